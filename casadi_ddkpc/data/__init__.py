@@ -1,0 +1,1 @@
+"""Logs, their files, Hankel windows and excitation signals."""

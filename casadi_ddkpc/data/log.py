@@ -1,0 +1,153 @@
+"""A logged experiment: inputs and outputs, in one or several records."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..checks import Array, as_floats, frozen, positive, whole_number
+from ..errors import DataError
+
+
+class Log:
+    """Inputs and outputs sampled at a fixed rate. Row t holds y[t], measured first, and u[t], applied after it.
+
+    Args:
+        u: Inputs, shape (samples,) or (samples, inputs). `log.u` is a read-only 2-D copy.
+        y: Outputs, shape (samples,) or (samples, outputs). `log.y` is a read-only 2-D copy.
+        dt: Sample time in seconds, if known.
+        d: Measured disturbances, timed like u: channels that act on the plant and that no controller can move.
+        input_names: One name per input; u1, u2, ... by default. Likewise `output_names` and `disturbance_names`.
+        breaks: Rows at which a new record starts. No window spans a break.
+    """
+
+    def __init__(
+        self,
+        u: ArrayLike,
+        y: ArrayLike,
+        dt: float | None = None,
+        *,
+        d: ArrayLike | None = None,
+        input_names: Sequence[str] | None = None,
+        output_names: Sequence[str] | None = None,
+        disturbance_names: Sequence[str] | None = None,
+        breaks: Sequence[int] = (),
+    ) -> None:
+        self.u, self.y = _columns("u", u), _columns("y", y)
+        self.d = np.empty((len(self.u), 0)) if d is None else _columns("d", d)
+        for name, other in (("y", self.y), ("d", self.d)):
+            if len(other) != len(self.u):
+                raise DataError(
+                    f"u has shape {self.u.shape} and {name} has shape {other.shape}, but both need one row per "
+                    "sample. Cut them to the same length, or transpose them if the channels are in rows."
+                )
+        self.dt = None if dt is None else positive("dt", dt)
+        self.input_names = _names("input", input_names, "u", self.u.shape[1])
+        self.output_names = _names("output", output_names, "y", self.y.shape[1])
+        self.disturbance_names = _names("disturbance", disturbance_names, "d", self.d.shape[1])
+        self.breaks = tuple(sorted({whole_number("A break", row, 1, len(self) - 1) for row in breaks}))
+        _refuse_missing("Input", self.u, self.input_names)
+        _refuse_missing("Output", self.y, self.output_names)
+        _refuse_missing("Disturbance", self.d, self.disturbance_names)
+
+    def __len__(self) -> int:
+        return len(self.u)
+
+    def __repr__(self) -> str:
+        return (
+            f"Log({len(self)} samples in {len(self.breaks) + 1} record(s), dt={self.dt}, "
+            f"inputs={list(self.input_names)}, outputs={list(self.output_names)})"
+        )
+
+    def __getitem__(self, span: slice) -> "Log":
+        """Return consecutive rows as a log, such as `log[:800]`."""
+        if not isinstance(span, slice) or span.step not in (None, 1):
+            raise DataError(f"A log takes a slice of consecutive rows, such as log[:800], not {span!r}.")
+        start, stop, _ = span.indices(len(self))
+        return self.with_rows(self.values[span], [row - start for row in self.breaks if start < row < stop])
+
+    @property
+    def values(self) -> Array:
+        """All channels side by side: inputs, disturbances, outputs."""
+        return np.hstack([self.u, self.d, self.y])
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the columns of `values`."""
+        return self.input_names + self.disturbance_names + self.output_names
+
+    @property
+    def spans(self) -> list[tuple[int, int]]:
+        """The first row of each record, and the row after its last."""
+        return list(pairwise((0, *self.breaks, len(self))))
+
+    @staticmethod
+    def join(logs: "Log | Sequence[Log]") -> "Log":
+        """Gather logs of the same channels into one, in which each stays a record of its own."""
+        if isinstance(logs, Log):
+            return logs
+        if not isinstance(logs, Sequence) or not logs or not all(isinstance(log, Log) for log in logs):
+            raise DataError(
+                f"Expected a Log or a list of them, not {logs!r:.60}. Make one with Log(u, y) or read_log(path, ...)."
+            )
+        first = next((log for log in logs if log.dt is not None), logs[0])
+        breaks, offset = [], 0
+        for log in logs:
+            first._check_same_channels(log)
+            breaks += [offset + start for start, _ in log.spans]
+            offset += len(log)
+        return first.with_rows(np.vstack([log.values for log in logs]), breaks[1:])
+
+    def with_rows(self, values: Array, breaks: Sequence[int], dt: float | None = None) -> "Log":
+        """Return a log of the same channels that holds other `values`, and another sample time if given."""
+        u, d, y = np.split(values, [self.u.shape[1], -self.y.shape[1]], axis=1)
+        return Log(
+            u,
+            y,
+            dt or self.dt,
+            d=d if d.shape[1] else None,
+            input_names=self.input_names,
+            output_names=self.output_names,
+            disturbance_names=self.disturbance_names,
+            breaks=breaks,
+        )
+
+    def _check_same_channels(self, other: "Log") -> None:
+        for role in ("input_names", "disturbance_names", "output_names"):
+            ours, theirs = getattr(self, role), getattr(other, role)
+            reordered = ours != theirs and sorted(ours) == sorted(theirs)
+            if len(ours) != len(theirs) or reordered:
+                raise DataError(
+                    f"The logs have different channels: {list(ours)} and {list(theirs)}. "
+                    "Give each log the same channels in the same order."
+                )
+        if self.dt and other.dt and not np.isclose(self.dt, other.dt, rtol=0.01, atol=0):
+            raise DataError(f"The logs have different sample times, {self.dt} and {other.dt}. Resample one of them.")
+
+
+def _columns(name: str, values: ArrayLike) -> Array:
+    array = as_floats(name, values, DataError)
+    if array.ndim not in (1, 2) or array.size == 0:
+        raise DataError(f"{name} must have shape (samples,) or (samples, channels), but has shape {array.shape}.")
+    return frozen(array.reshape(len(array), -1))
+
+
+def _names(role: str, names: Sequence[str] | None, prefix: str, count: int) -> tuple[str, ...]:
+    if names is None:
+        return tuple(f"{prefix}{number + 1}" for number in range(count))
+    listed = (names,) if isinstance(names, str) else tuple(str(name) for name in names)
+    if len(listed) != count:
+        raise DataError(f"{role}_names has {len(listed)} name(s) for {count} {role}(s). Give one name per column.")
+    return listed
+
+
+def _refuse_missing(role: str, values: Array, names: Sequence[str]) -> None:
+    bad = np.argwhere(~np.isfinite(values))
+    if len(bad):
+        row, column = bad[0]
+        found = "NaN" if np.isnan(values[row, column]) else "infinite"
+        raise DataError(
+            f"{role} {names[column]!r} is {found} in row {row} ({len(bad)} value(s) in all are not finite). "
+            "Split the log around those rows and pass the pieces to fit as a list."
+        )
