@@ -1,0 +1,1 @@
+"""The multi-step predictor: kernels, dictionary, tuning and validation."""

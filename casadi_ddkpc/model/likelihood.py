@@ -1,0 +1,121 @@
+"""Kernel hyperparameters by restricted marginal likelihood."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+import scipy.optimize
+from scipy.linalg.lapack import dpotrf, dpotri
+
+from ..checks import Array
+from ..data.windows import Layout
+from .kernels import Basic, Kernel
+from .selection import evenly_spaced
+from .trend import trend_map, with_one
+
+# γ relative to K(ζ, ζ). Clean data would go lower, and give a predictor that is wild just off the logged behaviour.
+LEAST_GAMMA = 1e-6
+GREATEST_GAMMA = 1e2
+SUBSET_SIZE = 250
+SUBSETS = 4
+
+
+class Likelihood:
+    """The negative log likelihood per window, with the trend integrated out and each target's variance profiled.
+
+    It is summed over a few interleaved subsets of the windows. That costs far less than one large set,
+    and the windows of a subset share less of their noise.
+    """
+
+    def __init__(self, regressors: Array, targets: Array, *, trend: bool, tick: Callable[[], object]) -> None:
+        size = max(SUBSET_SIZE, 3 * regressors.shape[1])
+        count = max(1, min(SUBSETS * SUBSET_SIZE // size, round(len(regressors) / size)))
+        chosen = evenly_spaced(len(regressors), size * count)
+        self.subsets = []
+        for rows in (chosen[offset::count] for offset in range(count)):
+            points = regressors[rows]
+            basis = with_one(points) @ trend_map(points) if trend else np.empty((len(rows), 0))
+            self.subsets.append((points, basis, targets[rows] - basis @ (basis.T @ targets[rows])))
+        self.tick = tick
+
+    def __call__(self, kernel: Kernel, gamma: float) -> tuple[float, Array]:
+        """Return the value, and its gradient in the kernel's log parameters followed by log γ."""
+        self.tick()
+        terms = [self._term(kernel, gamma, *subset) for subset in self.subsets]
+        return float(np.mean([value for value, _ in terms])), np.mean([gradient for _, gradient in terms], axis=0)
+
+    @staticmethod
+    def _term(kernel: Kernel, gamma: float, points: Array, basis: Array, targets: Array) -> tuple[float, Array]:
+        count, freedom = len(points), len(points) - basis.shape[1]
+        gram = kernel(points, points)
+        factor, failed = dpotrf((gram + gamma * np.eye(count)).T, lower=True, overwrite_a=True)
+        if failed or not np.isfinite(factor[-1, -1]):
+            return 1e3, np.zeros(len(kernel.log_parameters) + 1)
+        q, r = np.linalg.qr(scipy.linalg.solve_triangular(factor, basis, lower=True, check_finite=False))
+        log_determinant = np.log(np.diag(factor)).sum() + np.log(np.abs(np.diag(r))).sum()
+        whitened = scipy.linalg.solve_triangular(factor, targets, lower=True, check_finite=False)
+        whitened -= q @ (q.T @ whitened)
+        # The floor covers targets that the trend explains exactly.
+        misfit = np.sum(whitened**2, axis=0) + 1e-14 * count
+        low_rank = np.hstack([q, whitened * np.sqrt(freedom / len(misfit) / misfit)])
+        low_rank = scipy.linalg.solve_triangular(factor, low_rank, lower=True, trans=True, check_finite=False)
+        triangle = dpotri(factor, lower=True, overwrite_c=True)[0]
+        weights = triangle + triangle.T - low_rank @ low_rank.T
+        weights[np.diag_indices(count)] -= np.diag(triangle)
+        gradient = np.append(kernel.parameter_gradient(points, gram, weights), gamma * np.trace(weights))
+        return (freedom / 2 * np.log(misfit).mean() + log_determinant) / count, gradient / (2 * count)
+
+    def minimise(
+        self, kernel: Kernel, gamma: float, ties: Array, bounds: list[tuple[float, float]], *, keep_gamma: bool
+    ) -> tuple[Kernel, float]:
+        """Move the log parameters by ties @ θ, with θ within `bounds`, and γ too unless it is kept."""
+        start, level = kernel.log_parameters, float(np.mean(kernel.diagonal(self.subsets[0][0])))
+        gamma_range = np.log([gamma, gamma] if keep_gamma else [LEAST_GAMMA * level, GREATEST_GAMMA * level])
+
+        def unpack(theta: Array) -> tuple[Kernel, float]:
+            return kernel.with_log_parameters(start + ties @ theta[:-1]), float(np.exp(theta[-1]))
+
+        def objective(theta: Array) -> tuple[float, Array]:
+            value, gradient = self(*unpack(theta))
+            return value, np.append(gradient[:-1] @ ties, gradient[-1])
+
+        result = scipy.optimize.minimize(
+            objective,
+            np.append(np.zeros(ties.shape[1]), np.clip(np.log(gamma), *gamma_range)),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=[*bounds, tuple(gamma_range)],
+            options={"maxfun": 40, "ftol": 1e-5},
+        )
+        tuned, tuned_gamma = unpack(result.x)
+        return tuned, gamma if keep_gamma else tuned_gamma
+
+
+def tune_given(likelihood: Likelihood, kernel: Kernel, gamma: float | None) -> list[tuple[Kernel, float]]:
+    """Tune every hyperparameter of a kernel, from its present values. γ stands in for the first amplitude."""
+    ties = np.eye(len(kernel.log_parameters))[:, 1:]
+    bounds = [(-5.0, 5.0)] * ties.shape[1]
+    return [likelihood.minimise(kernel, gamma or 1e-3, ties, bounds, keep_gamma=gamma is not None)]
+
+
+def tune_family(
+    likelihood: Likelihood, family: type[Basic], layout: Layout, spread: Array, gamma: float | None
+) -> list[tuple[Kernel, float]]:
+    """Return two candidates: one length scale per channel and role, then the same growing with distance in time.
+
+    The roles are past input, newest output, older outputs and future input. `spread` is the size of each entry.
+    """
+    row, channel = np.divmod(layout.regressor_cells, layout.channels)
+    is_output = channel >= layout.drivers
+    ahead = row - layout.past + 1 - is_output * layout.output_lead
+    role = np.where(is_output, ahead == 0, ahead > 0)
+    groups = np.unique(2 * channel + role, return_inverse=True)[1]
+    distance = np.where(ahead > 0, (ahead - 1) / layout.horizon, -ahead / layout.past)
+    # The first row, the amplitude, is tied to nothing.
+    members = np.vstack([np.zeros(groups.max() + 1), np.eye(groups.max() + 1)[groups]])
+    slopes = members * np.append(0, distance)[:, None]
+    count, keep = members.shape[1], gamma is not None
+    start = family(length_scale=2 * np.sqrt(layout.size) * spread)
+    by_role = likelihood.minimise(start, gamma or 1e-3, members, [(-3.5, 5.0)] * count, keep_gamma=keep)
+    bounds = [(-3.0, 3.0)] * count + [(0.0, 8.0)] * count
+    return [by_role, likelihood.minimise(*by_role, np.hstack([members, slopes]), bounds, keep_gamma=keep)]

@@ -1,0 +1,165 @@
+"""The multi-step predictor, in the user's units."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..checks import Array, positive, rows
+from ..data.log import Log
+from ..data.windows import Layout
+from ..errors import DataError, SettingError, UsageError
+from .dictionary import Dictionary
+from .kernels import Kernel
+from .scaling import Scaling
+from .validation import QUANTILES, Validation
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Predictor:
+    """What `fit` returns: a map from the recent past and a plan of inputs to the next `horizon` outputs.
+
+    The queries all take u[t-past..t-1] (past, inputs), y[t-past+1..t] (past, outputs) and u[t..t+L-1]
+    (horizon, inputs), and likewise `d_past` and `d_future` if the log had measured disturbances.
+
+    Attributes:
+        dictionary: The kept windows with the kernel, in scaled units.
+        scaling: The map to those units, and the range of the log.
+        names: The names of the inputs, disturbances and outputs.
+        dt: The log's sample time in seconds, if known.
+        validation: Held-out errors per horizon step, unless the log was too short for them.
+    """
+
+    dictionary: Dictionary
+    scaling: Scaling
+    names: tuple[str, ...]
+    dt: float | None = None
+    validation: Validation | None = None
+
+    @property
+    def layout(self) -> Layout:
+        """The sizes and order of a window."""
+        return self.scaling.layout
+
+    @property
+    def past(self) -> int:
+        """η."""
+        return self.layout.past
+
+    @property
+    def horizon(self) -> int:
+        """L."""
+        return self.layout.horizon
+
+    @property
+    def kernel(self) -> Kernel | None:
+        """The kernel on scaled regressors, or None where the trend alone is used."""
+        return self.dictionary.kernel
+
+    @property
+    def gamma(self) -> float:
+        """γ."""
+        return self.dictionary.gamma
+
+    @property
+    def input_names(self) -> Sequence[str]:
+        """The inputs' names."""
+        return self.names[: self.layout.inputs]
+
+    @property
+    def disturbance_names(self) -> Sequence[str]:
+        """The measured disturbances' names."""
+        return self.names[self.layout.inputs : self.layout.drivers]
+
+    @property
+    def output_names(self) -> Sequence[str]:
+        """The outputs' names."""
+        return self.names[self.layout.drivers :]
+
+    @property
+    def structure(self) -> str:
+        """The parts of the predictor, in words."""
+        parts = [f"{type(self.kernel).__name__} kernel"] * (self.kernel is not None)
+        return " + ".join(parts + ["affine trend"] * self.dictionary.trend)
+
+    def __repr__(self) -> str:
+        return (
+            f"Predictor({self.structure}, past={self.past}, horizon={self.horizon}, "
+            f"{len(self.dictionary)} entries, gamma={self.gamma:.3g})"
+        )
+
+    def regressor(
+        self,
+        u_past: ArrayLike,
+        y_past: ArrayLike,
+        u_future: ArrayLike,
+        d_past: ArrayLike | None = None,
+        d_future: ArrayLike | None = None,
+    ) -> Array:
+        """Return the scaled regressor ζ of a query, as the dictionary takes it."""
+        layout = self.layout
+        blocks = [
+            self.drivers("past", u_past, d_past, layout.past),
+            rows("y_past", y_past, layout.past, layout.outputs),
+            self.drivers("future", u_future, d_future, layout.horizon),
+        ]
+        return self.scaling.regressors(np.concatenate(blocks, axis=None))
+
+    def drivers(self, when: str, u: ArrayLike, d: ArrayLike | None, count: int) -> Array:
+        """Check `count` rows of inputs and measured disturbances, and return them side by side."""
+        inputs = rows(f"u_{when}", u, count, self.layout.inputs)
+        if (d is None) == bool(self.layout.disturbances):
+            raise DataError(
+                f"d_{when} is {'missing' if d is None else 'given'}, "
+                f"but the model's measured disturbances are {list(self.disturbance_names)}."
+            )
+        return inputs if d is None else np.hstack([inputs, rows(f"d_{when}", d, count, self.layout.disturbances)])
+
+    def predict(self, u_past: ArrayLike, y_past: ArrayLike, u_future: ArrayLike, **disturbances: ArrayLike) -> Array:
+        """Return y[t+1..t+L], shape (horizon, outputs). With `timing="paper"` all outputs are one sample older."""
+        return self._predict(self.regressor(u_past, y_past, u_future, **disturbances)[None])[0]
+
+    def _predict(self, regressors: Array) -> Array:
+        predictions = self.scaling.raw_targets(self.dictionary.predict(regressors))
+        return predictions.reshape(len(regressors), self.horizon, -1)
+
+    def predict_windows(self, logs: Log | Sequence[Log]) -> tuple[Array, Array]:
+        """Return the predicted and the logged outputs of every window, each (windows, horizon, outputs)."""
+        regressors, targets = self.layout.windows(Log.join(logs))
+        predictions = self._predict(self.scaling.regressors(regressors))
+        return predictions, targets.reshape(predictions.shape)
+
+    def novelty(self, u_past: ArrayLike, y_past: ArrayLike, u_future: ArrayLike, **disturbances: ArrayLike) -> float:
+        """Return the power function: near zero among the dictionary's windows, and growing away from them."""
+        return float(self.dictionary.novelty(self.regressor(u_past, y_past, u_future, **disturbances)[None])[0])
+
+    def error_bound(
+        self, u_past: ArrayLike, y_past: ArrayLike, u_future: ArrayLike, *, Gamma: float, **disturbances: ArrayLike
+    ) -> Array:
+        """Return d(ζ) of the paper's Lemma 1, shape (horizon, outputs).
+
+        It holds if the dictionary's targets are exact and every true predictor has an RKHS norm of at most `Gamma`,
+        in the outputs' units. With a trend, the norm is that of the non-affine part.
+        """
+        fitted = np.sum(self.dictionary.targets * self.dictionary.coefficients[0], axis=0) * self.scaling.target_unit**2
+        if positive("Gamma", Gamma) ** 2 < fitted.max():
+            raise SettingError(
+                f"Gamma = {Gamma:g} is too small for the data: no function that explains them has a norm below "
+                f"{np.sqrt(fitted.max()):.6g}. Raise Gamma, or use interval(), which needs none."
+            )
+        novelty = self.novelty(u_past, y_past, u_future, **disturbances)
+        return (np.sqrt(Gamma**2 - fitted) * novelty).reshape(self.horizon, -1)
+
+    def interval(self, coverage: float = 0.9) -> Array:
+        """Return the half-widths around a prediction, shape (horizon, outputs), that held `coverage` of held-out data.
+
+        They hold on average over runs like the logged one, not for each query.
+        """
+        if positive("coverage", coverage) >= 1:
+            raise SettingError(f"coverage must lie between 0 and 1, such as 0.9, but is {coverage}.")
+        if self.validation is None:
+            raise UsageError("The log was too short to hold blocks out, so there are no intervals. Fit a longer one.")
+        return np.apply_along_axis(
+            lambda each: np.interp(coverage, QUANTILES, each), 0, self.validation.error_quantiles
+        )

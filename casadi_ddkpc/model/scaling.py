@@ -1,0 +1,95 @@
+"""The map from the user's units to the numbers that the kernel sees."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..checks import Array, frozen
+from ..data.log import Log
+from ..data.windows import Layout
+
+
+def spread_or_size(values: Array) -> Array:
+    """Return each column's standard deviation; for a constant column its size, or 1, so that division is safe."""
+    spread, size = values.std(axis=0), np.abs(values).max(axis=0)
+    return np.where(spread > 1e-13 * size, spread, np.where(size > 0, size, 1.0))
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """Statistics of the log, one value per column of `Log.values`, and the affine maps built from them.
+
+    Attributes:
+        mean: The channels' means.
+        unit: The channels' standard deviations.
+        low: The least logged values.
+        high: The greatest logged values.
+        standardize: Whether the kernel sees standardised regressors, or raw ones as in the paper.
+        increment_unit: If given, each past output but the newest is replaced by its difference to the next,
+            divided by this, per output. Rates of change are otherwise too small for a length scale to pick out.
+    """
+
+    layout: Layout
+    mean: Array
+    unit: Array
+    low: Array
+    high: Array
+    standardize: bool = True
+    increment_unit: Array | None = None
+
+    @classmethod
+    def of(cls, log: Log, layout: Layout, *, standardize: bool = True, increments: bool = False) -> "Scaling":
+        """Take the statistics from a log."""
+        values = log.values
+        unit = spread_or_size(values)
+        increment_unit = None
+        if increments and standardize:
+            steps = np.vstack([np.diff(log.y[start:stop], axis=0) for start, stop in log.spans])
+            # The floor keeps rounding errors small where an output is a constant or a ramp.
+            increment_unit = frozen(np.maximum(steps.std(axis=0), 1e-3 * unit[layout.drivers :]))
+        statistics = (values.mean(axis=0), unit, values.min(axis=0), values.max(axis=0))
+        mean, unit, low, high = map(frozen, statistics)
+        return cls(layout, mean, unit, low, high, standardize, increment_unit)
+
+    def per_entry(self, per_channel: Array) -> Array:
+        """Repeat one value per channel into one per entry of the regressor."""
+        return per_channel[self.layout.regressor_cells % self.layout.channels]
+
+    @cached_property
+    def offset(self) -> Array:
+        """What is subtracted from the regressor."""
+        return self.per_entry(self.mean) * self.standardize
+
+    @cached_property
+    def matrix(self) -> Array:
+        """The scaled regressor is matrix @ (ζ - offset)."""
+        layout = self.layout
+        matrix = np.diag(1 / self.per_entry(self.unit)) if self.standardize else np.eye(layout.size)
+        if self.increment_unit is not None:
+            older = np.arange(layout.past_outputs.start, layout.past_outputs.stop - layout.outputs)
+            matrix[older, older] = np.tile(1 / self.increment_unit, layout.past - 1)
+            matrix[older, older + layout.outputs] = -matrix[older, older]
+        return matrix
+
+    @cached_property
+    def target_offset(self) -> Array:
+        """What is subtracted from the target."""
+        return np.tile(self.mean[self.layout.drivers :], self.layout.horizon) * self.standardize
+
+    @cached_property
+    def target_unit(self) -> Array:
+        """What the target is then divided by. The predictor is linear in the targets, so this changes no result."""
+        return np.tile(self.unit[self.layout.drivers :], self.layout.horizon)
+
+    def regressors(self, raw: Array) -> Array:
+        """Scale regressors, given in rows."""
+        return (raw - self.offset) @ self.matrix.T
+
+    def targets(self, raw: Array) -> Array:
+        """Scale targets, given in rows."""
+        return (raw - self.target_offset) / self.target_unit
+
+    def raw_targets(self, scaled: Array) -> Array:
+        """Undo `targets`."""
+        return scaled * self.target_unit + self.target_offset

@@ -1,0 +1,60 @@
+"""Held-out errors: what `fit` reports, and the rule by which it picks among candidates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..checks import Array
+from .regression import Blocks
+
+QUANTILES = np.linspace(0, 1, 201)
+# Scaled errors below this are rounding, or as good as.
+NEGLIGIBLE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """Errors on contiguous blocks that were held out of the fit, in the outputs' units.
+
+    Attributes:
+        rmse: Of the chosen predictor, shape (horizon, outputs).
+        linear_rmse: Of least squares on the same blocks.
+        hold_rmse: Of repeating the newest output.
+        error_quantiles: Of the chosen predictor's absolute error at `QUANTILES`, shape (201, horizon, outputs).
+    """
+
+    rmse: Array
+    linear_rmse: Array
+    hold_rmse: Array
+    error_quantiles: Array
+
+    @classmethod
+    def of(cls, errors: Array, linear_errors: Array, hold_errors: Array) -> "Validation":
+        """Summarise errors of shape (windows, horizon, outputs)."""
+        rmse, linear, hold = (np.sqrt(np.mean(each**2, axis=0)) for each in (errors, linear_errors, hold_errors))
+        return cls(rmse, linear, hold, np.quantile(np.abs(errors), QUANTILES, axis=0))
+
+    def __str__(self) -> str:
+        lines = ["Held-out RMSE per output, with the linear predictor's in brackets"]
+        for step, (ours, linear) in enumerate(zip(self.rmse, self.linear_rmse, strict=True), start=1):
+            cells = "  ".join(f"{a:9.3g} ({b:.3g})" for a, b in zip(ours, linear, strict=True))
+            lines.append(f"step {step:3} {cells}")
+        return "\n".join(lines)
+
+
+def score(errors: Array) -> float:
+    """Return the mean log RMSE over the targets, so that the first steps, which control relies on, count too."""
+    return float(np.mean(np.log(np.mean(errors**2, axis=0) + NEGLIGIBLE**2)) / 2)
+
+
+def clearly_better(errors: Array, rival_errors: Array, blocks: Blocks, inputs: Array) -> bool:
+    """Tell whether `errors` are smaller overall, and so steadily from block to block that it is not luck.
+
+    The hyperparameters have seen the blocks, which flatters a log with few moves of its `inputs`,
+    such as a step test. So the margin grows as the effective number of moves falls.
+    """
+    squared_moves = np.diff(inputs, axis=0) ** 2
+    moves = np.min(squared_moves.sum(axis=0) ** 2 / np.sum(squared_moves**2, axis=0))
+    gains = np.array([score(rival_errors[block]) - score(errors[block]) for block in blocks.members])
+    steady = gains.mean() > 1.5 * gains.std(ddof=1) / np.sqrt(len(gains))
+    return bool(steady and score(errors) < score(rival_errors) - 0.01 - 1 / moves)
