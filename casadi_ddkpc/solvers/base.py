@@ -1,0 +1,109 @@
+"""What every solver takes and returns."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..checks import Array, positive, whole_number
+from ..errors import SettingError, unknown_choice
+from .condensed import Condensed
+from .objective import Objective
+from .problem import Problem
+
+CONVERGED = "converged"
+ITERATION_LIMIT = "iteration limit"
+TIME_LIMIT = "time limit"
+NOT_FINITE = "cost not finite"
+STALLED = "stalled"
+# In standard deviations of the logged inputs. A longer step says nothing but that the Hessian is nearly singular.
+LONGEST_STEP = 10.0
+_FLAG = np.empty(0)
+
+
+@dataclass(slots=True)
+class Result:
+    """Where a solver ended.
+
+    Attributes:
+        x: The decision vector. After a failure it is the best iterate, or None if there is no usable one.
+        history: The cost at the start and after each iteration.
+        multipliers: Those of the IPOPT solvers, by the name of their constraint.
+        unknowns: g, and h in target units, from a solver that has them as variables.
+        warm_start: What the next solve should find in `memory`, beside x.
+    """
+
+    x: Array | None
+    cost: float
+    status: str
+    iterations: int
+    history: Sequence[float] = ()
+    multipliers: Mapping[str, Array] | None = None
+    unknowns: tuple[Array, Array] | None = None
+    warm_start: Mapping[str, Array] = field(default_factory=dict)
+
+
+class Solver(ABC):
+    """A method, set up for one problem.
+
+    Attributes:
+        options: `defaults`, updated with the user's `solver_options`.
+        memory: The warm start: the last x, and multipliers. It does not depend on the dictionary, and so survives
+            a rebuild.
+    """
+
+    name: ClassVar[str]
+    takes: ClassVar[frozenset[str]] = frozenset()
+    defaults: ClassVar[dict[str, Any]]
+
+    def __init__(self, problem: Problem, options: Mapping[str, Any], time_limit: float | None = None) -> None:
+        if refused := sorted(problem.features - self.takes):
+            raise SettingError(f"Solver {self.name!r} cannot take {' or '.join(refused)}. Use solver='ipopt'.")
+        for key in options:
+            if key not in self.defaults:
+                raise unknown_choice(f"option of solver {self.name!r}", key, self.defaults)
+        self.problem, self.variables, self.options = problem, problem.variables, self.defaults | dict(options)
+        self.tolerance = positive("tolerance", self.options["tolerance"])
+        self.max_iterations = whole_number("max_iterations", self.options["max_iterations"], 0)
+        self.time_limit = np.inf if time_limit is None else time_limit
+        self.memory: dict[str, Array] = {}
+        self.condensed = Condensed(problem, self.lambda_k())
+        self.prepare()
+
+    def lambda_k(self) -> float:
+        """Return the penalty on the kernel constraint; infinity keeps it exact."""
+        return np.inf
+
+    @cached_property
+    def objective(self) -> Objective:
+        """The cost that this solver minimises, without the user's extra terms."""
+        return Objective(self.condensed)
+
+    @abstractmethod
+    def prepare(self) -> None:
+        """Do the work that does not change from step to step."""
+
+    def step(self, data: Array) -> Result:
+        """Solve from the warm start, and leave one for the next step.
+
+        Some plans move along with time, as before a previewed step. Others keep their shape, as near a set point.
+        The start is the last plan shifted or kept, whichever would have been closer the step before.
+        """
+        variables, last = self.variables, self.memory.get("x")
+        if last is None:
+            last = shifted = variables.holding(data[variables.last_input])
+        else:
+            shifted = variables.shifted(last)
+        result = self.solve(data, variables.feasible(last if "keep_shape" in self.memory else shifted, data))
+        if result.status == CONVERGED and result.x is not None:
+            self.memory = {**result.warm_start, "x": result.x}
+            if (last - shifted).dot(2 * result.x - last - shifted) > 0:
+                self.memory["keep_shape"] = _FLAG
+        return result
+
+    @abstractmethod
+    def solve(self, data: Array, start: Array) -> Result:
+        """Minimise from a feasible start."""

@@ -1,0 +1,40 @@
+"""The condensed problem as a CasADi NLP."""
+
+from typing import Any
+
+import casadi as ca
+
+from .nlp import NLPSolver, product
+
+
+class Ipopt(NLPSolver):
+    """IPOPT on ū alone. The minimisers are those of the paper's problem."""
+
+    name = "ipopt"
+
+    def formulate(self) -> tuple[ca.MX, ca.MX]:
+        condensed = self.condensed
+        self.symbols = self.make_symbols(self.evaluate(condensed.prediction))
+        self._g_rows = condensed.g_rows()
+        self._g_values = self.evaluate(self._g_rows)
+        cost = ca.sumsqr(self.evaluate(condensed.tracking)) + self.soft_limits(self.evaluate(condensed.limited))
+        return cost, ca.sumsqr(self._g_values)
+
+    def casadi_options(self) -> dict[str, Any]:
+        """Build the g term's Hessian with one large matrix product. Automatic derivatives take two per variable."""
+        rows = self._g_rows
+        if not rows.on_kernel.size:
+            return {}
+        unknowns, constraints = self.nlp["x"], self.nlp["g"]
+        on_cost, on_constraints = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", constraints.numel())
+        arguments = [unknowns, self.data, on_cost, on_constraints]
+        # With the weights held fixed, this has the Lagrangian's Hessian but for the g term's Gauss-Newton part.
+        weights = ca.MX.sym("weights", self.column.numel())
+        cost = (self.cost_without_g + 2 * ca.dot(weights, self.column)) / self.cost_unit
+        lagrangian = on_cost * cost + ca.dot(on_constraints, constraints)
+        curvature = ca.Function("curvature", [*arguments, weights], [ca.hessian(lagrangian, unknowns)[0]])
+        hessian = curvature(*arguments, product(rows.on_kernel.T, self._g_values[: len(rows.on_kernel)]))
+        jacobian = self.padded(product(rows.on_kernel, ca.densify(ca.jacobian(self.column, self.x))), rows) + rows.on_x
+        others = unknowns.numel() - self.x.numel()
+        hessian += 2 * on_cost / self.cost_unit * ca.diagcat(ca.mtimes(jacobian.T, jacobian), ca.MX(others, others))
+        return {"hess_lag": ca.Function("hess_lag", arguments, [ca.triu(hessian)])}

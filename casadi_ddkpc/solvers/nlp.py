@@ -1,0 +1,283 @@
+"""What the two IPOPT solvers share: the symbols, the limits, the user's own terms and the warm start."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..checks import Array, as_floats
+from ..errors import SettingError
+from ..threads import CASADI_LOCK, deferred_interrupt
+from .base import CONVERGED, ITERATION_LIMIT, NOT_FINITE, TIME_LIMIT, Result, Solver
+from .buffered import Buffered
+from .condensed import Rows
+
+STATUSES = {
+    "Solve_Succeeded": CONVERGED,
+    "Solved_To_Acceptable_Level": CONVERGED,
+    "Search_Direction_Becomes_Too_Small": CONVERGED,
+    "Maximum_Iterations_Exceeded": ITERATION_LIMIT,
+    "Maximum_WallTime_Exceeded": TIME_LIMIT,
+    "Invalid_Number_Detected": NOT_FINITE,
+}
+# From version 3.8 CasADi can hand dense products to BLAS.
+_BLAS = ("classic",) if hasattr(ca.GlobalOptions, "getDefaultBlas") else ()
+SILENT = {"print_level": 0, "sb": "yes"}
+# Without a small barrier and small pushes IPOPT moves a good start back into the interior.
+WARM_START = {
+    "warm_start_init_point": "yes",
+    "mu_init": 1e-9,
+    "warm_start_bound_push": 1e-9,
+    "warm_start_mult_bound_push": 1e-9,
+    "warm_start_slack_bound_push": 1e-9,
+}
+
+
+@dataclass(frozen=True)
+class Symbols:
+    """CasADi expressions of the NLP, in the user's units and with one row per sample.
+
+    Attributes:
+        u: The plan ū, (horizon, inputs).
+        y: The prediction Y_F g with its offset correction, (horizon, outputs).
+        u_past, y_past: u_ini and the measured y_ini, (past, channels).
+        reference: (horizon, outputs).
+        y_bar, h, g: ȳ and h, (horizon, outputs), and g, (entries, 1). Only `ipopt-exact` has them.
+    """
+
+    u: ca.MX
+    y: ca.MX
+    u_past: ca.MX
+    y_past: ca.MX
+    reference: ca.MX
+    y_bar: ca.MX | None = None
+    h: ca.MX | None = None
+    g: ca.MX | None = None
+
+
+class Blocks:
+    """Named parts of the NLP's variables or constraints, with their bounds."""
+
+    def __init__(self) -> None:
+        self.places: dict[str, slice] = {}
+        self.expression = ca.MX(0, 1)
+        self.lower, self.upper = np.empty(0), np.empty(0)
+
+    def add(self, name: str, expression: ca.MX, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> ca.MX:
+        """Append a column, and return it."""
+        size = expression.numel()
+        if size:
+            self.places[name] = slice(len(self.lower), len(self.lower) + size)
+            self.lower = np.append(self.lower, np.broadcast_to(lower, size))
+            self.upper = np.append(self.upper, np.broadcast_to(upper, size))
+            self.expression = ca.vertcat(self.expression, expression)
+        return expression
+
+
+def product(matrix: Array, column: ca.MX) -> ca.MX:
+    """Return matrix @ column, with a sparse matrix if it is mostly zeros."""
+    if not matrix.any():
+        return ca.MX(len(matrix), column.shape[1])
+    if 2 * np.count_nonzero(matrix) < matrix.size:
+        return ca.mtimes(ca.sparsify(ca.DM(matrix)), column)
+    return ca.mtimes(ca.DM(matrix), column, *(_BLAS if matrix.size > 50_000 else ()))
+
+
+class NLPSolver(Solver):
+    """An NLP solved by IPOPT. The option `ipopt` holds IPOPT's own options, which override ours.
+
+    Attributes:
+        symbols: The `Symbols`.
+        nlp: The dictionary given to `casadi.nlpsol`. Its `p` is the per-step data, and its `f` is the cost divided
+            by `cost_unit`, a typical curvature, so that tolerances mean the same in any units.
+        nlpsol: The CasADi solver.
+        unknowns, constraints: Where each named block lies in the NLP's x and g, with the bounds.
+    """
+
+    takes = frozenset({"du_max", "y_min", "y_max", "extra_cost", "extra_constraints"})
+    defaults: dict[str, Any] = {"tolerance": 1e-8, "max_iterations": 300, "warm_start": True, "ipopt": {}}  # type: ignore[misc]
+
+    def prepare(self) -> None:
+        variables, condensed = self.variables, self.condensed
+        self.cost_unit = float(np.mean(np.diag(condensed.typical_hessian())[: variables.planned]))
+        with CASADI_LOCK:
+            self.unknowns, self.constraints = Blocks(), Blocks()
+            self.data = ca.MX.sym("data", variables.data_size)
+            self.x = self.unknowns.add("u", ca.MX.sym("u", variables.size), variables.lower, variables.upper)
+            self.column = ca.MX(0, 1)
+            if (kernel := condensed.dictionary.kernel) is not None:
+                base = product(variables.from_data, self.data)
+                self.column = kernel.symbolic(condensed.dictionary.centres, base, variables.directions, self.x)
+            self.constraints.add("rate", product(variables.moves, self.x), -variables.move_limit, variables.move_limit)
+            tracking_cost, g_cost = self.formulate()
+            self.cost_without_g = tracking_cost + ca.sumsqr(self.evaluate(condensed.inputs)) + self._user_terms()
+            self.nlp = {
+                "x": self.unknowns.expression,
+                "p": self.data,
+                "f": (self.cost_without_g + g_cost) / self.cost_unit,
+                "g": ca.densify(self.constraints.expression),
+            }
+            self.nlpsol = self._nlpsol()
+            self._call = Buffered(self.nlpsol)
+        call = self._call.inputs
+        call["lbx"][:], call["ubx"][:] = self.unknowns.lower, self.unknowns.upper
+        call["lbg"][:], call["ubg"][:] = self.constraints.lower, self.constraints.upper
+
+    @abstractmethod
+    def formulate(self) -> tuple[ca.MX, ca.MX]:
+        """Add this form's unknowns and constraints, set `symbols`, and return the outputs' cost and that of g."""
+
+    def evaluate(self, rows: Rows) -> ca.MX:
+        """Return the rows as a CasADi column."""
+        from_kernel = self.padded(product(rows.on_kernel, self.column), rows)
+        return from_kernel + product(rows.on_x, self.x) + product(rows.on_data, self.data)
+
+    @staticmethod
+    def padded(from_kernel: ca.MX, rows: Rows) -> ca.MX:
+        """Add zeros for the rows that do not use the kernel."""
+        return ca.vertcat(from_kernel, ca.MX(len(rows) - len(rows.on_kernel), from_kernel.shape[1]))
+
+    def soft_limits(self, limited: ca.MX) -> ca.MX:
+        """Give the weighted outputs a slack on their limits, and return its cost."""
+        root = np.sqrt(self.cost_unit)
+        excess = self.unknowns.add("excess", ca.MX.sym("excess", limited.numel()))
+        low, high = self.condensed.limit_low / root, self.condensed.limit_high / root
+        self.constraints.add("output_limit", limited / root - excess, low, high)
+        return self.cost_unit * ca.sumsqr(excess)
+
+    def by_sample(self, column: ca.MX, channels: int | None = None) -> ca.MX:
+        """Turn a stacked column into one row per sample; of outputs, by default."""
+        return ca.reshape(column, channels or self.variables.layout.outputs, -1).T
+
+    def make_symbols(self, outputs: ca.MX, **more: ca.MX) -> Symbols:
+        """Return the symbols, given the prediction in target units."""
+        variables, layout = self.variables, self.variables.layout
+        return Symbols(
+            u=self.by_sample(variables.centre + variables.unit * self.x[: variables.planned], layout.inputs),
+            y=self.by_sample(outputs * self.condensed.scaling.target_unit),
+            u_past=self.by_sample(self.data[: layout.past_outputs.start], layout.drivers)[:, : layout.inputs],
+            y_past=self.by_sample(self.data[layout.past_outputs]),
+            reference=self.by_sample(self.data[variables.reference]),
+            **more,
+        )
+
+    symbols: Symbols
+
+    def _user_terms(self) -> ca.MX:
+        cost = ca.MX(0)
+        if self.problem.extra_constraints:
+            with _blaming("extra_constraints must return a list of (lower, CasADi expression, upper)"):
+                for number, (low, expression, high) in enumerate(self.problem.extra_constraints(self.symbols)):
+                    expression = ca.MX(expression)
+                    low, high = (np.broadcast_to(_bound(each, expression), expression.shape) for each in (low, high))
+                    if not (low <= high).all():
+                        raise ValueError(f"the bounds of constraint {number} are crossed or NaN")
+                    self.constraints.add(f"extra_{number}", ca.vec(expression.T), low.ravel(), high.ravel())
+        if self.problem.extra_cost:
+            with _blaming("extra_cost must return one scalar CasADi expression"):
+                cost += ca.reshape(ca.MX(self.problem.extra_cost(self.symbols)), 1, 1)
+        return cost
+
+    def casadi_options(self) -> dict[str, Any]:
+        """Return further options of `casadi.nlpsol`, such as hand-built derivatives."""
+        return {}
+
+    def _nlpsol(self) -> ca.Function:
+        if not isinstance(self.options["ipopt"], Mapping):
+            raise SettingError(f"The option 'ipopt' must be a dict of IPOPT's options, not {self.options['ipopt']!r}.")
+        ipopt = SILENT | (WARM_START if self.options["warm_start"] else {})
+        ipopt |= {"tol": self.tolerance, "max_iter": self.max_iterations, "bound_relax_factor": 0.0}
+        # Rounding in the kernel's large weights can keep the last digits out of reach.
+        ipopt |= {"acceptable_tol": 1e3 * self.tolerance, "acceptable_iter": 4}
+        ipopt |= {"nlp_scaling_method": "none", "mumps_mem_percent": 50}
+        if self.time_limit < np.inf:
+            ipopt["max_wall_time"] = self.time_limit
+        options = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
+        options |= self.casadi_options() | {"error_on_fail": False, "ipopt": ipopt | dict(self.options["ipopt"])}
+        with _blaming("CasADi refused the problem or one of IPOPT's options"):
+            return ca.nlpsol("ddkpc", "ipopt", self.nlp, options)
+
+    def start_others(self, data: Array, start: Array, unknowns: Array, multipliers: Array) -> None:
+        """Fill in the start of the unknowns beyond x, and of the multipliers that follow from it."""
+        if "excess" in self.unknowns.places:
+            condensed = self.condensed
+            limited = condensed.limited.at(condensed.column(start, data), start, data)
+            excess = (limited - limited.clip(condensed.limit_low, condensed.limit_high)) / np.sqrt(self.cost_unit)
+            unknowns[self.unknowns.places["excess"]] = excess
+            multipliers[self.constraints.places["output_limit"]] = 2 * excess
+
+    def _recall_multipliers(self, of_bounds: Array, of_constraints: Array) -> None:
+        """Start the multipliers at their last values, shifted in time if the plan is."""
+        memory = dict(self.memory)
+        if "bounds" in memory and "keep_shape" not in memory:
+            memory["bounds"] = self.variables.shifted(memory["bounds"])
+            if "rate" in memory:
+                channels = np.isfinite(self.variables.du_max).sum()
+                memory["rate"] = np.append(memory["rate"][channels:], np.zeros(channels))
+        of_bounds[:], of_constraints[:] = memory.get("bounds", 0.0), 0.0
+        for name, place in self.constraints.places.items():
+            if len(memory.get(name, ())) == place.stop - place.start:
+                of_constraints[place] = memory[name]
+
+    def solve(self, data: Array, start: Array) -> Result:
+        call, found, size = self._call.inputs, self._call.outputs, self.variables.size
+        warm = self.options["warm_start"]
+        if not warm:
+            start = self.variables.feasible(np.zeros(size), data)
+        call["p"][:], call["x0"][:size] = data, start
+        call["lbx"][:size], call["ubx"][:size] = self.variables.bounds(data)
+        if warm:
+            self._recall_multipliers(call["lam_x0"][:size], call["lam_g0"])
+            self.start_others(data, start, call["x0"], call["lam_g0"])
+        with CASADI_LOCK, deferred_interrupt():
+            self._call.run()
+            stats = self._call.stats()
+        status = STATUSES.get(stats["return_status"], stats["return_status"].replace("_", " ").lower())
+        history = self.cost_unit * np.array(stats.get("iterations", {}).get("obj", []))
+        result = Result(found["x"][:size].copy(), found["f"][0] * self.cost_unit, status, stats["iter_count"], history)
+        if status != CONVERGED:
+            return self._salvaged(result, data, start)
+        multipliers = {name: found["lam_g"][place] for name, place in self.constraints.places.items()}
+        multipliers["bounds"] = found["lam_x"][:size]
+        result.multipliers = {name: self.cost_unit * values for name, values in multipliers.items()}
+        result.warm_start = {name: each.copy() for name, each in multipliers.items() if name != "kernel"}
+        return self.completed(result, found["x"], data)
+
+    def completed(self, result: Result, unknowns: Array, data: Array) -> Result:
+        """Add what else this form has solved for."""
+        return result
+
+    def _salvaged(self, result: Result, data: Array, start: Array) -> Result:
+        """Keep IPOPT's last iterate only if it meets the user's constraints and beats the start."""
+        assert result.x is not None
+        x, result.x = self.variables.feasible(result.x, data), None
+        values, slack = self._call.outputs["g"], 1e-6 * (1 + np.abs(self._call.outputs["g"]))
+        met = (values >= self.constraints.lower - slack) & (values <= self.constraints.upper + slack)
+        if all(met[place].all() for name, place in self.constraints.places.items() if name.startswith("extra")):
+            self.objective.load(data)
+            result.cost = self.objective.value(x)
+            if result.cost < self.objective.value(start):
+                result.x = x
+        return result
+
+
+def _bound(value: ArrayLike, expression: ca.MX) -> Array:
+    bound = as_floats("A bound", value)
+    return bound[:, None] if bound.ndim == 1 and expression.shape[1] == 1 else bound
+
+
+@contextmanager
+def _blaming(rule: str) -> Iterator[None]:
+    """Turn what CasADi raises for a user's expression or option into our error."""
+    try:
+        yield
+    except (RuntimeError, TypeError, ValueError, AttributeError) as error:
+        detail = str(error).strip().splitlines()
+        raise SettingError(
+            f"{rule}: {detail[-1].rpartition('.cpp:')[2] if detail else type(error).__name__}"
+        ) from error
