@@ -1,0 +1,1 @@
+"""The controller, its online dictionary and its storage."""

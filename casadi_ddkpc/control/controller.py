@@ -1,0 +1,349 @@
+"""The receding-horizon loop: the paper's Algorithm 1, and Algorithm 2 when it is online."""
+
+import math
+import warnings
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from os import PathLike
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..checks import Array, flag, positive, rows, whole_number
+from ..errors import ControlFailure, DataError, DDKPCError, DDKPCWarning, SettingError, UsageError, unknown_choice
+from ..model.predictor import Predictor
+from ..solvers import SOLVERS
+from ..solvers.base import CONVERGED, Result, Solver
+from ..solvers.nlp import Symbols
+from ..solvers.problem import Constraint, Problem
+from .arguments import over_horizon, sample
+from .online import Adaptation, Online
+from .recent import Recent
+from .solution import Solution
+
+FAILURE_POLICIES = ("fallback", "hold", "raise")
+LOST_MEASUREMENT = "lost measurement"
+# A measurement this many standard deviations from the log's mean is a sensor's error code, not a value.
+ABSURD = 1e6
+OFFSET_GAIN = 0.3
+
+
+class _Setting:
+    """A weight or limit that can be read from the controller, and assigned to between steps."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, controller: "Controller | None", owner: type) -> Any:
+        return self if controller is None else getattr(controller.problem, self.name)
+
+    def __set__(self, controller: "Controller", value: Any) -> None:
+        controller.update(**{self.name: value})
+
+
+class Controller:
+    """A predictive controller around a fitted predictor. Use each from one thread at a time.
+
+    The cost is the sum over the horizon of |ȳ - r|²_Q + |u - u_ref|²_R + |Δu|²_R_delta + |h|²_h_weight, plus
+    g_weight |g|². Weights are a scalar, one value per channel or a matrix, and all is in the user's units.
+
+    Args:
+        model: What `fit` or `load` returned.
+        Q, R, R_delta: The weights on the tracking error, the input and the input's moves.
+        u_min, u_max, du_max: Hard limits on the input, and on its move per sample.
+        y_min, y_max: Soft limits on the prediction.
+        solver: "ipopt", "ipopt-exact", "newton", "gd", "fastgd" or "lbfgsb".
+        solver_options: `tolerance` and `max_iterations`; `warm_start` and `ipopt` (a dict of IPOPT's own) for the
+            IPOPT solvers; `lambda_k` for the relaxed ones.
+        offset_free: Whether to correct the prediction by its recent error, which removes steady offsets.
+        online: An `Online`, to keep learning from the running plant.
+        h_weight: The paper's λ_h/d̄. None holds h at zero. See also `paper_weights`.
+        g_weight: The paper's λ_g d̄.
+        robust: Whether the past outputs get a slack too, weighted by `h_weight`.
+        penalize_first_move: Whether Δu includes the move from the input last applied. The paper's does not.
+        y_limit_weight: The weight on the squared excess over y_min or y_max. By default a thousand times Q.
+        extra_cost: For the IPOPT solvers, a function from `Symbols` to a scalar expression to add to the cost.
+        extra_constraints: Likewise, a function from `Symbols` to a list of (lower, expression, upper).
+        on_failure: What to do when a solve fails or a measurement is lost. "fallback" uses the best feasible
+            iterate, else the shifted last plan, else the last input; "hold" uses the last input; "raise" raises.
+        max_failures: This many failures in a row raise `ControlFailure`. None never does.
+        time_limit: Seconds after which a solve is cut short, at the end of its current iteration.
+        history: How many of the latest solutions to keep in `controller.history`.
+
+    Attributes:
+        last: The `Solution` of the latest step.
+        solver: The solver object. Those of IPOPT expose `symbols`, `nlp` and `nlpsol`.
+        adaptation: With `online`, the active dictionary and the record of its changes.
+        correction: With `offset_free`, what is added to the prediction, stacked over the horizon.
+    """
+
+    Q, R, R_delta, h_weight, g_weight, y_limit_weight = (_Setting() for _ in range(6))
+    u_min, u_max, du_max, y_min, y_max = (_Setting() for _ in range(5))
+
+    def __init__(
+        self,
+        model: Predictor,
+        Q: ArrayLike = 1.0,
+        R: ArrayLike = 0.0,
+        R_delta: ArrayLike = 0.01,
+        *,
+        u_min: ArrayLike | None = None,
+        u_max: ArrayLike | None = None,
+        du_max: ArrayLike | None = None,
+        y_min: ArrayLike | None = None,
+        y_max: ArrayLike | None = None,
+        solver: str = "ipopt",
+        solver_options: Mapping[str, Any] | None = None,
+        offset_free: bool = False,
+        online: Online | None = None,
+        h_weight: ArrayLike | None = None,
+        g_weight: float = 0.0,
+        robust: bool = False,
+        penalize_first_move: bool = True,
+        y_limit_weight: ArrayLike | None = None,
+        extra_cost: Callable[[Symbols], Any] | None = None,
+        extra_constraints: Callable[[Symbols], Sequence[Constraint]] | None = None,
+        on_failure: str = "fallback",
+        max_failures: int | None = 20,
+        time_limit: float | None = None,
+        history: int = 0,
+    ) -> None:
+        given = locals()
+        problem = Problem.checked(**{name: given[name] for name in Problem.__dataclass_fields__})
+        if not isinstance(solver, str) or solver not in SOLVERS:
+            raise unknown_choice("solver", solver, SOLVERS)
+        if on_failure not in FAILURE_POLICIES:
+            raise unknown_choice("on_failure", on_failure, FAILURE_POLICIES)
+        if not (online is None or isinstance(online, Online)):
+            raise SettingError(f"online must be None or an Online(budget=..., period=...), but is {online!r}.")
+        if not isinstance(solver_options, Mapping | None):
+            raise SettingError(f"solver_options must be a dict, but is {solver_options!r}.")
+        self.model, self.online, self.offset_free = model, online, flag("offset_free", offset_free)
+        self.on_failure = on_failure
+        self.max_failures = None if max_failures is None else whole_number("max_failures", max_failures)
+        self.time_limit = None if time_limit is None else positive("time_limit", time_limit)
+        self.history: deque[Solution] = deque(maxlen=whole_number("history", history, 0))
+        self.adaptation = online and Adaptation(model, online)
+        if self.adaptation:
+            problem = replace(problem, model=self.adaptation.initial)
+        self.solver: Solver = SOLVERS[solver](problem, solver_options or {}, self.time_limit)
+        layout, scaling = model.layout, model.scaling
+        self._usual, self._absurd = scaling.mean, ABSURD * scaling.unit
+        self._surely_valid = float(np.min(self._absurd[layout.drivers :] - np.abs(self._usual[layout.drivers :])))
+        self._recent: Recent | None = None
+        self._forget()
+
+    def __repr__(self) -> str:
+        return f"Controller({self.predictor!r}, solver={self.solver.name!r}, online={self.online})"
+
+    @property
+    def problem(self) -> Problem:
+        """The problem that is being solved."""
+        return self.solver.problem
+
+    @property
+    def predictor(self) -> Predictor:
+        """The predictor in use: `model`, or with `online` the latest snapshot."""
+        return self.problem.model
+
+    @property
+    def last(self) -> Solution:
+        """The `Solution` of the latest step."""
+        if self._last is None:
+            raise UsageError("There is no solution yet. Call step first.")
+        return self._last
+
+    def _forget(self) -> None:
+        layout = self.model.layout
+        self.correction = np.zeros(layout.horizon * layout.outputs)
+        self.failures = 0
+        self.solver.memory = {}
+        self.history.clear()
+        self._last: Solution | None = None
+        # The data and the x of the latest step.
+        self._previous: tuple[Array, Array] | None = None
+
+    def reset(self, u_past: ArrayLike, y_past: ArrayLike, d_past: ArrayLike | None = None) -> None:
+        """Start a run from the last `past` rows of a log, oldest first, each of shape (past, channels).
+
+        The warm start, the offset and what was learned online are forgotten, so that runs repeat exactly.
+        """
+        layout = self.model.layout
+        drivers = self.model.drivers("past", u_past, d_past, layout.past)
+        self._recent = Recent(layout, np.hstack([drivers, rows("y_past", y_past, layout.past, layout.outputs)]))
+        if self.adaptation:
+            self.adaptation.restart()
+            if self.predictor is not self.adaptation.initial:
+                self._switch_to(replace(self.problem, model=self.adaptation.initial))
+        self._forget()
+
+    def update(self, **changes: Any) -> None:
+        """Change weights or limits between steps, keeping the running state. A refused change changes nothing."""
+        changeable = [name for name, member in vars(Controller).items() if isinstance(member, _Setting)]
+        for name in changes:
+            if name not in changeable:
+                raise unknown_choice("weight or limit", name, changeable)
+        self._switch_to(Problem.checked(self.predictor, **self.problem.settings | changes))
+
+    def _switch_to(self, problem: Problem) -> None:
+        solver = type(self.solver)(problem, self.solver.options, self.time_limit)
+        solver.memory = self.solver.memory
+        self.solver = solver
+
+    def step(
+        self,
+        y: ArrayLike,
+        reference: ArrayLike,
+        *,
+        u_ref: ArrayLike | None = None,
+        disturbance: ArrayLike | None = None,
+        u_applied: ArrayLike | None = None,
+    ) -> Array:
+        """Take the measurement y[t] and return the input u[t], shape (inputs,).
+
+        Args:
+            y: Shape (outputs,). NaN or infinity marks a lost sample, which `on_failure` deals with.
+            reference: A scalar, (outputs,), or (horizon, outputs) for a preview of y[t+1..t+L].
+            u_ref: What R pulls the input towards, zero by default: a scalar, (inputs,) or (horizon, inputs).
+            disturbance: The measured d[t], which is then held, or (horizon, disturbances) for a forecast from d[t] on.
+            u_applied: The u[t-1] that really reached the plant, if it is not what the last step returned.
+        """
+        started, recent, layout = perf_counter(), self._recent, self.model.layout
+        if recent is None:
+            raise UsageError(f"step was called before reset. Call reset with the last {layout.past} rows of a log.")
+        y = sample("y", y, layout.outputs)
+        applied = None if u_applied is None else sample("u_applied", u_applied, layout.inputs)
+        data, forecast = self._step_data(reference, u_ref, disturbance)
+
+        # Nothing below fails on the caller's arguments, so a refused call has changed nothing.
+        valid = self._record(recent, y, applied, forecast)
+        if self.offset_free or self.adaptation:
+            self._learn(recent)
+        solver = self.solver
+        variables = solver.variables
+        data[: layout.past_outputs.stop] = recent.past()
+        if forecast is not None:
+            data[layout.future_drivers[:, layout.inputs :]] = forecast
+        if self.offset_free:
+            data[variables.correction] = self.correction
+
+        result = solver.step(data) if valid else Result(None, np.nan, LOST_MEASUREMENT, 0)
+        if result.status == CONVERGED and result.x is not None:
+            x, fallback, self.failures = result.x, None, 0
+        else:
+            x, fallback = self._fall_back(result, data)
+        u = recent.rows[-1, : layout.inputs] = variables.first_input(x, data)
+        self._previous = (data, x)
+        self._last = Solution(solver.condensed, data, x, result, fallback, perf_counter() - started)
+        self.history.append(self._last)
+        if fallback and (self.on_failure == "raise" or self.failures >= (self.max_failures or np.inf)):
+            raise ControlFailure(
+                f"{self.failures} step(s) in a row failed, the last with status {result.status!r}. Check the sensor, "
+                "the limits and time_limit. The error's `u` is an input within the limits, and step may be called again.",
+                u,
+            )
+        return u
+
+    def _step_data(
+        self, reference: ArrayLike, u_ref: ArrayLike | None, disturbance: ArrayLike | None
+    ) -> tuple[Array, Array | None]:
+        """Return the solver's data with the references filled in, and the forecast of the disturbances."""
+        variables, layout = self.solver.variables, self.model.layout
+        data = np.zeros(variables.data_size)
+        data[-1] = 1.0
+        over_horizon("reference", reference, data[variables.reference].reshape(layout.horizon, -1))
+        if u_ref is not None:
+            over_horizon("u_ref", u_ref, data[variables.input_reference].reshape(layout.horizon, -1))
+        if not math.isfinite(sum(data[variables.reference.start :].tolist())):
+            raise DataError(
+                "reference or u_ref holds NaN or an infinite value. To leave an output free, set its Q to 0."
+            )
+        if (disturbance is None) == bool(layout.disturbances):
+            raise DataError(
+                f"disturbance is {'missing' if disturbance is None else 'given'}, "
+                f"but the model's measured disturbances are {list(self.model.disturbance_names)}."
+            )
+        if disturbance is None:
+            return data, None
+        forecast = np.empty((layout.horizon, layout.disturbances))
+        over_horizon("disturbance", disturbance, forecast)
+        return data, forecast
+
+    def _plausible(self, values: Array, channels: slice) -> np.ndarray:
+        return np.abs(values - self._usual[channels]) <= self._absurd[channels]
+
+    def _record(self, recent: Recent, y: Array, applied: Array | None, forecast: Array | None) -> bool:
+        """Log the new sample, with stand-ins for what was lost, and tell whether nothing was."""
+        layout, newest, valid = recent.layout, recent.rows[-1], True
+        if not sum(map(abs, y.tolist())) <= self._surely_valid:
+            good = self._plausible(y, slice(layout.drivers, None))
+            if not good.all():
+                y, valid = np.where(good, y, self._expected_output(newest[layout.drivers :])), False
+        if applied is not None:
+            good = self._plausible(applied, slice(layout.inputs))
+            np.copyto(newest[: layout.inputs], applied, where=good)
+            valid &= bool(good.all())
+        held = slice(layout.inputs, layout.drivers)
+        if forecast is not None:
+            good = self._plausible(forecast, held)
+            valid &= bool(good[0].all())
+            for row in np.flatnonzero(~good.all(axis=1)):
+                np.copyto(forecast[row], forecast[row - 1] if row else newest[held], where=~good[row])
+        recent.advance(y, trusted=valid)
+        if forecast is not None:
+            newest[held] = forecast[0]
+        return valid
+
+    def _expected_output(self, last_output: Array) -> Array:
+        """Return what the previous step predicted for this sample, or else the last output."""
+        if self._previous is None:
+            return last_output
+        layout, unsolved = self.model.layout, Result(None, np.nan, LOST_MEASUREMENT, 0)
+        prediction = Solution(self.solver.condensed, *self._previous, unsolved, None, 0.0).prediction
+        expected = prediction[min(1 - layout.output_lead, layout.horizon - 1)]
+        return np.where(self._plausible(expected, slice(layout.drivers, None)), expected, last_output)
+
+    def _learn(self, recent: Recent) -> None:
+        """Use the newest complete window for the offset and the dictionary, and rebuild the problem when it is due."""
+        scaling, regressor = self.model.scaling, None
+        if window := recent.completed_window():
+            regressor, target = scaling.regressors(window[0]), scaling.targets(window[1])
+            error = target - self.predictor.dictionary.predict_one(regressor)
+            if not math.isfinite(error.sum()):
+                regressor = None
+            else:
+                if self.offset_free:
+                    self.correction = self.correction + OFFSET_GAIN * (error * scaling.target_unit - self.correction)
+                if self.adaptation:
+                    self.adaptation.offer(regressor, target, error)
+        if self.adaptation and self.adaptation.tick():
+            before = self.predictor.dictionary
+            with self.adaptation.rebuilding() as snapshot:
+                self._switch_to(replace(self.problem, model=snapshot()))
+            if self.offset_free and regressor is not None:
+                # What the new predictor has learned must not be corrected for twice.
+                learned = self.predictor.dictionary.predict_one(regressor) - before.predict_one(regressor)
+                self.correction = self.correction - learned * scaling.target_unit
+
+    def _fall_back(self, result: Result, data: Array) -> tuple[Array, str]:
+        self.failures += 1
+        variables = self.solver.variables
+        x, source = variables.holding(data[variables.last_input]), "hold"
+        if self.on_failure != "hold":
+            if result.x is not None and np.isfinite(result.x).all() and result.cost < np.inf and result.iterations:
+                x, source = result.x, "best iterate"
+            elif self._previous is not None:
+                x, source = variables.shifted(self._previous[1]), "shifted plan"
+        if x is not result.x:
+            x = variables.feasible(x, data)
+        self.solver.memory = {"x": x}
+        return x, source
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the controller, with its running state, to one file that `load` opens."""
+        from .storage import save
+
+        save(self, path)

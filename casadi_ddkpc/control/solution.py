@@ -1,0 +1,142 @@
+"""What one step did."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from ..checks import Array
+from ..solvers.base import CONVERGED, Result
+from ..solvers.condensed import Condensed
+
+# How far beyond the log a plan may go before it is flagged: in shares of a channel's range, and in usual novelties.
+RANGE_MARGIN = 0.1
+NOVELTY_MARGIN = 2.0
+
+
+class Solution:
+    """The outcome of one `step`, in the user's units. All but the plain attributes are computed on first use.
+
+    Attributes:
+        status: "converged", or why not: "iteration limit", "time limit", "lost measurement", ...
+        fallback: None, or where the input came from after a failure: "best iterate", "shifted plan" or "hold".
+        iterations: The solver's iterations.
+        seconds: The wall time of the whole step.
+    """
+
+    def __init__(
+        self, condensed: Condensed, data: Array, x: Array, result: Result, fallback: str | None, seconds: float
+    ) -> None:
+        self._condensed, self._data, self._x, self._result = condensed, data, x, result
+        self.status, self.fallback, self.iterations, self.seconds = result.status, fallback, result.iterations, seconds
+
+    def __repr__(self) -> str:
+        return (
+            f"Solution(status={self.status!r}, fallback={self.fallback!r}, cost={self.cost:.6g}, "
+            f"iterations={self.iterations}, seconds={self.seconds:.3g})"
+        )
+
+    @property
+    def success(self) -> bool:
+        """Whether the solver converged on a valid measurement."""
+        return self.status == CONVERGED
+
+    @property
+    def cost(self) -> float:
+        """J*, with the terms in h and g, and the penalties of a relaxed solver. NaN for a plan that was not solved."""
+        return float(self._result.cost) if self._x is self._result.x else np.nan
+
+    @property
+    def history(self) -> Array:
+        """The cost at the start and after each iteration."""
+        return np.array(self._result.history)
+
+    @property
+    def multipliers(self) -> Mapping[str, Array] | None:
+        """The IPOPT solvers' multipliers by constraint: the change in cost per scaled unit. Otherwise None."""
+        return self._result.multipliers
+
+    @cached_property
+    def plan(self) -> Array:
+        """ū, shape (horizon, inputs)."""
+        return self._condensed.variables.plan(self._x)
+
+    @cached_property
+    def regressor(self) -> Array:
+        """The scaled regressor ζ of the plan."""
+        return self._condensed.variables.scaled_regressor(self._data, self._x)
+
+    @cached_property
+    def prediction(self) -> Array:
+        """What the predictor expects under the plan, with the offset correction, shape (horizon, outputs)."""
+        return self._outputs(self._condensed.dictionary.predict(self.regressor[None])[0])
+
+    def _outputs(self, targets: Array) -> Array:
+        outputs = self._condensed.scaling.raw_targets(targets) + self._data[self._condensed.variables.correction]
+        return outputs.reshape(len(self.plan), -1)
+
+    @property
+    def reference(self) -> Array:
+        """The reference, shape (horizon, outputs)."""
+        return self._data[self._condensed.variables.reference].reshape(len(self.plan), -1).copy()
+
+    @cached_property
+    def g(self) -> Array:
+        """The weights of the dictionary's entries, shape (entries,)."""
+        solved = self._result.unknowns
+        return self._condensed.combination(self._x, self._data) if solved is None else solved[0]
+
+    @cached_property
+    def _combined_outputs(self) -> Array:
+        """Y_F g. It differs from `prediction` only under a relaxed solver."""
+        return self._outputs(self.g @ self._condensed.dictionary.targets)
+
+    @cached_property
+    def h(self) -> Array:
+        """The slack on the predicted outputs, shape (horizon, outputs)."""
+        unit, solved = self._condensed.scaling.target_unit, self._result.unknowns
+        slack = (
+            self._condensed.slack(self._combined_outputs.ravel() / unit, self._data) if solved is None else solved[1]
+        )
+        return (slack * unit).reshape(len(self.plan), -1)
+
+    @property
+    def y_bar(self) -> Array:
+        """ȳ = Y_F g - h, the outputs that the cost is taken on, shape (horizon, outputs)."""
+        return self._combined_outputs - self.h
+
+    @property
+    def h_past(self) -> Array:
+        """The robust form's slack on the past outputs, shape (past, outputs). It has no rows otherwise."""
+        variables = self._condensed.variables
+        return (self._x[variables.planned :] * variables.slack_unit).reshape(-1, variables.layout.outputs)
+
+    @cached_property
+    def residual(self) -> float:
+        """δ_K = ‖(K + γI) g + Hμ - k(ζ)‖². It is rounding error, except under a relaxed solver."""
+        return float(np.sum(self._condensed.dictionary.constraint_residual(self.regressor, self.g) ** 2))
+
+    @property
+    def violation(self) -> Array:
+        """The most by which the prediction exceeds y_min or y_max, shape (outputs,)."""
+        problem = self._condensed.problem
+        return np.abs(self.prediction - self.prediction.clip(problem.y_min, problem.y_max)).max(axis=0)
+
+    @cached_property
+    def novelty(self) -> float:
+        """The power function at the plan."""
+        return float(self._condensed.dictionary.novelty(self.regressor[None])[0])
+
+    @property
+    def extrapolating(self) -> bool:
+        """Whether the plan lies outside the data: beyond a channel's logged range, or unlike every kept window."""
+        scaling, variables = self._condensed.scaling, self._condensed.variables
+        raw = self._data[variables.regressor].copy()
+        raw[variables.layout.planned] = self.plan.ravel()
+        margin = RANGE_MARGIN * (scaling.high - scaling.low)
+        low, high, drivers = scaling.low - margin, scaling.high + margin, variables.layout.drivers
+        return bool(
+            ((raw < scaling.per_entry(low)) | (raw > scaling.per_entry(high))).any()
+            or ((self.prediction < low[drivers:]) | (self.prediction > high[drivers:])).any()
+            or self.novelty > NOVELTY_MARGIN * self._condensed.dictionary.usual_novelty
+        )

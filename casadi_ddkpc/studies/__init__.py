@@ -1,0 +1,1 @@
+"""Closed-loop simulation, scenario files, baselines, plots and reports."""
