@@ -9,7 +9,7 @@ from scipy.linalg.lapack import dposv
 from ..checks import Array
 from ..threads import CASADI_LOCK
 from .base import CONVERGED, ITERATION_LIMIT, LONGEST_STEP, NOT_FINITE, STALLED, TIME_LIMIT, Result, Solver
-from .buffered import Buffered
+from ..buffered import Buffered
 
 SUFFICIENT_DECREASE = 1e-4
 

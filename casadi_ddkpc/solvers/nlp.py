@@ -14,7 +14,7 @@ from ..checks import Array, as_floats
 from ..errors import SettingError
 from ..threads import CASADI_LOCK, deferred_interrupt
 from .base import CONVERGED, ITERATION_LIMIT, NOT_FINITE, TIME_LIMIT, Result, Solver
-from .buffered import Buffered
+from ..buffered import Buffered
 from .condensed import Rows
 
 STATUSES = {

@@ -5,7 +5,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..checks import Array
+from .checks import Array
 
 
 class Buffered:
