@@ -3,6 +3,7 @@
 from .control.controller import Controller
 from .control.online import Online
 from .control.solution import Solution
+from .control.storage import load
 from .data import excitation
 from .data.log import Log
 from .errors import ControlFailure, DataError, DDKPCError, DDKPCWarning, SettingError, UsageError

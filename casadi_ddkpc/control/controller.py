@@ -1,11 +1,8 @@
 """The receding-horizon loop: the paper's Algorithm 1, and Algorithm 2 when it is online."""
 
 import math
-import warnings
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from os import PathLike
 from time import perf_counter
 from typing import Any
 
@@ -13,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..checks import Array, flag, positive, rows, whole_number
-from ..errors import ControlFailure, DataError, DDKPCError, DDKPCWarning, SettingError, UsageError, unknown_choice
+from ..errors import ControlFailure, DataError, SettingError, UsageError, unknown_choice
+from ..files import PathLike
 from ..model.predictor import Predictor
 from ..solvers import SOLVERS
 from ..solvers.base import CONVERGED, Result, Solver
@@ -128,7 +126,7 @@ class Controller:
         self.history: deque[Solution] = deque(maxlen=whole_number("history", history, 0))
         self.adaptation = online and Adaptation(model, online)
         if self.adaptation:
-            problem = replace(problem, model=self.adaptation.initial)
+            problem = problem.with_model(self.adaptation.initial)
         self.solver: Solver = SOLVERS[solver](problem, solver_options or {}, self.time_limit)
         layout, scaling = model.layout, model.scaling
         self._usual, self._absurd = scaling.mean, ABSURD * scaling.unit
@@ -138,6 +136,16 @@ class Controller:
 
     def __repr__(self) -> str:
         return f"Controller({self.predictor!r}, solver={self.solver.name!r}, online={self.online})"
+
+    @property
+    def past(self) -> int:
+        """The rows that `reset` takes."""
+        return self.model.past
+
+    @property
+    def horizon(self) -> int:
+        """The rows of a reference preview."""
+        return self.model.horizon
 
     @property
     def problem(self) -> Problem:
@@ -173,11 +181,13 @@ class Controller:
         """
         layout = self.model.layout
         drivers = self.model.drivers("past", u_past, d_past, layout.past)
-        self._recent = Recent(layout, np.hstack([drivers, rows("y_past", y_past, layout.past, layout.outputs)]))
+        past_rows = np.hstack([drivers, rows("y_past", y_past, layout.past, layout.outputs)])
+        self._recent = Recent(layout)
+        self._recent.rows[-layout.past :] = past_rows
         if self.adaptation:
             self.adaptation.restart()
             if self.predictor is not self.adaptation.initial:
-                self._switch_to(replace(self.problem, model=self.adaptation.initial))
+                self._use(self.adaptation.initial)
         self._forget()
 
     def update(self, **changes: Any) -> None:
@@ -186,12 +196,10 @@ class Controller:
         for name in changes:
             if name not in changeable:
                 raise unknown_choice("weight or limit", name, changeable)
-        self._switch_to(Problem.checked(self.predictor, **self.problem.settings | changes))
+        self.solver = self.solver.rebuilt(Problem.checked(self.predictor, **self.problem.settings | changes))
 
-    def _switch_to(self, problem: Problem) -> None:
-        solver = type(self.solver)(problem, self.solver.options, self.time_limit)
-        solver.memory = self.solver.memory
-        self.solver = solver
+    def _use(self, predictor: Predictor) -> None:
+        self.solver = self.solver.rebuilt(self.problem.with_model(predictor))
 
     def step(
         self,
@@ -321,8 +329,7 @@ class Controller:
                     self.adaptation.offer(regressor, target, error)
         if self.adaptation and self.adaptation.tick():
             before = self.predictor.dictionary
-            with self.adaptation.rebuilding() as snapshot:
-                self._switch_to(replace(self.problem, model=snapshot()))
+            self.adaptation.rebuild(self._use)
             if self.offset_free and regressor is not None:
                 # What the new predictor has learned must not be corrected for twice.
                 learned = self.predictor.dictionary.predict_one(regressor) - before.predict_one(regressor)
@@ -342,8 +349,38 @@ class Controller:
         self.solver.memory = {"x": x}
         return x, source
 
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write the controller, with its running state, to one file that `load` opens."""
-        from .storage import save
+    def running_state(self) -> dict[str, Any] | None:
+        """Return what has changed since the controller was built, as plain data; None before `reset`."""
+        if self._recent is None:
+            return None
+        return {
+            "rows": self._recent.rows,
+            "trusted": self._recent.trusted,
+            "correction": self.correction,
+            "failures": self.failures,
+            "previous": self._previous,
+            "warm_start": self.solver.memory,
+            "online": self.adaptation and self.adaptation.state(self.predictor),
+        }
 
-        save(self, path)
+    def resume(self, state: Mapping[str, Any]) -> None:
+        """Carry on from a `running_state` of a controller with the same model and settings."""
+        self._recent = Recent(self.model.layout)
+        self._recent.rows[:], self._recent.trusted = state["rows"], state["trusted"]
+        self.correction, self.failures = state["correction"].reshape(self.correction.shape), state["failures"]
+        self._previous = state["previous"] and tuple(state["previous"])
+        if self.adaptation:
+            self._use(self.adaptation.resume(state["online"]))
+        self.solver.memory = dict(state["warm_start"])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # CasADi's buffers cannot be copied, so a copy builds its own solver.
+        from .storage import controller_from, controller_state
+
+        return controller_from, (controller_state(self), self.model)
+
+    def save(self, path: PathLike) -> None:
+        """Write the controller, with its running state, to one file that `load` opens."""
+        from .storage import save_controller
+
+        save_controller(self, path)

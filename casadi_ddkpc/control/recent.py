@@ -13,10 +13,9 @@ class Recent:
         trusted: How many of the newest rows are free of lost measurements.
     """
 
-    def __init__(self, layout: Layout, past_rows: Array) -> None:
+    def __init__(self, layout: Layout) -> None:
         self.layout = layout
         self.rows = np.zeros((layout.past + layout.horizon + 1, layout.channels))
-        self.rows[-layout.past :] = past_rows
         self.trusted = layout.past
         self._past_cells = layout.regressor_cells[: layout.past_outputs.stop] + layout.horizon * layout.channels
 

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..checks import Array
+from ..display import Displayed, plots
 from ..solvers.base import CONVERGED, Result
 from ..solvers.condensed import Condensed
 
@@ -14,7 +16,7 @@ RANGE_MARGIN = 0.1
 NOVELTY_MARGIN = 2.0
 
 
-class Solution:
+class Solution(Displayed):
     """The outcome of one `step`, in the user's units. All but the plain attributes are computed on first use.
 
     Attributes:
@@ -22,12 +24,13 @@ class Solution:
         fallback: None, or where the input came from after a failure: "best iterate", "shifted plan" or "hold".
         iterations: The solver's iterations.
         seconds: The wall time of the whole step.
+        data: The step's numbers as the solver took them: the `p` of the IPOPT solvers' NLP.
     """
 
     def __init__(
         self, condensed: Condensed, data: Array, x: Array, result: Result, fallback: str | None, seconds: float
     ) -> None:
-        self._condensed, self._data, self._x, self._result = condensed, data, x, result
+        self._condensed, self.data, self._x, self._result = condensed, data, x, result
         self.status, self.fallback, self.iterations, self.seconds = result.status, fallback, result.iterations, seconds
 
     def __repr__(self) -> str:
@@ -64,7 +67,7 @@ class Solution:
     @cached_property
     def regressor(self) -> Array:
         """The scaled regressor ζ of the plan."""
-        return self._condensed.variables.scaled_regressor(self._data, self._x)
+        return self._condensed.variables.scaled_regressor(self.data, self._x)
 
     @cached_property
     def prediction(self) -> Array:
@@ -72,19 +75,19 @@ class Solution:
         return self._outputs(self._condensed.dictionary.predict(self.regressor[None])[0])
 
     def _outputs(self, targets: Array) -> Array:
-        outputs = self._condensed.scaling.raw_targets(targets) + self._data[self._condensed.variables.correction]
+        outputs = self._condensed.scaling.raw_targets(targets) + self.data[self._condensed.variables.correction]
         return outputs.reshape(len(self.plan), -1)
 
     @property
     def reference(self) -> Array:
         """The reference, shape (horizon, outputs)."""
-        return self._data[self._condensed.variables.reference].reshape(len(self.plan), -1).copy()
+        return self.data[self._condensed.variables.reference].reshape(len(self.plan), -1).copy()
 
     @cached_property
     def g(self) -> Array:
         """The weights of the dictionary's entries, shape (entries,)."""
         solved = self._result.unknowns
-        return self._condensed.combination(self._x, self._data) if solved is None else solved[0]
+        return self._condensed.combination(self._x, self.data) if solved is None else solved[0]
 
     @cached_property
     def _combined_outputs(self) -> Array:
@@ -96,7 +99,7 @@ class Solution:
         """The slack on the predicted outputs, shape (horizon, outputs)."""
         unit, solved = self._condensed.scaling.target_unit, self._result.unknowns
         slack = (
-            self._condensed.slack(self._combined_outputs.ravel() / unit, self._data) if solved is None else solved[1]
+            self._condensed.costs.slack(self._combined_outputs.ravel() / unit, self.data) if solved is None else solved[1]
         )
         return (slack * unit).reshape(len(self.plan), -1)
 
@@ -131,7 +134,7 @@ class Solution:
     def extrapolating(self) -> bool:
         """Whether the plan lies outside the data: beyond a channel's logged range, or unlike every kept window."""
         scaling, variables = self._condensed.scaling, self._condensed.variables
-        raw = self._data[variables.regressor].copy()
+        raw = self.data[variables.regressor].copy()
         raw[variables.layout.planned] = self.plan.ravel()
         margin = RANGE_MARGIN * (scaling.high - scaling.low)
         low, high, drivers = scaling.low - margin, scaling.high + margin, variables.layout.drivers
@@ -140,3 +143,13 @@ class Solution:
             or ((self.prediction < low[drivers:]) | (self.prediction > high[drivers:])).any()
             or self.novelty > NOVELTY_MARGIN * self._condensed.dictionary.usual_novelty
         )
+
+    def columns(self) -> list[tuple[str, Array]]:
+        """Return the plan, and the prediction that follows each of its rows."""
+        model = self._condensed.problem.model
+        names, values = [*model.input_names, *model.output_names], np.hstack([self.plan, self.prediction])
+        return [("step", np.arange(float(model.horizon))), *zip(names, values.T, strict=True)]
+
+    def plot(self, axes: Any = None) -> Any:
+        """Draw the prediction, then the plan, with their limits, on one axes per channel. Return the axes."""
+        return plots().solution(self, self._condensed.problem, axes)

@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..checks import Array, as_floats, frozen, positive, whole_number
+from ..display import Displayed, plots
 from ..errors import DataError
 
 
-class Log:
+class Log(Displayed):
     """Inputs and outputs sampled at a fixed rate. Row t holds y[t], measured first, and u[t], applied after it.
 
     Args:
@@ -81,6 +83,15 @@ class Log:
     def spans(self) -> list[tuple[int, int]]:
         """The first row of each record, and the row after its last."""
         return list(pairwise((0, *self.breaks, len(self))))
+
+    def columns(self) -> list[tuple[str, Array]]:
+        """Return the time, counted through all records, and the channels."""
+        time = ("time (s)" if self.dt else "sample", np.arange(len(self)) * (self.dt or 1.0))
+        return [time, *zip(self.names, self.values.T, strict=True)]
+
+    def plot(self, axes: Any = None) -> Any:
+        """Draw the channels, on one axes each. Return the axes."""
+        return plots().log(self, axes)
 
     @staticmethod
     def join(logs: "Log | Sequence[Log]") -> "Log":

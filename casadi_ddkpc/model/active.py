@@ -1,6 +1,7 @@
 """A dictionary whose entries come and go, with its factor kept up to date in O(M²) per change."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg.blas import dger
@@ -32,7 +33,6 @@ class ActiveDictionary:
         self.centres = np.zeros((budget, start.centres.shape[1]))
         self.targets = np.zeros((budget, start.targets.shape[1]))
         self.centres[: self.count], self.targets[: self.count] = start.centres, start.targets
-        self.factor = np.zeros((budget, budget))
         self.updates = self.refactorisations = 0
         self.refactorise()
 
@@ -43,7 +43,7 @@ class ActiveDictionary:
         """Compute the Gram matrix and its factor from the entries."""
         count = self.count
         fresh = Dictionary(self.centres[:count], self.targets[:count], self.kernel, self.gamma)
-        self.gram = np.zeros_like(self.factor)
+        self.gram, self.factor = np.zeros((2, len(self.centres), len(self.centres)))
         self.gram[:count, :count] = fresh.regularised_gram()
         self.factor[:count, :count] = fresh.whiten(np.eye(count))
 
@@ -96,6 +96,19 @@ class ActiveDictionary:
         probe = np.zeros(len(self.factor))
         probe[: self.count] = np.cos(np.arange(self.count) ** 2.0)
         return float(np.abs(self.factor.dot(self.gram.dot(probe.dot(self.factor))) - probe).max())
+
+    def state(self) -> dict[str, Any]:
+        """Return the entries and the factor."""
+        used = slice(self.count)
+        arrays = {"centres": self.centres[used], "targets": self.targets[used], "factor": self.factor[used, used]}
+        return arrays | {"updates": self.updates}
+
+    def resume(self, centres: Array, targets: Array, factor: Array, updates: int) -> None:
+        """Undo `state`."""
+        self.count, self.updates = len(centres), updates
+        self.centres[: self.count], self.targets[: self.count] = centres, targets
+        self.refactorise()
+        self.factor[: self.count, : self.count] = factor
 
     def snapshot(self) -> Dictionary:
         """Return an immutable copy, whose coefficients come from the factor at hand."""

@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg.lapack import dpotri
 
 from ..checks import Array
 from ..errors import SettingError
@@ -148,6 +149,13 @@ class Dictionary:
         """Return the g that satisfies the constraint at one regressor."""
         whitened, correction = self._whitened_query(regressor[None])
         return self.whiten(whitened + self._whitened_trend[0] @ correction, transposed=True)[:, 0]
+
+    def combination_map(self) -> tuple[Array, Array]:
+        """Return the matrices that give that g from k(ζ) and from [ζ; 1]."""
+        q, to_features = self._whitened_trend
+        triangle, through_trend = dpotri(self._cholesky, lower=True)[0], self.whiten(q, transposed=True)
+        inverse = triangle + triangle.T - np.diag(np.diag(triangle))
+        return inverse - through_trend @ through_trend.T, through_trend @ to_features.T
 
     def constraint_residual(self, regressor: Array, g: Array) -> Array:
         """Return (K + γI) g + H μ - k(ζ) for the μ that makes it least."""

@@ -2,14 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..archive import write_archive
 from ..checks import Array, positive, rows
 from ..data.log import Log
 from ..data.windows import Layout
+from ..display import Displayed, plots
 from ..errors import DataError, SettingError, UsageError
+from ..files import PathLike
 from .dictionary import Dictionary
 from .kernels import Kernel
 from .scaling import Scaling
@@ -17,7 +21,7 @@ from .validation import QUANTILES, Validation
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Predictor:
+class Predictor(Displayed):
     """What `fit` returns: a map from the recent past and a plan of inputs to the next `horizon` outputs.
 
     The queries all take u[t-past..t-1] (past, inputs), y[t-past+1..t] (past, outputs) and u[t..t+L-1]
@@ -158,8 +162,31 @@ class Predictor:
         """
         if positive("coverage", coverage) >= 1:
             raise SettingError(f"coverage must lie between 0 and 1, such as 0.9, but is {coverage}.")
-        if self.validation is None:
-            raise UsageError("The log was too short to hold blocks out, so there are no intervals. Fit a longer one.")
         return np.apply_along_axis(
-            lambda each: np.interp(coverage, QUANTILES, each), 0, self.validation.error_quantiles
+            lambda each: np.interp(coverage, QUANTILES, each), 0, self.validated().error_quantiles
         )
+
+    def validated(self) -> Validation:
+        """Return `validation`, or say why there is none."""
+        if self.validation is None:
+            raise UsageError("The log was too short to hold blocks out, so the errors are unknown. Fit a longer one.")
+        return self.validation
+
+    def columns(self) -> list[tuple[str, Array]]:
+        """Return the held-out RMSE per horizon step, beside the linear predictor's."""
+        columns = [("steps ahead", np.arange(1.0, self.horizon + 1))]
+        unknown = np.full((self.horizon, self.layout.outputs), np.nan)
+        for kind, errors in (("RMSE", "rmse"), ("linear RMSE", "linear_rmse")):
+            names = [f"{kind} of {name}" for name in self.output_names]
+            columns += zip(names, getattr(self.validation, errors, unknown).T, strict=True)
+        return columns
+
+    def plot(self, axes: Any = None) -> Any:
+        """Draw the held-out error per horizon step, on one axes per output. Return the axes."""
+        return plots().predictor(self, axes)
+
+    def save(self, path: PathLike) -> None:
+        """Write the predictor to one file that `load` opens."""
+        from .state import predictor_state
+
+        write_archive(path, {"predictor": predictor_state(self)})

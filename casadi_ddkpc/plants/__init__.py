@@ -1,7 +1,22 @@
-"""Simulated plants to try controllers on."""
+"""Simulated plants to try controllers on. The A1 robot is in `casadi_ddkpc.plants.quadruped`."""
 
+from .adapters import ControlPlant, GymnasiumPlant
 from .base import EquationPlant, Plant
+from .drift import Drifting, Ramp, Wave
 from .textbook import CSTR, InvertedPendulum, Pendulum, QuadrupleTank
 from .vehicle import Vehicle
 
-__all__ = ["CSTR", "EquationPlant", "InvertedPendulum", "Pendulum", "Plant", "QuadrupleTank", "Vehicle"]
+__all__ = [
+    "CSTR",
+    "ControlPlant",
+    "Drifting",
+    "EquationPlant",
+    "GymnasiumPlant",
+    "InvertedPendulum",
+    "Pendulum",
+    "Plant",
+    "QuadrupleTank",
+    "Ramp",
+    "Vehicle",
+    "Wave",
+]

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -73,8 +73,23 @@ class Solver(ABC):
         self.condensed = Condensed(problem, self.lambda_k())
         self.prepare()
 
+    def rebuilt(self, problem: Problem) -> Self:
+        """Return a solver for a changed problem, with this one's options and warm start."""
+        solver = type(self)(problem, self.options, self.time_limit)
+        solver.memory = self.memory
+        return solver
+
     def lambda_k(self) -> float:
-        """Return the penalty on the kernel constraint; infinity keeps it exact."""
+        """Return the penalty on the kernel constraint: the option `lambda_k`, or else `default_lambda_k`."""
+        if self.options.get("lambda_k") is None:
+            return self.default_lambda_k()
+        chosen = positive("lambda_k", self.options["lambda_k"], or_zero=True)
+        if not chosen and not self.problem.g_weight:
+            raise SettingError("With lambda_k = 0 and no g_weight, g alone meets any reference. Set one of them.")
+        return chosen
+
+    def default_lambda_k(self) -> float:
+        """Return infinity, which keeps the constraint exact."""
         return np.inf
 
     @cached_property

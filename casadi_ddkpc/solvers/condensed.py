@@ -5,7 +5,6 @@ Exact or relaxed, the cost is then a sum of squares of rows that are affine in t
     rows = on_kernel @ k(ζ) + on_x @ x + on_data @ data
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -14,41 +13,10 @@ from ..checks import Array
 from ..model.sections import section
 from ..model.trend import with_one
 from .problem import Problem
-
-# With the default weight, a reference beyond a limit pulls the output past it by a thousandth of the excess.
-LIMIT_TO_TRACKING_WEIGHT = 1e3
-
-
-@dataclass(frozen=True)
-class Rows:
-    """Affine functions of k(ζ), x and the data. `on_kernel` may stop short: the remaining rows do not use k."""
-
-    on_kernel: Array
-    on_x: Array
-    on_data: Array
-
-    def __len__(self) -> int:
-        return len(self.on_x)
-
-    def mixed(self, matrix: Array) -> "Rows":
-        """Return matrix @ rows."""
-        return Rows(matrix @ self.on_kernel, matrix @ self.on_x, matrix @ self.on_data)
-
-    def at(self, column: Array, x: Array, data: Array) -> Array:
-        """Return the values of the rows."""
-        values = self.on_x @ x + self.on_data @ data
-        values[: len(self.on_kernel)] += self.on_kernel @ column
-        return values
-
-
-def square_root(matrix: Array) -> Array:
-    """Return F with FᵀF = matrix, for a positive semidefinite matrix."""
-    values, vectors = np.linalg.eigh(matrix)
-    return np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
-
+from .rows import Rows, stacked
 
 class Condensed:
-    """The rows of a problem, in three groups.
+    """The rows of a problem, in two groups.
 
     Args:
         problem: What to condense.
@@ -57,24 +25,23 @@ class Condensed:
 
     Attributes:
         limited: The predicted outputs that have limits, times the root of their weight. Only their distance to
-            [limit_low, limit_high] costs.
+            the limits costs.
         squared: The tracking error, the terms in g, and the input and past-slack terms.
     """
 
     def __init__(self, problem: Problem, lambda_k: float = np.inf) -> None:
         self.problem, self.variables, self.lambda_k = problem, problem.variables, lambda_k
+        self.costs = problem.costs
         self.dictionary, self.scaling = problem.model.dictionary, problem.model.scaling
         self.prediction = self._prediction_rows()
         self.error = self._add_data(self.prediction, self.variables.reference, -1.0)
         self.tracking = self.error.mixed(self._tracking_root())
-        self.inputs = self._input_rows()
-        self.limit_roots, self.limit_low, self.limit_high = self._limits()
-        self.limited = self.prediction.mixed(self.limit_roots)
+        self.limited = self.prediction.mixed(self.costs.limit_roots)
 
     @cached_property
     def squared(self) -> Rows:
         """All rows whose squares are summed."""
-        return stacked([self.tracking, self.g_rows(), self.inputs])
+        return stacked([self.tracking, self.g_rows(), self.costs.inputs])
 
     def rows_of(self, on_kernel: Array, on_regressor: Array) -> Rows:
         """Express on_kernel @ k(ζ) + on_regressor @ [ζ; 1] in x and the data."""
@@ -83,11 +50,6 @@ class Condensed:
         if self.dictionary.kernel is None:
             on_kernel = on_kernel[:, :0]
         return Rows(on_kernel, on_regressor[:, :-1] @ self.variables.directions, on_data)
-
-    def per_step(self, matrix: Array, steps: int | None = None) -> Array:
-        """Scale a weight on the outputs, and repeat it along the horizon."""
-        unit = self.scaling.target_unit[: len(matrix)]
-        return np.kron(np.eye(steps or self.scaling.layout.horizon), matrix * np.outer(unit, unit))
 
     def _add_data(self, rows: Rows, part: slice, sign: float) -> Rows:
         """Add, or subtract, a part of the data that is in the outputs' units."""
@@ -130,10 +92,10 @@ class Condensed:
 
     def _tracking_root(self) -> Array:
         """The root of (Q⁻¹ + give)⁻¹, where `give` is how far h, and a relaxed g, let ȳ follow the reference."""
-        root = square_root(self.per_step(self.problem.Q))
+        root = self.costs.tracking_root
         give = np.zeros_like(root)
-        if self.problem.h_weight is not None:
-            give += np.linalg.inv(self.per_step(self.problem.h_weight))
+        if self.costs.slack_weight is not None:
+            give += np.linalg.inv(self.costs.slack_weight)
         if self.lambda_k < np.inf:
             give += (self.targets_in_eigenbasis / self._stiffness) @ self.targets_in_eigenbasis.T
         if not give.any():
@@ -147,48 +109,13 @@ class Condensed:
         on_kernel, on_regressor = self.prediction.on_kernel[:0], np.sqrt(weight) * dictionary.trend_map.T
         if not weight:
             return self.rows_of(on_kernel, on_regressor[:0])
-        if dictionary.kernel is not None:
+        if dictionary.kernel is not None and self.lambda_k == np.inf:
+            on_kernel, on_regressor = (np.sqrt(weight) * part for part in dictionary.combination_map())
+        elif dictionary.kernel is not None:
             basis = dictionary.eigenbasis
             roots = np.sqrt(weight * self._shrinkage / basis.values)[:, None]
             on_kernel, on_regressor = roots * basis.vectors.T, np.vstack([roots * basis.affine, on_regressor])
         return self.rows_of(on_kernel, on_regressor)
-
-    def _input_rows(self) -> Rows:
-        problem, variables = self.problem, self.variables
-        count, inputs, unit = variables.planned, variables.inputs, variables.unit
-        plan = np.eye(count, variables.size)
-
-        def root(weight: Array) -> Array:
-            return np.kron(np.eye(count // inputs), square_root(weight * np.outer(unit[:inputs], unit[:inputs])))
-
-        def distance(part: slice) -> Array:
-            """The data's share of (ū - data[part]) / unit, for as many entries as `part` has."""
-            on_data, size = np.zeros((count, variables.data_size)), part.stop - part.start
-            on_data[:size, part] = np.diag(-1 / unit[:size])
-            on_data[:size, -1] = variables.centre[:size] / unit[:size]
-            return on_data
-
-        level, move = root(problem.R), root(problem.R_delta)[0 if problem.penalize_first_move else inputs :]
-        on_x = [level @ plan, move @ (plan - np.eye(count, k=-inputs) @ plan)]
-        on_data = [level @ distance(variables.input_reference), move @ distance(variables.last_input)]
-        if problem.robust:
-            assert problem.h_weight is not None
-            slack = square_root(self.per_step(problem.h_weight, self.scaling.layout.past))
-            on_x.append(slack @ np.eye(variables.size)[count:])
-            on_data.append(np.zeros((len(slack), variables.data_size)))
-        used = np.vstack(on_x).any(axis=1)
-        return Rows(self.prediction.on_kernel[:0], np.vstack(on_x)[used], np.vstack(on_data)[used])
-
-    def _limits(self) -> tuple[Array, Array, Array]:
-        problem, horizon, unit = self.problem, self.scaling.layout.horizon, self.scaling.target_unit
-        low, high = np.tile(problem.y_min, horizon) / unit, np.tile(problem.y_max, horizon) / unit
-        used = np.isfinite(low) | np.isfinite(high)
-        if problem.y_limit_weight is None:
-            others = np.concatenate([np.diag(self.per_step(problem.Q)), np.sum(self.inputs.on_x**2, axis=0)[:1]])
-            roots = np.full(len(unit), np.sqrt(LIMIT_TO_TRACKING_WEIGHT * others.max()))
-        else:
-            roots = np.sqrt(np.tile(problem.y_limit_weight, horizon)) * unit
-        return np.diag(roots)[used], (roots * low)[used], (roots * high)[used]
 
     def typical_hessian(self) -> Array:
         """Return the Gauss-Newton Hessian of half the cost without output limits, averaged over a few windows.
@@ -215,16 +142,6 @@ class Condensed:
             else kernel.column(self.variables.scaled_regressor(data, x), self.dictionary.centres)
         )
 
-    def slack(self, outputs: Array, data: Array) -> Array:
-        """Return the optimal h for given corrected outputs, both in target units."""
-        if self.problem.h_weight is None:
-            return np.zeros_like(outputs)
-        tracking, error = (
-            self.per_step(self.problem.Q),
-            outputs - data[self.variables.reference] / self.scaling.target_unit,
-        )
-        return np.linalg.solve(tracking + self.per_step(self.problem.h_weight), tracking @ error)
-
     def combination(self, x: Array, data: Array) -> Array:
         """Return the optimal g for a given x."""
         dictionary, regressor = self.dictionary, self.variables.scaled_regressor(data, x)
@@ -238,6 +155,3 @@ class Condensed:
         return dictionary.trend_basis @ (extended @ dictionary.trend_map) + basis.vectors @ coordinates
 
 
-def stacked(parts: list[Rows]) -> Rows:
-    """Join rows. Those that use the kernel must come first."""
-    return Rows(*(np.vstack([getattr(part, name) for part in parts]) for name in ("on_kernel", "on_x", "on_data")))

@@ -5,7 +5,7 @@ import numpy as np
 
 from ..checks import Array
 from .base import Result
-from .condensed import square_root
+from .costs import square_root
 from .nlp import NLPSolver, product
 
 
@@ -42,12 +42,11 @@ class IpoptExact(NLPSolver):
             outputs, y_bar=self.by_sample(y_bar * unit), h=self.by_sample(h * unit), g=product(self._to_g, coordinates)
         )
 
-        self._tracking_weight = condensed.per_step(problem.Q)
         error = y_bar - self.data[self.variables.reference] / unit
-        cost = ca.sumsqr(product(square_root(self._tracking_weight), error))
-        if problem.h_weight is not None:
-            cost += ca.sumsqr(product(square_root(condensed.per_step(problem.h_weight)), h))
-        cost += self.soft_limits(product(condensed.limit_roots, outputs))
+        cost = ca.sumsqr(product(condensed.costs.tracking_root, error))
+        if condensed.costs.slack_weight is not None:
+            cost += ca.sumsqr(product(square_root(condensed.costs.slack_weight), h))
+        cost += self.soft_limits(product(condensed.costs.limit_roots, outputs))
         return cost, ca.dot(self._g_weights * coordinates, coordinates) if problem.g_weight else ca.MX(0)
 
     def start_others(self, data: Array, start: Array, unknowns: Array, multipliers: Array) -> None:
@@ -56,12 +55,12 @@ class IpoptExact(NLPSolver):
         condensed, place, row = self.condensed, self.unknowns.places, self.constraints.places
         coordinates = self._right_side.at(condensed.column(start, data), start, data)
         outputs = self._to_outputs @ coordinates + self._shift.on_data @ data
-        h = condensed.slack(outputs, data)
+        h = condensed.costs.slack(outputs, data)
         unknowns[place["g"]], unknowns[place["h"]], unknowns[place["y_bar"]] = coordinates, h, outputs - h
         error = outputs - h - data[self.variables.reference] / condensed.scaling.target_unit
-        pull = multipliers[row["output"]] = 2 * self._tracking_weight @ error / self.cost_unit
+        pull = multipliers[row["output"]] = 2 * condensed.costs.tracking @ error / self.cost_unit
         if "output_limit" in row:
-            pull = pull + multipliers[row["output_limit"]] @ condensed.limit_roots / np.sqrt(self.cost_unit)
+            pull = pull + multipliers[row["output_limit"]] @ condensed.costs.limit_roots / np.sqrt(self.cost_unit)
         multipliers[row["kernel"]] = -pull @ self._to_outputs - 2 * self._g_weights * coordinates / self.cost_unit
 
     def completed(self, result: Result, unknowns: Array, data: Array) -> Result:

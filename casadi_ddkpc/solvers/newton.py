@@ -1,6 +1,8 @@
 """A safeguarded projected Newton method on the condensed problem."""
 
+from functools import cached_property
 from time import perf_counter
+from typing import Self
 
 import casadi as ca
 import numpy as np
@@ -9,6 +11,7 @@ from scipy.linalg.lapack import dposv
 from ..checks import Array
 from ..threads import CASADI_LOCK
 from .base import CONVERGED, ITERATION_LIMIT, LONGEST_STEP, NOT_FINITE, STALLED, TIME_LIMIT, Result, Solver
+from .problem import Problem
 from ..buffered import Buffered
 
 SUFFICIENT_DECREASE = 1e-4
@@ -23,10 +26,20 @@ class Newton(Solver):
 
     name = "newton"
     takes = frozenset({"du_max", "y_min", "y_max"})
-    defaults = {"tolerance": 1e-4, "max_iterations": 100}
+    defaults = {"tolerance": 1e-4, "max_iterations": 100, "lambda_k": None}
 
     def prepare(self) -> None:
-        self._projection = _projection(self.variables.size, len(self.variables.moves), self.objective.limits)
+        self._sizes = (self.variables.size, len(self.variables.moves), self.objective.limits)
+
+    @cached_property
+    def _projection(self) -> Buffered:
+        return _projection(*self._sizes)
+
+    def rebuilt(self, problem: Problem) -> Self:
+        solver = super().rebuilt(problem)
+        if solver._sizes == self._sizes:
+            solver._projection = self._projection
+        return solver
 
     def solve(self, data: Array, start: Array) -> Result:
         deadline, objective = perf_counter() + self.time_limit, self.objective

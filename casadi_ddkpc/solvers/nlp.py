@@ -15,7 +15,7 @@ from ..errors import SettingError
 from ..threads import CASADI_LOCK, deferred_interrupt
 from .base import CONVERGED, ITERATION_LIMIT, NOT_FINITE, TIME_LIMIT, Result, Solver
 from ..buffered import Buffered
-from .condensed import Rows
+from .rows import Rows
 
 STATUSES = {
     "Solve_Succeeded": CONVERGED,
@@ -115,7 +115,7 @@ class NLPSolver(Solver):
                 self.column = kernel.symbolic(condensed.dictionary.centres, base, variables.directions, self.x)
             self.constraints.add("rate", product(variables.moves, self.x), -variables.move_limit, variables.move_limit)
             tracking_cost, g_cost = self.formulate()
-            self.cost_without_g = tracking_cost + ca.sumsqr(self.evaluate(condensed.inputs)) + self._user_terms()
+            self.cost_without_g = tracking_cost + ca.sumsqr(self.evaluate(condensed.costs.inputs)) + self._user_terms()
             self.nlp = {
                 "x": self.unknowns.expression,
                 "p": self.data,
@@ -146,7 +146,7 @@ class NLPSolver(Solver):
         """Give the weighted outputs a slack on their limits, and return its cost."""
         root = np.sqrt(self.cost_unit)
         excess = self.unknowns.add("excess", ca.MX.sym("excess", limited.numel()))
-        low, high = self.condensed.limit_low / root, self.condensed.limit_high / root
+        low, high = self.condensed.costs.limit_low / root, self.condensed.costs.limit_high / root
         self.constraints.add("output_limit", limited / root - excess, low, high)
         return self.cost_unit * ca.sumsqr(excess)
 
@@ -207,7 +207,7 @@ class NLPSolver(Solver):
         if "excess" in self.unknowns.places:
             condensed = self.condensed
             limited = condensed.limited.at(condensed.column(start, data), start, data)
-            excess = (limited - limited.clip(condensed.limit_low, condensed.limit_high)) / np.sqrt(self.cost_unit)
+            excess = (limited - limited.clip(condensed.costs.limit_low, condensed.costs.limit_high)) / np.sqrt(self.cost_unit)
             unknowns[self.unknowns.places["excess"]] = excess
             multipliers[self.constraints.places["output_limit"]] = 2 * excess
 

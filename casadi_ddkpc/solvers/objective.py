@@ -6,7 +6,8 @@ import numpy as np
 
 from ..checks import Array
 from ..model.sections import section
-from .condensed import Condensed, stacked
+from .condensed import Condensed
+from .rows import stacked
 
 
 class Objective:
@@ -22,7 +23,7 @@ class Objective:
     def __init__(self, condensed: Condensed) -> None:
         dictionary, variables = condensed.dictionary, condensed.variables
         rows = stacked([condensed.limited, condensed.squared])
-        self.limits, self.low, self.high = len(condensed.limited), condensed.limit_low, condensed.limit_high
+        self.limits, self.low, self.high = len(condensed.limited), condensed.costs.limit_low, condensed.costs.limit_high
         self.section = dictionary.kernel and section(dictionary.kernel, dictionary.centres, variables.directions)
         self.on_kernel, self.on_x = np.ascontiguousarray(rows.on_kernel), rows.on_x
         self.with_kernel, self.row_count = len(rows.on_kernel), len(rows)

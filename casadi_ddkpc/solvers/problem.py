@@ -1,5 +1,6 @@
 """The optimal control problem, as the user states it. It knows nothing of how it is solved."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from ..checks import Array, as_floats, flag, frozen, per_channel, positive
 from ..errors import SettingError
 from ..model.predictor import Predictor
+from .costs import Costs
 from .variables import Variables
 
 Constraint = tuple[ArrayLike, Any, ArrayLike]
@@ -76,6 +78,12 @@ class Problem:
         """The keyword arguments of `checked` that give this problem."""
         return {name: getattr(self, name) for name in self.__dataclass_fields__ if name != "model"}
 
+    def with_model(self, model: Predictor) -> "Problem":
+        """Return the problem for another snapshot of the same model, keeping what has been derived from the rest."""
+        problem = copy.copy(self)
+        object.__setattr__(problem, "model", model)
+        return problem
+
     @cached_property
     def features(self) -> frozenset[str]:
         """The options in use that not every solver can take."""
@@ -92,6 +100,11 @@ class Problem:
     def variables(self) -> Variables:
         """The scaled decision vector and the vector of per-step data."""
         return Variables(self.model.scaling, self.u_min, self.u_max, self.du_max, robust=self.robust)
+
+    @cached_property
+    def costs(self) -> Costs:
+        """The weights and soft limits in scaled units."""
+        return Costs(self)
 
 
 def paper_weights(lambda_h: float, lambda_g: float, d_bar: float, n_bar: float = 0.0) -> dict[str, Any]:

@@ -10,10 +10,8 @@ from time import perf_counter
 import numpy as np
 import scipy.optimize
 
-from ..checks import Array, positive
-from ..errors import SettingError
+from ..checks import Array
 from .base import CONVERGED, ITERATION_LIMIT, LONGEST_STEP, NOT_FINITE, STALLED, TIME_LIMIT, Result, Solver
-from .condensed import Condensed, square_root
 
 # The default λ_k changes the weight on tracking, and shrinks g, by at most this share.
 RELAXATION_EFFECT = 1e-3
@@ -28,16 +26,10 @@ class Relaxed(Solver):
 
     defaults = {"tolerance": 1e-5, "max_iterations": 1000, "lambda_k": None}
 
-    def lambda_k(self) -> float:
-        """Return the user's λ_k, or one that suits the predictor: a fixed one switches control off when γ is small."""
+    def default_lambda_k(self) -> float:
+        """Return a λ_k that suits the predictor: a fixed one switches control off when γ is small."""
         problem, dictionary = self.problem, self.problem.model.dictionary
-        if self.options["lambda_k"] is not None:
-            chosen = positive("lambda_k", self.options["lambda_k"], or_zero=True, or_infinite=True)
-            if not chosen and not problem.g_weight:
-                raise SettingError("With lambda_k = 0 and no g_weight, g alone meets any reference. Set one of them.")
-            return chosen
-        root = square_root(Condensed(problem).per_step(problem.Q))
-        reach = np.linalg.norm(dictionary.coefficients[0] @ root.T, 2) ** 2
+        reach = np.linalg.norm(dictionary.coefficients[0] @ problem.costs.tracking_root.T, 2) ** 2
         return float(max(reach, problem.g_weight / dictionary.gamma**2, 1e-100) / RELAXATION_EFFECT)
 
     def prepare(self) -> None:

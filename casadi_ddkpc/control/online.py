@@ -1,0 +1,210 @@
+"""The paper's Algorithm 2: which windows enter and leave the active dictionary, and when it is frozen."""
+
+import warnings
+from collections import deque
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..checks import Array, frozen, positive, whole_number
+from ..display import plots
+from ..errors import DDKPCWarning, SettingError, unknown_choice
+from ..model.active import ActiveDictionary
+from ..model.dictionary import Dictionary
+from ..model.fitting import MAX_BUDGET
+from ..model.predictor import Predictor
+from ..model.regression import Regression
+from ..model.selection import select
+from ..threads import single_threaded
+
+POLICIES = ("adaptive", "paper")
+EVENTS_KEPT = 10_000
+import os
+
+E = lambda k, d: float(os.environ.get(k, d))
+
+
+@dataclass(frozen=True)
+class Online:
+    """Settings for learning from the running plant.
+
+    Args:
+        budget: M_dict, the most entries in the dictionary.
+        period: T₀, the steps from one snapshot to the next.
+        policy: "adaptive" admits a window that is novel or badly predicted, and prunes by redundancy and age.
+            "paper" admits on novelty alone, and prunes the most redundant entry.
+        nu: ν, the ALD threshold. By default, the δ that nine in ten of the first entries stay below when left out.
+        recent_quota: This many of the newest entries are never pruned.
+        protect_steps: An entry is not pruned for this many steps after it came.
+        max_age: An entry older than this many steps makes room for the next window, novel or not.
+    """
+
+    budget: int = 200
+    period: int = 10
+    policy: str = "adaptive"
+    nu: float | None = None
+    recent_quota: int = 0
+    protect_steps: int = 0
+    max_age: int | None = None
+
+    def __post_init__(self) -> None:
+        whole_number("budget", self.budget, 2, MAX_BUDGET)
+        whole_number("period", self.period)
+        whole_number("recent_quota", self.recent_quota, 0, self.budget - 1)
+        whole_number("protect_steps", self.protect_steps, 0)
+        if self.max_age is not None:
+            whole_number("max_age", self.max_age)
+        if self.nu is not None:
+            positive("nu", self.nu, or_zero=True, or_infinite=True)
+        if self.policy not in POLICIES:
+            raise unknown_choice("online policy", self.policy, POLICIES)
+
+
+class Event(NamedTuple):
+    """One change. `value` is δ for an admission, the entry's age in steps for a pruning, and seconds for a rebuild."""
+
+    step: int
+    kind: str
+    value: float
+    detail: str = ""
+
+
+class Adaptation:
+    """The running side of `Online`.
+
+    Age is counted in surprises, that is badly predicted windows, and not in time. So nothing is forgotten while
+    the plant rests and the predictor is right.
+
+    Attributes:
+        initial: The predictor that a run starts with: the model, cut to the budget.
+        active: The dictionary as it is now. The controller sees it only through snapshots.
+        nu: The ALD threshold in use.
+        events: The latest 10,000 events, of kind "admitted", "pruned", "rebuilt" or "rebuild failed".
+        counts: How many events of each kind there have been since `reset`.
+    """
+
+    _RUNNING = ("born", "epoch", "bias", "step", "surprises", "changed", "counts")
+
+    def __init__(self, model: Predictor, settings: Online) -> None:
+        self.settings = settings
+        if model.dictionary.trend and settings.budget < model.layout.size + 2:
+            raise SettingError(
+                f"The online budget is {settings.budget}, but the trend alone needs {model.layout.size + 2} entries."
+            )
+        with single_threaded():
+            self.initial = replace(model, dictionary=_cut_to_budget(model.dictionary, settings))
+            self.restart()
+        self.nu = float(np.quantile(self.active.isolation(), 0.9)) if settings.nu is None else settings.nu
+        held_out = model.validation.rmse.ravel() / model.scaling.target_unit if model.validation else 0.0
+        self._usual_error = np.maximum(held_out, LEAST_USUAL_ERROR)
+
+    def __repr__(self) -> str:
+        return f"Adaptation({len(self.active)} entries after {self.step} steps, {self.counts})"
+
+    def restart(self) -> None:
+        """Go back to the initial dictionary."""
+        self.active = ActiveDictionary(self.initial.dictionary, self.settings.budget)
+        # For each entry: the step at which it came, and how many surprises there had been by then.
+        self.born, self.epoch = np.zeros((2, self.settings.budget))
+        self.bias = np.zeros(self.active.targets.shape[1])
+        self.step, self.surprises, self.changed = 0, 0, False
+        self.events: deque[Event] = deque(maxlen=EVENTS_KEPT)
+        self.counts = dict.fromkeys(("admitted", "pruned", "rebuilt", "rebuild failed"), 0)
+
+    def _note(self, kind: str, value: float, detail: str = "") -> None:
+        self.counts[kind] += 1
+        self.events.append(Event(self.step, kind, float(value), detail))
+
+    def offer(self, regressor: Array, target: Array, error: Array) -> None:
+        """Test a completed window, in scaled units, given the error that the predictor in use makes on it."""
+        settings, active = self.settings, self.active
+        novelty, expired = active.test(regressor), self._has_expired_entry()
+        if settings.policy == "adaptive" and self._surprising(error):
+            reason, self.surprises = "badly predicted", self.surprises + 1
+        elif novelty > self.nu:
+            reason = "novel"
+        elif expired:
+            reason = "replaces an old entry"
+        else:
+            return
+        slot = len(active)
+        if slot == settings.budget or expired:
+            slot = self._least_useful(expired)
+            if slot is None:
+                return
+            self._note("pruned", self.step - self.born[slot])
+        active.admit(target, slot)
+        self.born[slot], self.epoch[slot], self.changed = self.step, self.surprises, True
+        self._note("admitted", novelty, reason)
+
+    def _surprising(self, error: Array) -> bool:
+        relative = error / self._usual_error
+        self.bias = self.bias + BIAS_GAIN * (relative - self.bias)
+        worst = max(relative.dot(relative) / SURPRISING_ERROR**2, self.bias.dot(self.bias) / SURPRISING_BIAS**2)
+        return bool(worst > len(error))
+
+    def _has_expired_entry(self) -> bool:
+        limit = self.settings.max_age
+        return limit is not None and bool(self.step - self.born[: len(self.active)].min() > limit)
+
+    def _least_useful(self, expired: bool) -> int | None:
+        """Return the entry to prune, unless all are protected."""
+        settings, count = self.settings, len(self.active)
+        born, redundancy = self.born[:count], np.log(self.active.precision())
+        if settings.policy == "adaptive":
+            redundancy -= self.epoch[:count] / (AGEING * settings.budget)
+        allowed = born == born.min() if expired else np.ones(count, bool)
+        # The log's own entries, born at step 0, are never new.
+        if settings.protect_steps:
+            allowed &= (born == 0) | (self.step - born >= settings.protect_steps)
+        if settings.recent_quota:
+            allowed &= (born == 0) | (born < np.sort(born)[-min(settings.recent_quota, count)])
+        return int(np.argmax(np.where(allowed, redundancy, -np.inf))) if allowed.any() else None
+
+    def tick(self) -> bool:
+        """Count a step, and tell whether it is time for a snapshot that would differ from the last."""
+        due = self.changed and self.step % self.settings.period == 0
+        self.step += 1
+        return due
+
+    def rebuild(self, use: Callable[[Predictor], None]) -> None:
+        """Take a snapshot and hand it to `use`. A failure of either is reported, not raised."""
+        started, self.changed = perf_counter(), False
+        try:
+            use(replace(self.initial, dictionary=self.active.snapshot()))
+        except (ArithmeticError, RuntimeError, ValueError) as error:
+            self._note("rebuild failed", perf_counter() - started, str(error))
+            warnings.warn(f"The online rebuild failed, so the old problem stays: {error}", DDKPCWarning, stacklevel=4)
+        else:
+            self._note("rebuilt", perf_counter() - started)
+
+    def state(self, in_use: Predictor) -> dict[str, Any]:
+        """Return the running state as plain data, with the entries of the snapshot in use. Events are left out."""
+        state = {name: getattr(self, name) for name in self._RUNNING}
+        snapshot = {"centres": in_use.dictionary.centres, "targets": in_use.dictionary.targets}
+        return state | {"active": self.active.state(), "snapshot": snapshot}
+
+    def resume(self, state: Mapping[str, Any]) -> Predictor:
+        """Undo `state`, and return the snapshot."""
+        for name in self._RUNNING:
+            setattr(self, name, state[name])
+        self.active.resume(**state["active"])
+        return replace(self.initial, dictionary=replace(self.initial.dictionary, **state["snapshot"]))
+
+    def plot(self, axes: Any = None) -> Any:
+        """Draw the admissions, prunings and rebuild times, on three axes. Return them."""
+        return plots().adaptation(self, axes)
+
+
+def _cut_to_budget(full: Dictionary, settings: Online) -> Dictionary:
+    if len(full) <= settings.budget:
+        return full
+    kept = select(full.centres, full.kernel, full.gamma, settings.budget, trend=full.trend)
+    cut = replace(full, centres=frozen(full.centres[kept]), targets=frozen(full.targets[kept]))
+    if settings.policy == "paper":
+        return cut
+    regression = Regression(cut, full.centres, full.targets, None, lambda: None)
+    return replace(cut, targets=frozen(regression.equivalent_targets(full.gamma)))

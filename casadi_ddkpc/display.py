@@ -1,0 +1,65 @@
+"""Tables, notebook output and plots of results. pandas and matplotlib load only when these are asked for."""
+
+import html
+import importlib
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .checks import Array
+
+ROWS_SHOWN = 12
+
+
+class Displayed(ABC):
+    """A result that can become a table."""
+
+    @abstractmethod
+    def columns(self) -> list[tuple[str, Array]]:
+        """Return named columns of equal length. The first is the index."""
+
+    def to_pandas(self) -> Any:
+        """Return a `pandas.DataFrame`."""
+        import pandas as pd
+
+        (index_name, index), *columns = self.columns()
+        values = np.column_stack([values for _, values in columns])
+        return pd.DataFrame(values, pd.Index(index, name=index_name), [name for name, _ in columns])
+
+    def _repr_html_(self) -> str:
+        names, columns = zip(*self.columns(), strict=True)
+        rows: list[Sequence[Any]] = [[column[row] for column in columns] for row in range(len(columns[0]))[:ROWS_SHOWN]]
+        if len(columns[0]) > ROWS_SHOWN:
+            rows.append(["…"] * len(names))
+        return f"<p><code>{html.escape(repr(self))}</code></p>{html_table(names, rows)}"
+
+
+def plots() -> Any:
+    """Return the module `casadi_ddkpc.plots`."""
+    return importlib.import_module("casadi_ddkpc.plots")
+
+
+def cell(value: Any) -> str:
+    """Format one value for a table: numbers to four digits, and a dash for what is missing."""
+    if isinstance(value, float | np.floating):
+        return "-" if np.isnan(value) else f"{value:.4g}" if abs(value) < 1e4 or abs(value) >= 1e7 else f"{value:.0f}"
+    return "-" if value is None else str(value)
+
+
+def text_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
+    """Return a table for the terminal, with the first column flush left and the others flush right."""
+    lines = [list(header), *([cell(value) for value in row] for row in rows)]
+    widths = [max(len(line[column]) for line in lines) for column in range(len(header))]
+    return "\n".join(
+        "  ".join([line[0].ljust(widths[0]), *(text.rjust(width) for text, width in zip(line[1:], widths[1:], strict=True))])
+        for line in lines
+    )
+
+
+def html_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
+    """Return an HTML table in which every value is text."""
+    lines = ["".join(f"<th>{html.escape(name)}</th>" for name in header)]
+    lines += ["".join(f"<td>{html.escape(cell(value))}</td>" for value in row) for row in rows]
+    return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"

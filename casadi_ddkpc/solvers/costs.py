@@ -1,0 +1,93 @@
+"""The parts of the cost that do not depend on the dictionary, in scaled units."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..checks import Array
+from .rows import Rows
+
+if TYPE_CHECKING:
+    from .problem import Problem
+
+# With the default weight, a reference beyond a limit pulls the output past it by a thousandth of the excess.
+LIMIT_TO_TRACKING_WEIGHT = 1e3
+
+
+def square_root(matrix: Array) -> Array:
+    """Return F with FᵀF = matrix, for a positive semidefinite matrix."""
+    values, vectors = np.linalg.eigh(matrix)
+    return np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
+
+
+class Costs:
+    """Weights over the whole horizon, for outputs in target units.
+
+    Attributes:
+        tracking, tracking_root: Q, and its square root.
+        slack_weight: The weight on h, or None if h is held at zero.
+        inputs: The rows of the terms in ū, Δū and the past slack.
+        limit_roots: Picks the outputs that have limits, times the root of their weight.
+        limit_low, limit_high: Those limits, weighted likewise.
+    """
+
+    def __init__(self, problem: "Problem") -> None:
+        self.variables, self.scaling = problem.variables, problem.model.scaling
+        self.tracking = self._per_step(problem.Q)
+        self.tracking_root = square_root(self.tracking)
+        self.slack_weight = None if problem.h_weight is None else self._per_step(problem.h_weight)
+        self.inputs = self._input_rows(problem)
+        self.limit_roots, self.limit_low, self.limit_high = self._limits(problem)
+
+    def _per_step(self, matrix: Array, steps: int | None = None) -> Array:
+        """Scale a weight on the outputs, and repeat it along the horizon."""
+        unit = self.scaling.target_unit[: len(matrix)]
+        return np.kron(np.eye(steps or self.scaling.layout.horizon), matrix * np.outer(unit, unit))
+
+    def _input_rows(self, problem: "Problem") -> Rows:
+        variables = self.variables
+        count, inputs, unit = variables.planned, variables.inputs, variables.unit
+        plan = np.eye(count, variables.size)
+
+        def root(weight: Array) -> Array:
+            return np.kron(np.eye(count // inputs), square_root(weight * np.outer(unit[:inputs], unit[:inputs])))
+
+        def distance(part: slice) -> Array:
+            """The data's share of (ū - data[part]) / unit, for as many entries as `part` has."""
+            on_data, size = np.zeros((count, variables.data_size)), part.stop - part.start
+            on_data[:size, part] = np.diag(-1 / unit[:size])
+            on_data[:size, -1] = variables.centre[:size] / unit[:size]
+            return on_data
+
+        level, move = root(problem.R), root(problem.R_delta)[0 if problem.penalize_first_move else inputs :]
+        on_x = [level @ plan, move @ (plan - np.eye(count, k=-inputs) @ plan)]
+        on_data = [level @ distance(variables.input_reference), move @ distance(variables.last_input)]
+        if problem.robust:
+            assert problem.h_weight is not None
+            slack = square_root(self._per_step(problem.h_weight, self.scaling.layout.past))
+            on_x.append(slack @ np.eye(variables.size)[count:])
+            on_data.append(np.zeros((len(slack), variables.data_size)))
+        used = np.vstack(on_x).any(axis=1)
+        return Rows(np.empty((0, 0)), np.vstack(on_x)[used], np.vstack(on_data)[used])
+
+    def _limits(self, problem: "Problem") -> tuple[Array, Array, Array]:
+        horizon, unit = self.scaling.layout.horizon, self.scaling.target_unit
+        low, high = np.tile(problem.y_min, horizon) / unit, np.tile(problem.y_max, horizon) / unit
+        used = np.isfinite(low) | np.isfinite(high)
+        if problem.y_limit_weight is None:
+            others = np.concatenate([np.diag(self.tracking), np.sum(self.inputs.on_x**2, axis=0)[:1]])
+            roots = np.full(len(unit), np.sqrt(LIMIT_TO_TRACKING_WEIGHT * others.max()))
+        else:
+            roots = np.sqrt(np.tile(problem.y_limit_weight, horizon)) * unit
+        return np.diag(roots)[used], (roots * low)[used], (roots * high)[used]
+
+    def slack(self, outputs: Array, data: Array) -> Array:
+        """Return the optimal h for given corrected outputs, both in target units."""
+        if self.slack_weight is None:
+            return np.zeros_like(outputs)
+        tracking, error = (
+            self.tracking,
+            outputs - data[self.variables.reference] / self.scaling.target_unit,
+        )
+        return np.linalg.solve(tracking + self.slack_weight, tracking @ error)
+

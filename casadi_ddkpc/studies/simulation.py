@@ -1,0 +1,145 @@
+"""Logging an experiment on a simulated plant, and closing the loop around it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..checks import Array, as_floats, per_channel, whole_number
+from ..data.log import Log
+from ..errors import DataError, DDKPCError, SettingError
+from ..plants.base import Plant
+from .runs import Run
+
+
+class Loop(Protocol):
+    """What `simulate` needs of a controller. `Controller` and the baselines all offer it."""
+
+    @property
+    def past(self) -> int:
+        """The rows that `reset` takes."""
+
+    @property
+    def horizon(self) -> int:
+        """The rows of reference that `step` can use."""
+
+    def reset(self, u_past: ArrayLike, y_past: ArrayLike) -> None:
+        """Start a run."""
+
+    def step(self, y: ArrayLike, reference: ArrayLike) -> Array:
+        """Return u[t] for y[t]."""
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Measurement noise, per output or for all: Gaussian with deviation `std`, plus uniform within ±`bound`."""
+
+    std: ArrayLike = 0.0
+    bound: ArrayLike = 0.0
+
+    def draw(self, samples: int, outputs: int, seed: int, stream: int) -> Array:
+        """Return shape (samples, outputs). Each stream of a seed is independent of the others, and of the signals."""
+        std, bound = per_channel("noise std", self.std, outputs), per_channel("noise bound", self.bound, outputs)
+        if (std < 0).any() or (bound < 0).any():
+            raise SettingError(f"Noise cannot be negative, but std is {self.std} and bound is {self.bound}.")
+        rng = np.random.default_rng([whole_number("seed", seed, 0), stream + 1])
+        return std * rng.standard_normal((samples, outputs)) + bound * rng.uniform(-1, 1, (samples, outputs))
+
+
+def _measured(y: ArrayLike, sample: int) -> Array:
+    output = np.atleast_1d(as_floats("The plant's output", y, DataError))
+    if not (np.abs(output) < 1e100).all():
+        raise DataError(f"The plant's output ran away at sample {sample}. Use smaller inputs, or feedback.")
+    return output
+
+
+def record(
+    plant: Plant,
+    signal: ArrayLike,
+    *,
+    noise: Noise | float = 0.0,
+    seed: int = 0,
+    feedback: Callable[[int, Array], ArrayLike] | None = None,
+) -> Log:
+    """Drive a plant with `signal`, shape (samples,) or (samples, inputs), and return the log.
+
+    Args:
+        noise: A `Noise`, or a standard deviation.
+        feedback: A function of the row and the measured output, whose result is added to the input.
+    """
+    u = as_floats("signal", signal)
+    u = u.reshape(len(u), -1)
+    y = _measured(plant.reset(), 0)
+    measured = (noise if isinstance(noise, Noise) else Noise(noise)).draw(len(u), len(y), seed, stream=0)
+    for row in range(len(u)):
+        measured[row] += y
+        if feedback:
+            u[row] += feedback(row, measured[row])
+        y = _measured(plant.step(u[row]), row + 1)
+    names = {key: getattr(plant, key, None) for key in ("input_names", "output_names")}
+    return Log(u, measured, getattr(plant, "dt", None), **names)
+
+
+def simulate(
+    plant: Plant,
+    controller: Loop,
+    reference: ArrayLike,
+    *,
+    noise: Noise | float = 0.0,
+    seed: int = 0,
+    preview: bool = False,
+    watchers: Sequence[Callable[[], Any]] = (),
+) -> Run:
+    """Close the loop for one step per row of `reference`, shape (steps,) or (steps, outputs).
+
+    The plant first rests for `past` samples, which start the controller. Row t of the reference is the goal for
+    y[t+1], the first output that u[t] can change. If the plant or the controller raises one of our errors,
+    the run ends there and says so in `Run.error`.
+
+    Args:
+        noise: A `Noise`, or a standard deviation. It reaches the controller, not the returned outputs.
+        preview: Whether the controller sees the reference over its whole horizon.
+        watchers: Functions to call after every step.
+    """
+    y, past, horizon = _measured(plant.reset(), 0), controller.past, controller.horizon
+    goals = as_floats("reference", reference)
+    if goals.ndim not in (1, 2) or not len(goals) or goals.size != len(goals) * len(y):
+        raise SettingError(f"reference must have shape (steps, {len(y)}), but has shape {goals.shape}.")
+    goals = goals.reshape(len(goals), -1)
+    ahead = np.vstack([goals, np.tile(goals[-1], (horizon, 1))])
+    noise = noise if isinstance(noise, Noise) else Noise(noise)
+    errors, rest = noise.draw(len(goals), len(y), seed, stream=1), rest_input(plant, controller)
+    y_past = noise.draw(past, len(y), seed, stream=2)
+    for row in y_past:
+        row += y
+        y = _measured(plant.step(rest), 0)
+    controller.reset(np.tile(rest, (past, 1)), y_past)
+
+    run = Run.empty(plant, goals, rest)
+    if problem := getattr(controller, "problem", None):
+        run.limits = {"low": np.append(problem.y_min, problem.u_min), "high": np.append(problem.y_max, problem.u_max)}
+    for step in range(len(goals)):
+        measurement, goal = y + errors[step], ahead[step : step + horizon] if preview else goals[step]
+        try:
+            started = perf_counter()
+            u = controller.step(measurement, goal)
+            seconds = perf_counter() - started
+            y = _measured(plant.step(u), step + 1)
+        except DDKPCError as error:
+            if not step:
+                raise
+            return run.ended(step, str(error))
+        run.write(step, u, y, seconds, getattr(controller, "last", None), getattr(plant, "setpoint", 0.0))
+        for watcher in watchers:
+            watcher()
+    return run
+
+
+def rest_input(plant: Plant, controller: Any) -> Array:
+    """Return the input that holds the plant at rest: its own word for it, or zeros."""
+    if hasattr(plant, "rest_input"):
+        return np.atleast_1d(as_floats("rest_input", plant.rest_input))
+    return np.zeros(len(controller.u_min))

@@ -1,0 +1,155 @@
+"""Running a scenario, and writing what came of it."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..display import html_table, plots, text_table
+from ..files import PathLike, to_json, write_csv, write_text
+from ..model.predictor import Predictor
+from ..threads import single_threaded
+from .runs import Run
+from .scenario import Scenario
+from .simulation import Loop, simulate
+from .tables import within
+
+SHOWN = ("rmse", "settled_rmse", "cost", "median_ms", "p99_ms", "failures")
+TIMINGS = ("median_ms", "mean_ms", "p99_ms")
+
+
+class Study:
+    """The closed-loop runs of a scenario's controllers, all on the same log, noise and reference.
+
+    Attributes:
+        runs, controllers: By the controllers' names.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.runs: dict[str, Run] = {}
+        self.controllers: dict[str, Loop] = {}
+        self._models: dict[str, Predictor] = {}
+
+    def build(self, name: str, plant: Any, **changes: Any) -> Loop:
+        """Return a new controller from the recipe `name`, with `changes` to its arguments."""
+        return self.scenario.controllers[name].build(plant, lambda: self.scenario.log, self._models, **changes)
+
+    def close_loop(self, label: str, plant: Any, controller: Loop, *watchers: Callable[[], Any], steps: int | None = None) -> Run:
+        """Run a controller on a plant, and keep the result under `label`."""
+        scenario = self.scenario
+        settings: dict[str, Any] = {"noise": scenario.noise, "seed": scenario.seed, "preview": scenario.preview}
+        with single_threaded(), within(scenario.name):
+            run = simulate(plant, controller, scenario.reference[:steps], watchers=watchers, **settings)
+        self.runs[label], self.controllers[label] = run, controller
+        return run
+
+    @property
+    def metrics(self) -> dict[str, dict[str, Any]]:
+        """The figures of each run. All costs use the weights in [control]. A run that ended early has none."""
+        scenario, shared = self.scenario, self.scenario.content.get("control", {})
+        weights = {"Q": 1.0, "R": 0.0, "R_delta": 0.01}
+        weights |= {name: shared[name] for name in weights if name in shared}
+        metrics = {}
+        for name, run in self.runs.items():
+            tracking = {
+                "rmse": run.rmse(scenario.skip),
+                "settled_rmse": run.settled_rmse(scenario.skip),
+                "cost": run.cost(**weights, start=scenario.skip),
+                "final_error": float(np.abs(run.y[-1] - run.reference[-1]).max()),
+                **{f"rmse_{label}": run.rmse(*ends) for label, ends in scenario.intervals.items()},
+            }
+            milliseconds = 1e3 * run.seconds
+            times = (np.median(milliseconds), milliseconds.mean(), np.quantile(milliseconds, 0.99))
+            metrics[name] = {
+                **(dict.fromkeys(tracking, np.nan) if run.error else tracking),
+                **dict(zip(TIMINGS, map(float, times), strict=True)),
+                "iterations": float(run.iterations.mean()),
+                "failures": int(len(run) - run.success.sum()),
+                "steps": len(run),
+                "error": run.error,
+            }
+        return metrics
+
+    def _table(self) -> tuple[list[str], list[list[Any]]]:
+        keys = [*SHOWN, *(f"rmse_{label}" for label in self.scenario.intervals)]
+        return ["controller", *keys], [[name, *(each[key] for key in keys)] for name, each in self.metrics.items()]
+
+    def __repr__(self) -> str:
+        endings = [f"{name} ended after {len(run)} steps: {run.error}" for name, run in self.runs.items() if run.error]
+        return "\n".join([self.scenario.title, text_table(*self._table()), *endings])
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._table())
+
+    def to_pandas(self) -> Any:
+        """Return `metrics` with one row per controller."""
+        import pandas as pd
+
+        return pd.DataFrame.from_dict(self.metrics, orient="index")
+
+    @property
+    def channels(self) -> int:
+        """The number of axes that `plot` needs."""
+        run = next(iter(self.runs.values()))
+        return len(run.input_names) + len(run.output_names)
+
+    def plot(self, axes: Any = None) -> Any:
+        """Draw all runs over each other, on one axes per channel. Return the axes."""
+        for name, run in sorted(self.runs.items(), key=lambda item: item[1].error is not None):
+            axes = run.plot(axes, name)
+        axes[0].figure.suptitle(plots().literal(self.scenario.title))
+        return axes
+
+    def write(self, folder: PathLike) -> None:
+        """Write metrics.json, a CSV file per controller, and the plots."""
+        folder, drawing = Path(folder), plots()
+        write_text(folder / "metrics.json", to_json(self.metrics) + "\n")
+        for (name, run), stem in zip(self.runs.items(), file_stems(list(self.runs)), strict=True):
+            names, columns = zip(*run.columns(), strict=True)
+            write_csv(folder / f"{stem}.csv", names, np.column_stack(columns))
+            if adaptation := getattr(self.controllers[name], "adaptation", None):
+                drawing.save(adaptation.plot(drawing.figure(3)), folder / f"{stem}_dictionary.png")
+        drawing.save(self.plot(drawing.figure(self.channels)), folder / "trajectories.png")
+        if any(np.isfinite(run.optimal_cost).any() for run in self.runs.values()):
+            drawing.save(self._plot_optimal_cost(drawing.figure(1, share_x=False)), folder / "optimal_cost.png")
+        if self.scenario.drift:
+            drawing.save(self._plot_drift(drawing.figure(len(self.scenario.drift))), folder / "drift.png")
+
+    def _plot_optimal_cost(self, axes: Any) -> Any:
+        for name, run in self.runs.items():
+            axes[0].semilogy(run.time, run.optimal_cost, linewidth=1, label=plots().literal(name))
+        axes[0].legend(fontsize="small")
+        plots().label(axes, ["optimal cost J*"], plots().time_name(run.dt))
+        return axes
+
+    def _plot_drift(self, axes: Any) -> Any:
+        plant: Any = self.scenario.test_plant()
+        dt, samples = getattr(plant, "dt", None), np.arange(len(self.scenario.reference))
+        for each, name in zip(axes, plant.schedules, strict=True):
+            each.plot(samples * (dt or 1), [plant.values_at(sample)[name] for sample in samples], label="in the loop")
+            each.axhline(plant.nominal[name], label="in the log", **plots().GUIDE)
+        axes[0].legend()
+        plots().label(axes, list(plant.schedules), plots().time_name(dt))
+        return axes
+
+
+def file_stems(names: list[str]) -> list[str]:
+    """Return distinct file names, without suffix, that cannot leave their folder."""
+    stems = [re.sub(r"[^\w-]", "_", name)[:80] or "_" for name in names]
+    lowered = [stem.lower() for stem in stems]
+    return [stem if lowered.count(stem.lower()) == 1 else f"{stem}.{number}" for number, stem in enumerate(stems)]
+
+
+def run_scenario(scenario: Scenario | PathLike, seed: int | None = None) -> Study:
+    """Log the experiment, fit, and close the loop with each controller of a scenario, or of a scenario file."""
+    scenario = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
+    study = Study(scenario if seed is None else scenario.changed({"seed": seed}))
+    # All are built first, so that a mistake in the last one shows before the long part.
+    plants = {name: study.scenario.test_plant() for name in scenario.controllers}
+    controllers = {name: study.build(name, plant) for name, plant in plants.items()}
+    for name, controller in controllers.items():
+        study.close_loop(name, plants.pop(name), controller)
+    return study
