@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from PIL import Image
 from scipy.optimize import minimize
+from scipy.spatial.transform import Rotation
 
 from casadi_ddkpc.errors import DataError, MissingPackage, SettingError, UsageError
 from casadi_ddkpc.plants.quadruped import Quadruped, RobotFell, stance, write_gif
@@ -85,9 +86,10 @@ def test_motors_saturate():
 @pytest.mark.parametrize("acceleration", [(0, 0, 0, 0, 0, 0), (10, -4, 1, 5, -20, 3), (1, 1, -10, 20, 0, 0)])
 def test_stance_qp_agrees_with_slsqp(legs, acceleration):
     feet = [LEGS[leg].foot(POSES[leg]) for leg in legs]
+    to_ground = Rotation.from_euler("xy", [0.1, -0.2]).as_matrix()
 
     def cost(flat):
-        forces = flat.reshape(-1, 3)
+        forces = flat.reshape(-1, 3) @ to_ground
         linear = forces.sum(axis=0) / stance.MASS - [0, 0, 9.8]
         angular = np.cross(feet, forces).sum(axis=0) / stance.INERTIA
         return np.dot(stance.WEIGHTS, (np.append(linear, angular) - acceleration) ** 2) + stance.RIDGE * flat @ flat
@@ -105,8 +107,8 @@ def test_stance_qp_agrees_with_slsqp(legs, acceleration):
         constraints={"type": "ineq", "fun": friction_margins},
         options={"ftol": 1e-13, "maxiter": 500},
     )
-    forces = stance.StanceQP(len(feet)).forces(feet, acceleration)
-    np.testing.assert_allclose(np.ravel(forces), reference.x, atol=0.01)
+    forces = stance.StanceQP(len(feet)).forces(feet, to_ground[2], acceleration)
+    np.testing.assert_allclose(forces, reference.x.reshape(-1, 3) @ to_ground, atol=0.01)
 
 
 def test_payload_has_the_mass_and_inertia_of_its_box(world):

@@ -34,7 +34,7 @@ class Locomotion:
                 self._last_contacts[index] = LEGS[index].foot(angles[index])
                 feet.append(self._last_contacts[index])
         acceleration = desired_acceleration(trunk, velocity, feet, command)
-        forces = iter(self._stance_qps[len(feet)].forces(feet, acceleration))
+        forces = iter(self._stance_qps[len(feet)].forces(feet, trunk.up, acceleration))
 
         motors = []
         for index, phase in enumerate(phases):

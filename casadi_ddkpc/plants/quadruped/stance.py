@@ -53,7 +53,11 @@ def desired_acceleration(
 
 
 class StanceQP:
-    """Finds the ground's forces on `count` feet, inside friction pyramids, that come nearest to an acceleration."""
+    """Finds the ground's forces on `count` feet, inside friction pyramids, that come nearest to an acceleration.
+
+    The pyramids stand upright on the ground. Tilted with the trunk, they let the feet of a loaded robot, which walks
+    nose up, slip when it brakes hard.
+    """
 
     def __init__(self, count: int) -> None:
         with CASADI_LOCK:
@@ -61,8 +65,9 @@ class StanceQP:
         self._feet = self._solver.inputs["feet"].reshape(count, 3)
         self._forces = self._solver.outputs["forces"].reshape(count, 3)
 
-    def forces(self, feet: Sequence[Vector], acceleration: Sequence[float]) -> list[list[float]]:
-        """Return one body-frame force for each foot."""
+    def forces(self, feet: Sequence[Vector], up: Vector, acceleration: Sequence[float]) -> list[list[float]]:
+        """Return one force for each foot. All vectors are in the body frame, and `up` is the ground's normal."""
+        self._solver.inputs["up"][:] = up
         self._feet[:] = feet
         self._solver.inputs["acceleration"][:] = acceleration
         self._solver.run()
@@ -70,22 +75,28 @@ class StanceQP:
 
 
 def _cost_function(count: int) -> ca.Function:
-    """Map the feet and the desired acceleration to the QP's Hessian and gradient."""
-    feet, acceleration = ca.SX.sym("feet", 3, count), ca.SX.sym("acceleration", 6)
+    """Map the feet and the desired acceleration to the QP's Hessian and gradient.
+
+    The QP's variables are forces along and across the ground. The third output turns them into the body frame.
+    """
+    feet, up, acceleration = ca.SX.sym("feet", 3, count), ca.SX.sym("up", 3), ca.SX.sym("acceleration", 6)
+    left = ca.cross(up, ca.DM([1, 0, 0]))
+    left /= ca.norm_2(left)
+    to_body = ca.horzcat(ca.cross(left, up), left, up)
     inverse_inertia = ca.diag(1 / ca.DM(INERTIA))
     response = ca.horzcat(
-        *(ca.vertcat(ca.DM.eye(3) / MASS, inverse_inertia @ ca.skew(foot)) for foot in ca.horzsplit(feet))
+        *(ca.vertcat(ca.DM.eye(3) / MASS, inverse_inertia @ ca.skew(foot)) @ to_body for foot in ca.horzsplit(feet))
     )
     weighted = response.T @ ca.diag(ca.DM(WEIGHTS))
     hessian = weighted @ response + RIDGE * ca.DM.eye(3 * count)
     gradient = -weighted @ (acceleration + ca.DM([0, 0, GRAVITY, 0, 0, 0]))
-    return ca.Function("cost", [feet, acceleration], [ca.densify(hessian), gradient])
+    return ca.Function("cost", [feet, up, acceleration], [ca.densify(hessian), gradient, to_body])
 
 
 def _forces_function(count: int) -> ca.Function:
     """Join the cost and the solver, so that a tick needs a single call."""
-    feet, acceleration = ca.MX.sym("feet", 3, count), ca.MX.sym("acceleration", 6)
-    hessian, gradient = _cost_function(count)(feet, acceleration)
+    feet, up, acceleration = ca.MX.sym("feet", 3, count), ca.MX.sym("up", 3), ca.MX.sym("acceleration", 6)
+    hessian, gradient, to_body = _cost_function(count)(feet, up, acceleration)
     pyramid = [[1, 0, -FRICTION], [-1, 0, -FRICTION], [0, 1, -FRICTION], [0, -1, -FRICTION]]
     pyramids = ca.DM(np.kron(np.eye(count), pyramid))
     least, most = NORMAL_FORCE_RANGE
@@ -98,4 +109,5 @@ def _forces_function(count: int) -> ca.Function:
         lbx=[-np.inf, -np.inf, least] * count,
         ubx=[np.inf, np.inf, most] * count,
     )
-    return ca.Function("forces", [feet, acceleration], [solution["x"]], ["feet", "acceleration"], ["forces"])
+    forces = to_body @ ca.reshape(solution["x"], 3, count)
+    return ca.Function("forces", [feet, up, acceleration], [forces], ["feet", "up", "acceleration"], ["forces"])
