@@ -18,7 +18,7 @@ _STREAMS_LOCK = threading.RLock()
 
 
 @contextmanager
-def _silenced() -> Iterator[None]:
+def silenced() -> Iterator[None]:
     """Discard what C code prints, which `contextlib.redirect_stdout` cannot reach."""
 
     def flush() -> None:
@@ -40,7 +40,7 @@ def _silenced() -> Iterator[None]:
 
 def import_pybullet() -> ModuleType:
     """Import PyBullet without its banner, or say how to install it."""
-    with _silenced():
+    with silenced():
         return optional_import("pybullet", "quadruped")
 
 
@@ -62,10 +62,10 @@ class Client:
     def __init__(self, gui: bool) -> None:
         self._pybullet = pybullet = import_pybullet()
         try:
-            with _silenced():
+            with silenced():
                 self._id = pybullet.connect(pybullet.GUI if gui else pybullet.DIRECT)
         except pybullet.error as error:
-            raise UsageError(f"PyBullet cannot start: {error} Close another Quadruped first.") from error
+            raise UsageError("PyBullet cannot connect. It allows one window: close the other Quadruped.") from error
         self.close = weakref.finalize(self, _disconnect, pybullet, self._id)
 
     def __getattr__(self, name: str) -> Any:
@@ -78,5 +78,5 @@ class Client:
 
 def _disconnect(pybullet: ModuleType, client_id: int) -> None:
     # A window that the user has closed is disconnected already.
-    with _silenced(), suppress(pybullet.error):
+    with silenced(), suppress(pybullet.error):
         pybullet.disconnect(client_id)

@@ -66,6 +66,7 @@ class Quadruped:
         if self._gui:
             require_display()
         self._client: Client | None = None
+        self._window: Window | None = None
         self._samples = 0
 
     @property
@@ -81,14 +82,15 @@ class Quadruped:
 
     def reset(self) -> Array:
         """Build a fresh world, let the robot stand, and return y[0]."""
+        if self._gui and self._window is None:
+            self._window = Window()
         if self._client is None:
-            self._client = Client(self._gui)
+            self._client = Client(gui=False)
         self._samples = 0
         self._locomotion = Locomotion()
         with self._connection() as client:
             self._world = World(client)
             self._camera = Camera(self._world)
-            self._window = Window(self._world, self._camera) if self._gui else None
             self._world.carry(self._payload.at(0).item())
             self._world.advance(hold(START_ANGLES) * len(LEGS), STANDING_SECONDS)
             return self._output()
@@ -116,7 +118,9 @@ class Quadruped:
         """Free the simulation, as garbage collection also does. `reset` starts another."""
         if self._client is not None:
             self._client.close()
-            self._client = None
+        if self._window is not None:
+            self._window.client.close()
+        self._client = self._window = None
 
     @contextmanager
     def _connection(self) -> Iterator[Client]:
@@ -134,7 +138,7 @@ class Quadruped:
             trunk = self._upright_trunk(self.time + tick * TICK_SECONDS)
             self._world.advance(self._locomotion.tick(trunk, self._world.angles(), command), TICK_SECONDS)
             if self._window is not None:
-                self._window.show(TICK_SECONDS)
+                self._window.show(self._world, TICK_SECONDS)
 
     def _output(self) -> Array:
         return np.array(self._upright_trunk(self.time).velocity[: self._channels]) - self.setpoint

@@ -11,6 +11,7 @@ from PIL import Image
 from ...checks import positive
 from ...errors import DataError
 from ...files import PathLike, atomic_write
+from .client import Client, silenced
 from .kinematics import LEGS, Vector
 from .world import World, bundled_file
 
@@ -25,6 +26,8 @@ FLOOR_SCALE = 0.4
 FLOOR_PERIOD = 2 * FLOOR_SCALE
 TRUNK_COLOUR = (0.35, 0.35, 0.38, 1.0)
 INVISIBLE = (0.0, 0.0, 0.0, 0.0)
+# A run that is later than this, such as after a pause, does not try to catch up.
+LONGEST_LAG_SECONDS = 0.5
 GIF_COLOURS = 32
 
 
@@ -70,21 +73,28 @@ class Camera:
 
 
 class Window:
-    """Keeps PyBullet's window on the robot, and the simulation at the pace of the clock."""
+    """PyBullet's window. It shows a copy of the robot, so that slow drawing can neither hold up nor alter a run."""
 
-    def __init__(self, world: World, camera: Camera) -> None:
-        self._client, self._camera = world.client, camera
-        # Dragging the robot with the mouse would be an outside force.
-        for feature in (self._client.COV_ENABLE_GUI, self._client.COV_ENABLE_MOUSE_PICKING):
-            self._client.configureDebugVisualizer(feature, 0)
+    def __init__(self) -> None:
+        # The drawing thread goes on printing after the connection is made.
+        with silenced():
+            self.client = Client(gui=True)
+            for feature in (self.client.COV_ENABLE_GUI, self.client.COV_ENABLE_MOUSE_PICKING):
+                self.client.configureDebugVisualizer(feature, 0)
+            self._copy = World(self.client)
+            self._camera = Camera(self._copy)
         self._due = time.monotonic()
 
-    def show(self, seconds: float) -> None:
-        """Look at the robot, and wait until `seconds` have passed since the last call."""
-        self._client.resetDebugVisualizerCamera(CAMERA_DISTANCE, CAMERA_YAW, CAMERA_PITCH, self._camera.follow())
-        now = time.monotonic()
-        self._due = max(self._due + seconds, now)
-        time.sleep(self._due - now)
+    def show(self, world: World, seconds: float) -> None:
+        """Keep pace with the clock after `seconds` of simulation: draw and wait if early, skip the picture if late."""
+        self._due += seconds
+        lag = time.monotonic() - self._due
+        if 0 < lag < LONGEST_LAG_SECONDS:
+            return
+        self._due += max(lag, 0)
+        self._copy.mirror(world)
+        self.client.resetDebugVisualizerCamera(CAMERA_DISTANCE, CAMERA_YAW, CAMERA_PITCH, self._camera.follow())
+        time.sleep(max(self._due - time.monotonic(), 0))
 
 
 def write_gif(path: PathLike, frames: Iterable[Frame], seconds_per_frame: float) -> None:

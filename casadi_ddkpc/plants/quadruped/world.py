@@ -70,13 +70,22 @@ class World:
             # Every joint starts with a velocity motor that would fight our torques.
             client.setJointMotorControl2(self.robot, motor, client.VELOCITY_CONTROL, force=0)
         self._joint_states = client.getJointStates(self.robot, self._motors)
-        self._payload_mass: float | None = None
+        self._payload_mass = 0.0
+        payload.set_payload(client, self.robot, self.joints[payload.JOINT], self._payload_mass)
 
     def carry(self, mass: float) -> None:
         """Set the payload's mass in kg."""
         if mass != self._payload_mass:
             payload.set_payload(self.client, self.robot, self.joints[payload.JOINT], mass)
             self._payload_mass = mass
+
+    def mirror(self, other: "World") -> None:
+        """Take on another world's pose and payload, in a world that is only drawn."""
+        self.carry(other._payload_mass)
+        self.client.resetBasePositionAndOrientation(
+            self.robot, *other.client.getBasePositionAndOrientation(other.robot)
+        )
+        self.client.resetJointStatesMultiDof(self.robot, self._motors, [state[:1] for state in other._joint_states])
 
     def trunk(self) -> Trunk:
         """Measure the trunk, at its centre of mass."""
