@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+BUILD_INPUTS = setup.cfg setup.py $(wildcard casadi_ddkpc/solvers/runtime/*)
 
 .PHONY: demo test clean
 
@@ -16,11 +17,11 @@ test: $(VENV)/dev.stamp
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/core.stamp: setup.cfg | $(BIN)/python
+$(VENV)/core.stamp: $(BUILD_INPUTS) | $(BIN)/python
 	$(BIN)/python -m pip install -q -e .
 	touch $@
 
-$(VENV)/%.stamp: setup.cfg | $(BIN)/python
+$(VENV)/%.stamp: $(BUILD_INPUTS) | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[$*]"
 	touch $@
 

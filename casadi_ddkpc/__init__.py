@@ -1,15 +1,38 @@
 """Data-driven kernel-based predictive control: from a logged experiment to a nonlinear predictive controller."""
 
 from .control.controller import Controller
+from .control.export import export_c
 from .control.online import Online
 from .control.solution import Solution
 from .control.storage import load
 from .data import excitation
 from .data.log import Log
-from .errors import ControlFailure, DataError, DDKPCError, DDKPCWarning, SettingError, UsageError
+from .data.readers import read_log
+from .errors import ControlFailure, DataError, DDKPCError, DDKPCWarning, MissingPackage, SettingError, UsageError
 from .model import kernels
 from .model.fitting import fit
 from .model.predictor import Predictor
 from .solvers.problem import paper_weights
 
 __version__ = "0.1.0"
+__all__ = [
+    "ControlFailure",
+    "Controller",
+    "DDKPCError",
+    "DDKPCWarning",
+    "DataError",
+    "Log",
+    "MissingPackage",
+    "Online",
+    "Predictor",
+    "SettingError",
+    "Solution",
+    "UsageError",
+    "excitation",
+    "export_c",
+    "fit",
+    "kernels",
+    "load",
+    "paper_weights",
+    "read_log",
+]

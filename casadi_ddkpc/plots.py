@@ -99,7 +99,11 @@ def log(subject: Any, axes: Any) -> Any:
 def predictor(subject: Any, axes: Any) -> Any:
     """Draw a `Predictor`'s held-out errors."""
     axes, validation = stack(axes, subject.layout.outputs), subject.validated()
-    curves = {"this predictor": validation.rmse, "linear": validation.linear_rmse, "hold last value": validation.hold_rmse}
+    curves = {
+        "this predictor": validation.rmse,
+        "linear": validation.linear_rmse,
+        "hold last value": validation.hold_rmse,
+    }
     for each, output in zip(axes, range(subject.layout.outputs), strict=False):
         for (name, errors), style in zip(curves.items(), ("o-", "--", ":"), strict=True):
             each.semilogy(np.arange(1, subject.horizon + 1), errors[:, output] + 1e-16, style, label=name, markersize=4)

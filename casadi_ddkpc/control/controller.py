@@ -13,6 +13,7 @@ from ..checks import Array, flag, positive, rows, whole_number
 from ..errors import ControlFailure, DataError, SettingError, UsageError, unknown_choice
 from ..files import PathLike
 from ..model.predictor import Predictor
+from ..model.scaling import ABSURD
 from ..solvers import SOLVERS
 from ..solvers.base import CONVERGED, Result, Solver
 from ..solvers.nlp import Symbols
@@ -24,8 +25,6 @@ from .solution import Solution
 
 FAILURE_POLICIES = ("fallback", "hold", "raise")
 LOST_MEASUREMENT = "lost measurement"
-# A measurement this many standard deviations from the log's mean is a sensor's error code, not a value.
-ABSURD = 1e6
 OFFSET_GAIN = 0.3
 
 
@@ -53,7 +52,7 @@ class Controller:
         Q, R, R_delta: The weights on the tracking error, the input and the input's moves.
         u_min, u_max, du_max: Hard limits on the input, and on its move per sample.
         y_min, y_max: Soft limits on the prediction.
-        solver: "ipopt", "ipopt-exact", "newton", "gd", "fastgd" or "lbfgsb".
+        solver: "ipopt", "ipopt-exact", "newton", "native", "gd", "fastgd" or "lbfgsb".
         solver_options: `tolerance` and `max_iterations`; `warm_start` and `ipopt` (a dict of IPOPT's own) for the
             IPOPT solvers; `lambda_k` for the relaxed ones.
         offset_free: Whether to correct the prediction by its recent error, which removes steady offsets.
@@ -129,8 +128,7 @@ class Controller:
             problem = problem.with_model(self.adaptation.initial)
         self.solver: Solver = SOLVERS[solver](problem, solver_options or {}, self.time_limit)
         layout, scaling = model.layout, model.scaling
-        self._usual, self._absurd = scaling.mean, ABSURD * scaling.unit
-        self._surely_valid = float(np.min(self._absurd[layout.drivers :] - np.abs(self._usual[layout.drivers :])))
+        self._surely_valid = float(np.min((ABSURD * scaling.unit - np.abs(scaling.mean))[layout.drivers :]))
         self._recent: Recent | None = None
         self._forget()
 
@@ -280,23 +278,20 @@ class Controller:
         over_horizon("disturbance", disturbance, forecast)
         return data, forecast
 
-    def _plausible(self, values: Array, channels: slice) -> np.ndarray:
-        return np.abs(values - self._usual[channels]) <= self._absurd[channels]
-
     def _record(self, recent: Recent, y: Array, applied: Array | None, forecast: Array | None) -> bool:
         """Log the new sample, with stand-ins for what was lost, and tell whether nothing was."""
         layout, newest, valid = recent.layout, recent.rows[-1], True
         if not sum(map(abs, y.tolist())) <= self._surely_valid:
-            good = self._plausible(y, slice(layout.drivers, None))
+            good = self.model.scaling.plausible(y, slice(layout.drivers, None))
             if not good.all():
                 y, valid = np.where(good, y, self._expected_output(newest[layout.drivers :])), False
         if applied is not None:
-            good = self._plausible(applied, slice(layout.inputs))
+            good = self.model.scaling.plausible(applied, slice(layout.inputs))
             np.copyto(newest[: layout.inputs], applied, where=good)
             valid &= bool(good.all())
         held = slice(layout.inputs, layout.drivers)
         if forecast is not None:
-            good = self._plausible(forecast, held)
+            good = self.model.scaling.plausible(forecast, held)
             valid &= bool(good[0].all())
             for row in np.flatnonzero(~good.all(axis=1)):
                 np.copyto(forecast[row], forecast[row - 1] if row else newest[held], where=~good[row])
@@ -311,8 +306,8 @@ class Controller:
             return last_output
         layout, unsolved = self.model.layout, Result(None, np.nan, LOST_MEASUREMENT, 0)
         prediction = Solution(self.solver.condensed, *self._previous, unsolved, None, 0.0).prediction
-        expected = prediction[min(1 - layout.output_lead, layout.horizon - 1)]
-        return np.where(self._plausible(expected, slice(layout.drivers, None)), expected, last_output)
+        expected = prediction[layout.next_output]
+        return np.where(self.model.scaling.plausible(expected, slice(layout.drivers, None)), expected, last_output)
 
     def _learn(self, recent: Recent) -> None:
         """Use the newest complete window for the offset and the dictionary, and rebuild the problem when it is due."""

@@ -22,9 +22,14 @@ from ..threads import single_threaded
 
 POLICIES = ("adaptive", "paper")
 EVENTS_KEPT = 10_000
-import os
-
-E = lambda k, d: float(os.environ.get(k, d))
+# A window is badly predicted when its error, or the recent mean error, is this many times the held-out RMSE.
+SURPRISING_ERROR = 2.5
+SURPRISING_BIAS = 1.5
+BIAS_GAIN = 0.2
+# In standard deviations of the output. Smaller errors are not worth an entry, however clean the log was.
+LEAST_USUAL_ERROR = 1e-3
+# An entry counts as e times more redundant for every this share of the budget in surprises that came after it.
+AGEING = 0.15
 
 
 @dataclass(frozen=True)
@@ -206,5 +211,5 @@ def _cut_to_budget(full: Dictionary, settings: Online) -> Dictionary:
     cut = replace(full, centres=frozen(full.centres[kept]), targets=frozen(full.targets[kept]))
     if settings.policy == "paper":
         return cut
-    regression = Regression(cut, full.centres, full.targets, None, lambda: None)
+    regression = Regression(cut, full.centres, full.targets, None)
     return replace(cut, targets=frozen(regression.equivalent_targets(full.gamma)))

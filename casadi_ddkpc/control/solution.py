@@ -99,7 +99,9 @@ class Solution(Displayed):
         """The slack on the predicted outputs, shape (horizon, outputs)."""
         unit, solved = self._condensed.scaling.target_unit, self._result.unknowns
         slack = (
-            self._condensed.costs.slack(self._combined_outputs.ravel() / unit, self.data) if solved is None else solved[1]
+            self._condensed.costs.slack(self._combined_outputs.ravel() / unit, self.data)
+            if solved is None
+            else solved[1]
         )
         return (slack * unit).reshape(len(self.plan), -1)
 

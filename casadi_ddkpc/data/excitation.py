@@ -12,6 +12,8 @@ from scipy.signal import max_len_seq
 from ..checks import Array, as_floats, per_channel, positive, whole_number
 from ..errors import SettingError
 
+MAX_SAMPLES = 10_000_000
+
 
 def levels(
     samples: int, low: ArrayLike = -1.0, high: ArrayLike = 1.0, *, hold: int | Sequence[int] = (1, 10), seed: int = 0
@@ -86,7 +88,7 @@ SIGNALS: dict[str, Callable[..., Array]] = {signal.__name__: signal for signal i
 
 
 def _prepare(samples: int, low: ArrayLike, high: ArrayLike, seed: int) -> tuple[Array, Array, np.random.Generator]:
-    whole_number("samples", samples)
+    whole_number("samples", samples, most=MAX_SAMPLES)
     channels = max(as_floats("low", low).size, as_floats("high", high).size)
     low, high = per_channel("low", low, channels), per_channel("high", high, channels)
     if (low >= high).any():

@@ -71,6 +71,11 @@ class Layout:
         return int(self.timing == "current")
 
     @property
+    def next_output(self) -> int:
+        """The row of a prediction that holds y[t+1], or the nearest to it."""
+        return min(1 - self.output_lead, self.horizon - 1)
+
+    @property
     def span(self) -> int:
         """The number of log rows that one window covers."""
         return self.past + self.horizon + self.output_lead
@@ -89,6 +94,11 @@ class Layout:
     def future_drivers(self) -> Indexes:
         """Where the future inputs and disturbances lie in the regressor, shape (horizon, drivers)."""
         return np.arange(self.past * self.channels, self.size).reshape(self.horizon, self.drivers)
+
+    @cached_property
+    def driver_entries(self) -> Indexes:
+        """Where all inputs and disturbances, past and future, lie in the regressor."""
+        return np.append(np.arange(self.past_outputs.start), self.future_drivers)
 
     @cached_property
     def planned(self) -> Indexes:
@@ -113,6 +123,10 @@ class Layout:
     def starts(self, log: Log) -> Indexes:
         """Return the first row of every window that lies within one record."""
         return np.concatenate([np.arange(start, stop - self.span + 1) for start, stop in log.spans])
+
+    def simulated_rows(self, log: Log) -> Indexes:
+        """Return the rows that a free run predicts: all but those that start a record."""
+        return np.concatenate([np.arange(start + self.past + self.output_lead, stop) for start, stop in log.spans])
 
     def cut(self, values: Array, starts: Indexes) -> tuple[Array, Array]:
         """Return the regressors (windows, size) and targets (windows, horizon * outputs) that begin at `starts`."""

@@ -15,11 +15,11 @@ from ..threads import single_threaded
 from .dictionary import Dictionary
 from .kernels import BASIC_KERNELS, Kernel
 from .likelihood import LEAST_GAMMA, Likelihood, tune_family, tune_given
-from .orders import choose_past, suggest_horizon
+from .orders import choose_past, excited_patterns, suggest_horizon
 from .predictor import Predictor
 from .regression import Blocks, Regression
 from .scaling import Scaling, spread_or_size
-from .search import Recipe, Search
+from .search import Candidate, Recipe, Search
 from .validation import Validation, clearly_better, score
 
 DEFAULT_BUDGET = 1000
@@ -72,32 +72,51 @@ def fit(
         budget = _checked_budget(budget, layout, len(starts), recipe)
         blocks = Blocks(starts, layout.span) if len(starts) >= Blocks.windows_needed(layout.size, layout.span) else None
         plain = Scaling.of(log, layout, standardize=flag("standardize", standardize))
-        linear_recipe = replace(recipe, trend=True, use_all_windows=use_all_windows or recipe.has_kernel)
-        linear = Search(log, plain, blocks, max(budget, layout.size + 2), linear_recipe, bar.update).trend_alone()
-        best = linear
-        if recipe.needs_blocks and not blocks:
-            enough = Blocks.windows_needed(layout.size, layout.span) + layout.span - 1
-            message = (
-                f"The log is too short to validate a kernel ({enough} rows are needed), so the predictor is linear."
-            )
-            warnings.warn(message, DDKPCWarning, stacklevel=2)
-        elif recipe.has_kernel:
-            scaling = Scaling.of(log, layout, standardize=standardize, increments=isinstance(kernel, str))
-            best = Search(log, scaling, blocks, budget, recipe, bar.update).best_kernel()
-            if recipe.may_fall_back and blocks and not clearly_better(best.errors, linear.errors, blocks, log.u):
-                best = linear
+        best, linear = _choose(log, plain, blocks, budget, recipe, bar.update)
         validation = None if blocks is None else _report(log, plain, blocks, best.errors, linear.errors)
         _ = best.dictionary.coefficients  # A gamma that is too small fails here, not at the first prediction.
     return Predictor(best.dictionary, best.scaling, log.names, log.dt, validation)
 
 
+def _choose(
+    log: Log, plain: Scaling, blocks: Blocks | None, budget: int, recipe: Recipe, tick: Callable[[], object]
+) -> tuple[Candidate, Candidate]:
+    """Return the predictor to use, and plain least squares to report beside it."""
+    layout = plain.layout
+
+    def trend_alone(scaling: Scaling) -> Candidate:
+        linear = replace(recipe, trend=True, use_all_windows=recipe.use_all_windows or recipe.has_kernel)
+        return Search(log, scaling, blocks, max(budget, layout.size + 2), linear, tick).trend_alone()
+
+    least_squares = trend_alone(plain)
+    if not recipe.has_kernel:
+        return least_squares, least_squares
+    if recipe.needs_blocks and not blocks:
+        enough = Blocks.windows_needed(layout.size, layout.span) + layout.span - 1
+        message = f"The log is too short to validate a kernel ({enough} rows are needed), so the predictor is linear."
+        warnings.warn(message, DDKPCWarning, stacklevel=3)
+        return least_squares, least_squares
+    # A given kernel sees the regressors that its length scales were chosen for.
+    scaling, excited = plain, None
+    if isinstance(recipe.kernel, str) and plain.standardize:
+        excited = excited_patterns(log, plain)
+        scaling = replace(Scaling.of(log, layout, increments=True), excited=excited)
+    best = Search(log, scaling, blocks, budget, recipe, tick).best_kernel()
+    if recipe.may_fall_back and blocks:
+        linear = least_squares if excited is None else trend_alone(replace(plain, excited=excited))
+        if not clearly_better(best.errors, linear.errors, blocks, log.u):
+            best = linear
+    return best, least_squares
+
+
 def _report(log: Log, scaling: Scaling, blocks: Blocks, errors: Array, linear_errors: Array) -> Validation:
     layout = scaling.layout
-    regressors, targets = layout.cut(log.values, layout.starts(log)[blocks.scored])
+    starts = layout.starts(log)[blocks.scored]
+    regressors, targets = layout.cut(log.values, starts)
     shape = (len(targets), layout.horizon, layout.outputs)
     newest = regressors[:, None, layout.past_outputs][..., -layout.outputs :]
     ours, linear = ((each * scaling.target_unit).reshape(shape) for each in (errors, linear_errors))
-    return Validation.of(ours, linear, targets.reshape(shape) - newest)
+    return Validation.of(starts, ours, linear, targets.reshape(shape) - newest)
 
 
 def _refuse_still_inputs(log: Log) -> None:

@@ -1,10 +1,11 @@
-"""Choosing `past` and `horizon` from the log."""
+"""Choices that a linear predictor can make: `past`, `horizon`, and which input patterns the log has excited."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ..checks import Array
+from ..checks import Array, Indexes, frozen
+from ..data.diagnosis import EXCITED
 from ..data.log import Log
 from ..data.windows import Layout
 from .dictionary import Dictionary
@@ -13,9 +14,14 @@ from .scaling import Scaling
 from .selection import evenly_spaced
 from .validation import score
 
-PASTS = (2, 3, 4, 6, 8, 12, 16, 24, 32)
+# A nonlinear plant needs more delays than its linear approximation suggests, so these start above most orders.
+PASTS = (4, 6, 8, 12, 16, 24, 32)
 SHORTEST_HORIZON, LONGEST_HORIZON = 5, 30
 MOST_WINDOWS = 5000
+# In standard deviations of the output. Errors below this do not matter to control, and must not buy a longer past.
+HARMLESS_ERROR = 1e-3
+# Strengths of input patterns, relative to the strongest, below which they may be ignored.
+WEAK_PATTERNS = (3e-2, 1e-2, 3e-3, 1e-3, 1e-4)
 
 
 def choose_past(log: Log, horizon: int, timing: str = "current") -> int:
@@ -27,16 +33,13 @@ def choose_past(log: Log, horizon: int, timing: str = "current") -> int:
     # Several windows per coefficient, or the held-out errors say little.
     layouts = [each for each in layouts if len(each.starts(log)) >= 2 * Blocks.windows_needed(each.size, each.span)]
     if not layouts:
-        return PASTS[0]
+        return 2
     longest = layouts[-1]
     starts = longest.starts(log)
     starts = starts[evenly_spaced(len(starts), MOST_WINDOWS)]
     blocks, scores = Blocks(starts, longest.span), []
     for layout in layouts:
-        regressors, targets = _scaled_windows(log, layout, starts + longest.past - layout.past)
-        regression = Regression(Dictionary(regressors, targets, None, 1.0), regressors, targets, blocks, lambda: None)
-        # Errors below a thousandth of the signal do not matter to control, and would buy a needlessly long past.
-        scores.append(score(np.hypot(regression.held_out_errors(1.0), 1e-3)))
+        scores.append(_linear_score(log, Scaling.of(log, layout), starts + longest.past - layout.past, blocks))
     return next(layout.past for layout, each in zip(layouts, scores, strict=True) if each <= min(scores) + 0.05)
 
 
@@ -51,13 +54,41 @@ def suggest_horizon(log: Log) -> int:
         return SHORTEST_HORIZON
     layout = Layout.of(log, 4, reach)
     starts = layout.starts(log)
-    regressors, targets = _scaled_windows(log, layout, starts[evenly_spaced(len(starts), MOST_WINDOWS)])
-    gains = Dictionary(regressors, targets, None, 1.0).coefficients[1][layout.planned]
+    scaling = Scaling.of(log, layout)
+    if len(starts) >= Blocks.windows_needed(layout.size, layout.span):
+        scaling = replace(scaling, excited=excited_patterns(log, scaling))
+    regressors, targets = _scaled_windows(log, scaling, starts[evenly_spaced(len(starts), MOST_WINDOWS)])
+    gains = Dictionary(regressors, targets, None, 1.0).coefficients[1][:-1]
+    gains = (scaling.matrix * scaling.per_entry(scaling.unit)).T[layout.planned] @ gains
     responses = np.abs(gains.reshape(reach, layout.inputs, reach, layout.outputs).sum(axis=0)).max(axis=0)
     return max(SHORTEST_HORIZON, int(np.argmax(responses >= 0.8 * responses.max(axis=0), axis=0).max()) + 1)
 
 
-def _scaled_windows(log: Log, layout: Layout, starts: np.ndarray) -> tuple[Array, Array]:
-    scaling = Scaling.of(log, layout)
-    regressors, targets = layout.cut(log.values, starts)
+def excited_patterns(log: Log, scaling: Scaling) -> Array | None:
+    """Return `Scaling.excited` for a log whose inputs are too smooth to excite every pattern, or else None.
+
+    Least squares gives the missing patterns huge gains, which fit noise and cancel on the log, and which a
+    controller would find at once. As many are dropped as held-out blocks allow.
+    """
+    layout = scaling.layout
+    starts = layout.starts(log)
+    starts = starts[evenly_spaced(len(starts), MOST_WINDOWS)]
+    inputs = _scaled_windows(log, scaling, starts)[0][:, layout.driver_entries]
+    _, strengths, patterns = np.linalg.svd(inputs, full_matrices=False)
+    if strengths[-1] > EXCITED * strengths[0]:
+        return None
+    blocks = Blocks(starts, layout.span)
+    choices = [frozen(patterns[strengths > share * strengths[0]]) for share in WEAK_PATTERNS]
+    scores = [_linear_score(log, replace(scaling, excited=each), starts, blocks) for each in choices]
+    return next(choice for choice, each in zip(choices, scores, strict=True) if each <= min(scores) + 0.03)
+
+
+def _scaled_windows(log: Log, scaling: Scaling, starts: Indexes) -> tuple[Array, Array]:
+    regressors, targets = scaling.layout.cut(log.values, starts)
     return scaling.regressors(regressors), scaling.targets(targets)
+
+
+def _linear_score(log: Log, scaling: Scaling, starts: Indexes, blocks: Blocks) -> float:
+    regressors, targets = _scaled_windows(log, scaling, starts)
+    regression = Regression(Dictionary(regressors, targets, None, 1.0), regressors, targets, blocks)
+    return score(np.hypot(regression.held_out_errors(1.0), HARMLESS_ERROR))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -15,8 +16,10 @@ from ..display import Displayed, plots
 from ..errors import DataError, SettingError, UsageError
 from ..files import PathLike
 from .dictionary import Dictionary
+from .free_run import free_run
 from .kernels import Kernel
 from .scaling import Scaling
+from .symbolic import casadi_function
 from .validation import QUANTILES, Validation
 
 
@@ -133,6 +136,17 @@ class Predictor(Displayed):
         regressors, targets = self.layout.windows(Log.join(logs))
         predictions = self._predict(self.scaling.regressors(regressors))
         return predictions, targets.reshape(predictions.shape)
+
+    def free_run(self, log: Log) -> Array:
+        """Simulate a log from its inputs. Return shape (samples, outputs), with NaN in each record's first rows.
+
+        Those `past` + 1 rows are the only logged outputs that it sees.
+        """
+        return free_run(self.dictionary, self.scaling, log)
+
+    def to_casadi(self, name: str = "predictor") -> ca.Function:
+        """Return `predict` as a CasADi function of matrices with the same names and shapes."""
+        return casadi_function(self.dictionary, self.scaling, name)
 
     def novelty(self, u_past: ArrayLike, y_past: ArrayLike, u_future: ArrayLike, **disturbances: ArrayLike) -> float:
         """Return the power function: near zero among the dictionary's windows, and growing away from them."""

@@ -54,7 +54,7 @@ class Regression:
         regressors: Array,
         targets: Array,
         blocks: Blocks | None,
-        tick: Callable[[], object],
+        tick: Callable[[], object] = lambda: None,
         training: Indexes | None = None,
     ) -> None:
         width = self.rank = dictionary.trend_map.shape[1]

@@ -9,6 +9,9 @@ from ..checks import Array, frozen
 from ..data.log import Log
 from ..data.windows import Layout
 
+# In standard deviations from the log's mean.
+ABSURD = 1e6
+
 
 def spread_or_size(values: Array) -> Array:
     """Return each column's standard deviation; for a constant column its size, or 1, so that division is safe."""
@@ -28,6 +31,7 @@ class Scaling:
         standardize: Whether the kernel sees standardised regressors, or raw ones as in the paper.
         increment_unit: If given, each past output but the newest is replaced by its difference to the next,
             divided by this, per output. Rates of change are otherwise too small for a length scale to pick out.
+        excited: If given, orthonormal rows onto whose span the standardised inputs of a window are projected.
     """
 
     layout: Layout
@@ -37,6 +41,7 @@ class Scaling:
     high: Array
     standardize: bool = True
     increment_unit: Array | None = None
+    excited: Array | None = None
 
     @classmethod
     def of(cls, log: Log, layout: Layout, *, standardize: bool = True, increments: bool = False) -> "Scaling":
@@ -44,13 +49,17 @@ class Scaling:
         values = log.values
         unit = spread_or_size(values)
         increment_unit = None
-        if increments and standardize:
+        if increments:
             steps = np.vstack([np.diff(log.y[start:stop], axis=0) for start, stop in log.spans])
             # The floor keeps rounding errors small where an output is a constant or a ramp.
             increment_unit = frozen(np.maximum(steps.std(axis=0), 1e-3 * unit[layout.drivers :]))
         statistics = (values.mean(axis=0), unit, values.min(axis=0), values.max(axis=0))
         mean, unit, low, high = map(frozen, statistics)
         return cls(layout, mean, unit, low, high, standardize, increment_unit)
+
+    def plausible(self, values: Array, channels: slice) -> np.ndarray:
+        """Tell which values of some channels can be measurements, and not NaN or a sensor's error code."""
+        return np.abs(values - self.mean[channels]) <= ABSURD * self.unit[channels]
 
     def per_entry(self, per_channel: Array) -> Array:
         """Repeat one value per channel into one per entry of the regressor."""
@@ -66,6 +75,8 @@ class Scaling:
         """The scaled regressor is matrix @ (ζ - offset)."""
         layout = self.layout
         matrix = np.diag(1 / self.per_entry(self.unit)) if self.standardize else np.eye(layout.size)
+        if self.excited is not None:
+            matrix[layout.driver_entries] = self.excited.T @ self.excited @ matrix[layout.driver_entries]
         if self.increment_unit is not None:
             older = np.arange(layout.past_outputs.start, layout.past_outputs.stop - layout.outputs)
             matrix[older, older] = np.tile(1 / self.increment_unit, layout.past - 1)

@@ -25,8 +25,12 @@ def _attributes(instance: Any) -> State:
 def _kernel_state(kernel: Kernel) -> State:
     kind = next((name for name, each in _KERNELS.items() if type(kernel) is each), None)
     if kind is None:
-        raise UsageError(f"A kernel of your own class, {type(kernel).__name__}, cannot be saved. Use the built-in ones.")
-    parts = {name: _kernel_state(each) if isinstance(each, Kernel) else each for name, each in _attributes(kernel).items()}
+        raise UsageError(
+            f"A kernel of your own class, {type(kernel).__name__}, cannot be saved. Use the built-in ones."
+        )
+    parts = {
+        name: _kernel_state(each) if isinstance(each, Kernel) else each for name, each in _attributes(kernel).items()
+    }
     return {"kind": kind, **parts}
 
 
@@ -43,7 +47,8 @@ def predictor_state(model: Predictor) -> State:
         "scaling": _attributes(model.scaling) | {"layout": asdict(model.layout)},
         "names": model.names,
         "dt": model.dt,
-        "validation": model.validation and _attributes(model.validation),
+        "validation": model.validation
+        and {name: each for name, each in _attributes(model.validation).items() if name not in ("starts", "errors")},
     }
 
 
@@ -61,5 +66,3 @@ def predictor_from(state: State) -> Predictor:
         raise ValueError("it holds numbers that are not finite")
     validation = state["validation"] and Validation(**state["validation"])
     return Predictor(dictionary, scaling, tuple(state["names"]), state["dt"], validation)
-
-

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..checks import Array
+from ..checks import Array, Indexes
+from ..data.diagnosis import effective_moves
 from .regression import Blocks
 
 QUANTILES = np.linspace(0, 1, 201)
@@ -21,18 +22,22 @@ class Validation:
         linear_rmse: Of least squares on the same blocks.
         hold_rmse: Of repeating the newest output.
         error_quantiles: Of the chosen predictor's absolute error at `QUANTILES`, shape (201, horizon, outputs).
+        starts, errors: The log rows at which the scored windows begin, and their logged minus predicted outputs,
+            shape (windows, horizon, outputs). A saved file leaves these two out.
     """
 
     rmse: Array
     linear_rmse: Array
     hold_rmse: Array
     error_quantiles: Array
+    starts: Indexes | None = None
+    errors: Array | None = None
 
     @classmethod
-    def of(cls, errors: Array, linear_errors: Array, hold_errors: Array) -> "Validation":
+    def of(cls, starts: Indexes, errors: Array, linear_errors: Array, hold_errors: Array) -> "Validation":
         """Summarise errors of shape (windows, horizon, outputs)."""
         rmse, linear, hold = (np.sqrt(np.mean(each**2, axis=0)) for each in (errors, linear_errors, hold_errors))
-        return cls(rmse, linear, hold, np.quantile(np.abs(errors), QUANTILES, axis=0))
+        return cls(rmse, linear, hold, np.quantile(np.abs(errors), QUANTILES, axis=0), starts, errors)
 
     def __str__(self) -> str:
         lines = ["Held-out RMSE per output, with the linear predictor's in brackets"]
@@ -53,8 +58,7 @@ def clearly_better(errors: Array, rival_errors: Array, blocks: Blocks, inputs: A
     The hyperparameters have seen the blocks, which flatters a log with few moves of its `inputs`,
     such as a step test. So the margin grows as the effective number of moves falls.
     """
-    squared_moves = np.diff(inputs, axis=0) ** 2
-    moves = np.min(squared_moves.sum(axis=0) ** 2 / np.sum(squared_moves**2, axis=0))
+    moves = effective_moves(inputs).min()
     gains = np.array([score(rival_errors[block]) - score(errors[block]) for block in blocks.members])
     steady = gains.mean() > 1.5 * gains.std(ddof=1) / np.sqrt(len(gains))
     return bool(steady and score(errors) < score(rival_errors) - 0.01 - 1 / moves)

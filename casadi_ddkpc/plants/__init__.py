@@ -3,6 +3,7 @@
 from .adapters import ControlPlant, GymnasiumPlant
 from .base import EquationPlant, Plant
 from .drift import Drifting, Ramp, Wave
+from .learned import ModelPlant
 from .textbook import CSTR, InvertedPendulum, Pendulum, QuadrupleTank
 from .vehicle import Vehicle
 
@@ -13,6 +14,7 @@ __all__ = [
     "EquationPlant",
     "GymnasiumPlant",
     "InvertedPendulum",
+    "ModelPlant",
     "Pendulum",
     "Plant",
     "QuadrupleTank",

@@ -54,7 +54,9 @@ class ControlPlant:
             self.state = np.ravel(self.system.dynamics(self.time, self.state, u))
         else:
             span = (self.time, self.time + self.dt)
-            path = solve_ivp(lambda t, x: np.ravel(self.system.dynamics(t, x, u)), span, self.state, rtol=1e-8, atol=1e-10)
+            path = solve_ivp(
+                lambda t, x: np.ravel(self.system.dynamics(t, x, u)), span, self.state, rtol=1e-8, atol=1e-10
+            )
             if not path.success:
                 raise DataError(f"The system could not be integrated at t = {self.time:g}: {path.message}")
             self.state = path.y[:, -1]
@@ -71,7 +73,9 @@ class GymnasiumPlant:
         seed, options: What every `reset` passes on, so that runs start alike.
     """
 
-    def __init__(self, environment: Any, output: Any = None, seed: int = 0, options: dict[str, Any] | None = None) -> None:
+    def __init__(
+        self, environment: Any, output: Any = None, seed: int = 0, options: dict[str, Any] | None = None
+    ) -> None:
         gymnasium = optional_import("gymnasium", "adapters")
         try:
             self.environment = gymnasium.make(environment) if isinstance(environment, str) else environment

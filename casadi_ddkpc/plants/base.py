@@ -16,7 +16,8 @@ class Plant(Protocol):
     """Anything that can be reset and stepped.
 
     Optional attributes: `dt` in seconds, `input_names`, `output_names`, and `rest_input`, the input that holds the
-    plant in its initial state (zero if absent).
+    plant in its initial state (zero if absent). A plant with measured disturbances has `disturbance`, the d[t] that
+    the next step will apply.
     """
 
     def reset(self) -> ArrayLike:

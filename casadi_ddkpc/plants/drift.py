@@ -42,7 +42,9 @@ class Wave:
     floor: float = -math.inf
 
     def __post_init__(self) -> None:
-        per_channel("mean, amplitude, phase and floor", [self.mean, self.amplitude, self.phase, self.floor], 4, finite=False)
+        per_channel(
+            "mean, amplitude, phase and floor", [self.mean, self.amplitude, self.phase, self.floor], 4, finite=False
+        )
         positive("period", self.period)
 
     def __call__(self, sample: int, nominal: float) -> float:

@@ -3,9 +3,10 @@
 from .base import Solver
 from .ipopt import Ipopt
 from .ipopt_exact import IpoptExact
+from .native import Native
 from .newton import Newton
 from .relaxed import LBFGSB, FastGradientDescent, GradientDescent
 
 SOLVERS: dict[str, type[Solver]] = {
-    solver.name: solver for solver in (Ipopt, IpoptExact, Newton, GradientDescent, FastGradientDescent, LBFGSB)
+    solver.name: solver for solver in (Ipopt, IpoptExact, Newton, Native, GradientDescent, FastGradientDescent, LBFGSB)
 }

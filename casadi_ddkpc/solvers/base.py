@@ -21,7 +21,8 @@ NOT_FINITE = "cost not finite"
 STALLED = "stalled"
 # In standard deviations of the logged inputs. A longer step says nothing but that the Hessian is nearly singular.
 LONGEST_STEP = 10.0
-_FLAG = np.empty(0)
+# In `memory`, the mark that the next start is the last plan as it is.
+KEEP_SHAPE = {"keep_shape": np.empty(0)}
 
 
 @dataclass(slots=True)
@@ -67,7 +68,7 @@ class Solver(ABC):
                 raise unknown_choice(f"option of solver {self.name!r}", key, self.defaults)
         self.problem, self.variables, self.options = problem, problem.variables, self.defaults | dict(options)
         self.tolerance = positive("tolerance", self.options["tolerance"])
-        self.max_iterations = whole_number("max_iterations", self.options["max_iterations"], 0)
+        self.max_iterations = whole_number("max_iterations", self.options["max_iterations"], 0, 1_000_000)
         self.time_limit = np.inf if time_limit is None else time_limit
         self.memory: dict[str, Array] = {}
         self.condensed = Condensed(problem, self.lambda_k())
@@ -116,7 +117,7 @@ class Solver(ABC):
         if result.status == CONVERGED and result.x is not None:
             self.memory = {**result.warm_start, "x": result.x}
             if (last - shifted).dot(2 * result.x - last - shifted) > 0:
-                self.memory["keep_shape"] = _FLAG
+                self.memory |= KEEP_SHAPE
         return result
 
     @abstractmethod

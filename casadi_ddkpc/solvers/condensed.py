@@ -15,6 +15,7 @@ from ..model.trend import with_one
 from .problem import Problem
 from .rows import Rows, stacked
 
+
 class Condensed:
     """The rows of a problem, in two groups.
 
@@ -153,5 +154,3 @@ class Condensed:
         pull = root.T @ root @ self.error.at(self.column(x, data), x, data)
         coordinates = self._shrinkage * right_side - pull @ self.targets_in_eigenbasis / self._stiffness
         return dictionary.trend_basis @ (extended @ dictionary.trend_map) + basis.vectors @ coordinates
-
-

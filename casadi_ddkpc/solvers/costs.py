@@ -90,4 +90,3 @@ class Costs:
             outputs - data[self.variables.reference] / self.scaling.target_unit,
         )
         return np.linalg.solve(tracking + self.slack_weight, tracking @ error)
-

@@ -207,7 +207,9 @@ class NLPSolver(Solver):
         if "excess" in self.unknowns.places:
             condensed = self.condensed
             limited = condensed.limited.at(condensed.column(start, data), start, data)
-            excess = (limited - limited.clip(condensed.costs.limit_low, condensed.costs.limit_high)) / np.sqrt(self.cost_unit)
+            excess = (limited - limited.clip(condensed.costs.limit_low, condensed.costs.limit_high)) / np.sqrt(
+                self.cost_unit
+            )
             unknowns[self.unknowns.places["excess"]] = excess
             multipliers[self.constraints.places["output_limit"]] = 2 * excess
 

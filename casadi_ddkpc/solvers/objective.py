@@ -5,9 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from ..checks import Array
+from ..model.dictionary import Dictionary
 from ..model.sections import section
 from .condensed import Condensed
-from .rows import stacked
+from .rows import Rows, stacked
 
 
 class Objective:
@@ -30,9 +31,7 @@ class Objective:
         # One product gives the affine part of the rows and the regressor.
         self._on_x = np.vstack([rows.on_x, variables.directions])
         self._on_data = np.vstack([rows.on_data, variables.from_data])
-        self._rounding = np.finfo(float).eps * np.linalg.norm(np.abs(self.on_kernel).sum(axis=1))
-        if dictionary.kernel is not None:
-            self._rounding *= dictionary.kernel.diagonal(dictionary.centres).mean()
+        self._rounding = rounding_error(rows, dictionary)
 
     def load(self, data: Array) -> None:
         """Take one step's data."""
@@ -51,7 +50,7 @@ class Objective:
         return float(residual.dot(residual))
 
     def noise(self, cost: float) -> float:
-        """Return the size of the rounding error in a cost: large kernel weights cancel each other."""
+        """Return the size of the rounding error in a cost."""
         return 1e-14 * cost + self._rounding * (cost**0.5 + self._rounding) + 1e-300
 
     def gradient(self) -> Array:
@@ -89,3 +88,9 @@ class Objective:
         if self.section:
             hessian += self.section.hessian(self.residual[: self.with_kernel].dot(self.on_kernel))
         return gradient, hessian
+
+
+def rounding_error(rows: Rows, dictionary: Dictionary) -> float:
+    """Return the size of the rounding error in the rows. The kernel's weights are large and cancel each other."""
+    level = 0.0 if dictionary.kernel is None else dictionary.kernel.diagonal(dictionary.centres).mean()
+    return float(np.finfo(float).eps * level * np.linalg.norm(np.abs(rows.on_kernel).sum(axis=1)))

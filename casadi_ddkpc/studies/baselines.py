@@ -25,8 +25,9 @@ class TrueModelMPC:
     Args:
         plant: An `EquationPlant`: the very object that is being controlled.
         horizon, Q, R, R_delta, u_min, u_max, du_max: As for `Controller`.
-        past: How long the plant rests before a run, to match the controllers that it is compared with.
     """
+
+    past = 1
 
     def __init__(
         self,
@@ -39,14 +40,15 @@ class TrueModelMPC:
         u_min: ArrayLike | None = None,
         u_max: ArrayLike | None = None,
         du_max: ArrayLike | None = None,
-        past: int = 1,
     ) -> None:
         if not hasattr(plant, "transition"):
             raise SettingError(f"The true-model MPC needs an EquationPlant, which {type(plant).__name__} is not.")
-        self.plant, self.past, self.horizon = plant, past, whole_number("horizon", horizon)
+        self.plant, self.horizon = plant, whole_number("horizon", horizon)
         inputs, outputs = len(plant.input_names), len(plant.output_names)
         self.u_min, self.u_max = limits("u", u_min, u_max, inputs)
-        self._du_max = np.inf if du_max is None else np.tile(per_channel("du_max", du_max, inputs, finite=False), horizon)
+        self._du_max = (
+            np.inf if du_max is None else np.tile(per_channel("du_max", du_max, inputs, finite=False), horizon)
+        )
         self._reference = np.zeros((horizon, outputs))
         weights = [weight_matrix(*each) for each in (("Q", Q, outputs), ("R", R, inputs), ("R_delta", R_delta, inputs))]
         with CASADI_LOCK:
@@ -71,7 +73,9 @@ class TrueModelMPC:
     def step(self, y: ArrayLike, reference: ArrayLike) -> Array:
         """Return u[t]. The measurement is not used."""
         over_horizon("reference", reference, self._reference)
-        data = np.concatenate([self.plant.state, [*self.plant.parameters.values()], self._input, self._reference.ravel()])
+        data = np.concatenate(
+            [self.plant.state, [*self.plant.parameters.values()], self._input, self._reference.ravel()]
+        )
         lower, upper = np.tile(self.u_min, self.horizon), np.tile(self.u_max, self.horizon)
         with CASADI_LOCK, deferred_interrupt():
             found = self._solver(x0=self._plan, p=data, lbx=lower, ubx=upper, lbg=-self._du_max, ubg=self._du_max)
@@ -113,11 +117,12 @@ class Integrator:
         *,
         u_min: ArrayLike | None = None,
         u_max: ArrayLike | None = None,
-        past: int = 1,
     ) -> None:
-        self.gain, self.proportional = per_channel("gain", gain, channels), per_channel("proportional", proportional, channels)
+        self.gain, self.proportional = (
+            per_channel("gain", gain, channels),
+            per_channel("proportional", proportional, channels),
+        )
         self.u_min, self.u_max = limits("u", u_min, u_max, channels)
-        self.past = past
 
     def reset(self, u_past: ArrayLike, y_past: ArrayLike) -> None:
         """Start from the last input."""

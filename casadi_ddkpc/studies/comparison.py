@@ -167,7 +167,9 @@ class Comparison:
             axes[3].loglog(penalties, residuals, "x-", label="δ_K")
             axes[3].axvline(penalties[PENALTY_FACTORS == 1], label="default", **drawing.GUIDE)
         x_names = ("time per step (ms)", "worst over the problems (floor 1e-16)", "iteration, from a cold start", "λ_k")
-        for each, x_name, y_name in zip(axes, x_names, ("", "", "relative distance to the final cost", ""), strict=True):
+        for each, x_name, y_name in zip(
+            axes, x_names, ("", "", "relative distance to the final cost", ""), strict=True
+        ):
             drawing.label([each], [y_name], x_name)
             if each.lines:
                 each.legend(fontsize="small")

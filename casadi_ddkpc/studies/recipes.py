@@ -20,8 +20,8 @@ CONTROL_KEYS = [*parameters(Controller, without=("model", "extra_cost", "extra_c
 KEYS_BY_TYPE = {
     "ddkpc": CONTROL_KEYS,
     "linear-ddpc": [key for key in CONTROL_KEYS if not key.startswith("solver")],
-    "true-model": parameters(TrueModelMPC, without=("plant", "horizon", "past")),
-    "integrator": parameters(Integrator, without=("channels", "past")),
+    "true-model": parameters(TrueModelMPC, without=("plant", "horizon")),
+    "integrator": parameters(Integrator, without=("channels",)),
 }
 LIMITS = ("du_max", "y_min", "y_max")
 
@@ -47,7 +47,9 @@ class ControllerRecipe:
             own.pop("type", None)
             self.fit |= table(own.pop("fit", {}), FIT_KEYS)
             if ignored := [key for key in LIMITS if key in shared and key not in keys]:
-                raise SettingError(f"Type {self.type!r} cannot take {ignored[0]}. Move it from [control] to those that can.")
+                raise SettingError(
+                    f"Type {self.type!r} cannot take {ignored[0]}. Move it from [control] to those that can."
+                )
             self.control = {key: value for key, value in shared.items() if key in keys} | own
             if "paper_weights" in self.control:
                 self.control = call(paper_weights, self.control.pop("paper_weights")) | self.control
@@ -60,14 +62,13 @@ class ControllerRecipe:
     def build(self, plant: Any, log: Callable[[], Log], models: dict[str, Predictor], **changes: Any) -> Loop:
         """Return the controller. `models` keeps fitted predictors for recipes that share one."""
         control: Table = self.control | changes
-        past = self.fit.get("past", 1)
         if self.type == "integrator":
             channels = len(plant.rest_input) if hasattr(plant, "rest_input") else log().u.shape[1]
             with within(self.place):
-                return Integrator(channels, past=past, **control)
+                return Integrator(channels, **control)
         if self.type == "true-model":
             with within(self.place):
-                return TrueModelMPC(plant, table(self.fit, required=["horizon"])["horizon"], past=past, **control)
+                return TrueModelMPC(plant, table(self.fit, required=["horizon"])["horizon"], **control)
         data = log()
         with within(self.place):
             if self.type == "linear-ddpc":

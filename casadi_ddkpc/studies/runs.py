@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..checks import Array
 from ..display import Displayed, plots
+from ..files import PathLike, write_csv
 from ..solvers.problem import weight_matrix
 
 # The last part of each stretch of constant reference, in which the error counts as settled.
@@ -23,6 +24,8 @@ class Run(Displayed):
         setpoint: What the plant has already subtracted from its outputs, as the quadruped does. Plots add it back.
         seconds, iterations, optimal_cost, success: Of each step; `optimal_cost` is J*.
         error: Why the run ended early, or None.
+        first_sample: How long the plant rested before row 0.
+        limits: The controller's lower and upper limits on the outputs and then the inputs, for plots.
     """
 
     u: Array
@@ -38,6 +41,7 @@ class Run(Displayed):
     output_names: tuple[str, ...]
     dt: float | None
     error: str | None = None
+    first_sample: int = 0
     limits: dict[str, Array] = field(default_factory=dict)
 
     @classmethod
@@ -72,7 +76,7 @@ class Run(Displayed):
     @property
     def time(self) -> Array:
         """When each input was applied, in seconds, or in samples if `dt` is not known."""
-        return np.arange(len(self)) * (self.dt or 1.0)
+        return (self.first_sample + np.arange(len(self))) * (self.dt or 1.0)
 
     def rmse(self, start: int = 0, stop: int | None = None) -> float:
         """Return the root mean square tracking error over rows `start` to `stop` and all outputs."""
@@ -107,6 +111,11 @@ class Run(Displayed):
             *zip([f"reference for {name}" for name in self.output_names], self.reference.T, strict=True),
             *((name, getattr(self, name)) for name in ("optimal_cost", "iterations", "success", "seconds")),
         ]
+
+    def write_csv(self, path: PathLike) -> None:
+        """Write the columns to a file."""
+        names, columns = zip(*self.columns(), strict=True)
+        write_csv(path, names, np.column_stack(columns))
 
     def plot(self, axes: Any = None, label: str | None = None) -> Any:
         """Draw the outputs with their reference, then the inputs, on one axes each. Return the axes."""

@@ -65,6 +65,12 @@ class Scenario:
             shared = content.get("fit", {}), content.get("control", {})
             self.controllers = {key: ControllerRecipe(key, each, *shared) for key, each in tables.items()}
 
+    @property
+    def rest(self) -> int:
+        """How long the plant rests before each run: as [reference] says, or else for the longest stated past."""
+        longest = max(whole_number("past", each.fit.get("past", 1)) for each in self.controllers.values())
+        return whole_number("rest", self.content["reference"].get("rest", longest))
+
     def __repr__(self) -> str:
         return f"Scenario({self.name!r}, seed={self.seed}, controllers={list(self.controllers)})"
 
@@ -99,7 +105,9 @@ class Scenario:
 
     def only(self, names: list[str]) -> "Scenario":
         """Return a copy with some of the controllers."""
-        return self.changed({"controllers": {name: choice("controller", name, self._controller_tables) for name in names}})
+        return self.changed(
+            {"controllers": {name: choice("controller", name, self._controller_tables) for name in names}}
+        )
 
     def plant(self, changes: Table | None = None) -> Plant:
         """Return a new plant, with `changes` to its arguments and no drift."""
@@ -108,9 +116,9 @@ class Scenario:
             name = arguments.pop("name")
             return call(self._plant_class(name if ":" in str(name) else choice("plant", name, PLANTS)), arguments)
 
-    def test_plant(self) -> Plant:
+    def test_plant(self, changes: Table | None = None) -> Plant:
         """Return a new plant for the closed loop, which drifts if the scenario says so."""
-        plant = self.plant()
+        plant = self.plant(changes)
         with within(f"{self.name}: [drift]"):
             return Drifting(plant, self.drift) if self.drift else plant
 
@@ -137,7 +145,9 @@ class Scenario:
         spread = self._record(Noise()).y.std(axis=0)
         with within(f"{self.name}: [noise]"):
             absolute = per_channel("std", self._noise.get("std", 0.0), len(spread))
-            return Noise(absolute + per_channel("relative", relative, len(spread)) * spread, self._noise.get("bound", 0.0))
+            return Noise(
+                absolute + per_channel("relative", relative, len(spread)) * spread, self._noise.get("bound", 0.0)
+            )
 
     @cached_property
     def log(self) -> Log:
@@ -167,7 +177,15 @@ class _Feedback:
     """A PD controller on random set points between `low` and `high`, to keep an unstable plant near its data."""
 
     def __init__(
-        self, samples: int, dt: float, seed: int, kp: float, kd: float = 0.0, low: Any = None, high: Any = None, hold: Any = (10, 40)
+        self,
+        samples: int,
+        dt: float,
+        seed: int,
+        kp: float,
+        kd: float = 0.0,
+        low: Any = None,
+        high: Any = None,
+        hold: Any = (10, 40),
     ) -> None:
         self.setpoints = np.zeros((samples, 1)) if low is None else levels(samples, low, high, hold=hold, seed=seed)
         self.kp, self.kd_per_sample = as_floats("kp", kp), as_floats("kd", kd) / dt
@@ -192,13 +210,15 @@ def _resolved(controllers: Any) -> dict[str, Table]:
 
 
 def _reference(value: Any) -> tuple[Array, bool]:
-    settings = table(value, ("levels", "hold", "repeat", "preview"), ("levels", "hold"))
+    settings = table(value, ("levels", "hold", "repeat", "preview", "rest"), ("levels", "hold"))
     goals, hold = np.atleast_1d(as_floats("levels", settings["levels"])), settings["hold"]
     holds = [whole_number("hold", each) for each in (hold if isinstance(hold, list) else [hold] * len(goals))]
     if not goals.size or goals.ndim > 2 or len(holds) != len(goals) or not np.isfinite(goals).all():
         raise SettingError("levels must list finite set points, and hold must be one number or one for each.")
     cycle = np.repeat(goals.reshape(len(goals), -1), holds, axis=0)
-    return np.tile(cycle, (whole_number("repeat", settings.get("repeat", 1)), 1)), flag("preview", settings.get("preview", False))
+    return np.tile(cycle, (whole_number("repeat", settings.get("repeat", 1)), 1)), flag(
+        "preview", settings.get("preview", False)
+    )
 
 
 def _metrics(value: Any, steps: int) -> tuple[int, dict[str, tuple[int, int]]]:

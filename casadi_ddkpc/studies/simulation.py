@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..checks import Array, as_floats, per_channel, whole_number
+from ..control.controller import Controller
 from ..data.log import Log
 from ..errors import DataError, DDKPCError, SettingError
 from ..plants.base import Plant
@@ -74,13 +75,17 @@ def record(
     u = u.reshape(len(u), -1)
     y = _measured(plant.reset(), 0)
     measured = (noise if isinstance(noise, Noise) else Noise(noise)).draw(len(u), len(y), seed, stream=0)
+    disturbances = []
     for row in range(len(u)):
+        disturbances.append(np.array(getattr(plant, "disturbance", ()), float, ndmin=1))
         measured[row] += y
         if feedback:
             u[row] += feedback(row, measured[row])
         y = _measured(plant.step(u[row]), row + 1)
     names = {key: getattr(plant, key, None) for key in ("input_names", "output_names")}
-    return Log(u, measured, getattr(plant, "dt", None), **names)
+    return Log(
+        u, measured, getattr(plant, "dt", None), d=disturbances if hasattr(plant, "disturbance") else None, **names
+    )
 
 
 def simulate(
@@ -91,17 +96,19 @@ def simulate(
     noise: Noise | float = 0.0,
     seed: int = 0,
     preview: bool = False,
+    rest: int = 0,
     watchers: Sequence[Callable[[], Any]] = (),
 ) -> Run:
     """Close the loop for one step per row of `reference`, shape (steps,) or (steps, outputs).
 
-    The plant first rests for `past` samples, which start the controller. Row t of the reference is the goal for
+    The plant first rests, and the last `past` samples of that start the controller. Row t of the reference is the goal for
     y[t+1], the first output that u[t] can change. If the plant or the controller raises one of our errors,
     the run ends there and says so in `Run.error`.
 
     Args:
         noise: A `Noise`, or a standard deviation. It reaches the controller, not the returned outputs.
         preview: Whether the controller sees the reference over its whole horizon.
+        rest: The samples of rest, if more than `past`. It puts controllers with different pasts on one clock.
         watchers: Functions to call after every step.
     """
     y, past, horizon = _measured(plant.reset(), 0), controller.past, controller.horizon
@@ -111,21 +118,30 @@ def simulate(
     goals = goals.reshape(len(goals), -1)
     ahead = np.vstack([goals, np.tile(goals[-1], (horizon, 1))])
     noise = noise if isinstance(noise, Noise) else Noise(noise)
-    errors, rest = noise.draw(len(goals), len(y), seed, stream=1), rest_input(plant, controller)
-    y_past = noise.draw(past, len(y), seed, stream=2)
+    errors, held = noise.draw(len(goals), len(y), seed, stream=1), rest_input(plant, controller)
+    y_past = noise.draw(max(rest, past), len(y), seed, stream=2)
+    # A controller that was fitted without the disturbances is not told of them.
+    measures = (
+        hasattr(plant, "disturbance") and isinstance(controller, Controller) and controller.model.layout.disturbances
+    )
+    told: Any = plant
+    d_past = []
     for row in y_past:
         row += y
-        y = _measured(plant.step(rest), 0)
-    controller.reset(np.tile(rest, (past, 1)), y_past)
+        d_past += [np.array(told.disturbance, ndmin=1)] if measures else []
+        y = _measured(plant.step(held), 0)
+    controller.reset(np.tile(held, (past, 1)), y_past[-past:], **({"d_past": d_past[-past:]} if measures else {}))
 
-    run = Run.empty(plant, goals, rest)
+    run = Run.empty(plant, goals, held)
+    run.first_sample = len(y_past)
     if problem := getattr(controller, "problem", None):
         run.limits = {"low": np.append(problem.y_min, problem.u_min), "high": np.append(problem.y_max, problem.u_max)}
     for step in range(len(goals)):
         measurement, goal = y + errors[step], ahead[step : step + horizon] if preview else goals[step]
+        extra = {"disturbance": told.disturbance} if measures else {}
         try:
             started = perf_counter()
-            u = controller.step(measurement, goal)
+            u = controller.step(measurement, goal, **extra)
             seconds = perf_counter() - started
             y = _measured(plant.step(u), step + 1)
         except DDKPCError as error:

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from ..display import html_table, plots, text_table
-from ..files import PathLike, to_json, write_csv, write_text
+from ..files import PathLike, to_json, write_text
 from ..model.predictor import Predictor
 from ..threads import single_threaded
 from .runs import Run
 from .scenario import Scenario
 from .simulation import Loop, simulate
-from .tables import within
+from .tables import Table, within
 
 SHOWN = ("rmse", "settled_rmse", "cost", "median_ms", "p99_ms", "failures")
 TIMINGS = ("median_ms", "mean_ms", "p99_ms")
@@ -37,10 +37,13 @@ class Study:
         """Return a new controller from the recipe `name`, with `changes` to its arguments."""
         return self.scenario.controllers[name].build(plant, lambda: self.scenario.log, self._models, **changes)
 
-    def close_loop(self, label: str, plant: Any, controller: Loop, *watchers: Callable[[], Any], steps: int | None = None) -> Run:
+    def close_loop(
+        self, label: str, plant: Any, controller: Loop, *watchers: Callable[[], Any], steps: int | None = None
+    ) -> Run:
         """Run a controller on a plant, and keep the result under `label`."""
         scenario = self.scenario
         settings: dict[str, Any] = {"noise": scenario.noise, "seed": scenario.seed, "preview": scenario.preview}
+        settings["rest"] = scenario.rest
         with single_threaded(), within(scenario.name):
             run = simulate(plant, controller, scenario.reference[:steps], watchers=watchers, **settings)
         self.runs[label], self.controllers[label] = run, controller
@@ -108,8 +111,7 @@ class Study:
         folder, drawing = Path(folder), plots()
         write_text(folder / "metrics.json", to_json(self.metrics) + "\n")
         for (name, run), stem in zip(self.runs.items(), file_stems(list(self.runs)), strict=True):
-            names, columns = zip(*run.columns(), strict=True)
-            write_csv(folder / f"{stem}.csv", names, np.column_stack(columns))
+            run.write_csv(folder / f"{stem}.csv")
             if adaptation := getattr(self.controllers[name], "adaptation", None):
                 drawing.save(adaptation.plot(drawing.figure(3)), folder / f"{stem}_dictionary.png")
         drawing.save(self.plot(drawing.figure(self.channels)), folder / "trajectories.png")
@@ -143,12 +145,15 @@ def file_stems(names: list[str]) -> list[str]:
     return [stem if lowered.count(stem.lower()) == 1 else f"{stem}.{number}" for number, stem in enumerate(stems)]
 
 
-def run_scenario(scenario: Scenario | PathLike, seed: int | None = None) -> Study:
-    """Log the experiment, fit, and close the loop with each controller of a scenario, or of a scenario file."""
+def run_scenario(scenario: Scenario | PathLike, seed: int | None = None, plant_changes: Table | None = None) -> Study:
+    """Log the experiment, fit, and close the loop with each controller of a scenario, or of a scenario file.
+
+    `plant_changes` are arguments of the plant that hold in the closed loop only.
+    """
     scenario = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
     study = Study(scenario if seed is None else scenario.changed({"seed": seed}))
     # All are built first, so that a mistake in the last one shows before the long part.
-    plants = {name: study.scenario.test_plant() for name in scenario.controllers}
+    plants = {name: study.scenario.test_plant(plant_changes) for name in scenario.controllers}
     controllers = {name: study.build(name, plant) for name, plant in plants.items()}
     for name, controller in controllers.items():
         study.close_loop(name, plants.pop(name), controller)

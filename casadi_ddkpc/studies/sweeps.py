@@ -54,7 +54,9 @@ class Sweep:
         lines = []
         for names, rows in self._groups().items():
             good = [row for row in rows if not row["error"]]
-            figures = [float(f([row[key] for row in good])) if good else None for key in SUMMARISED for f in (np.mean, np.max)]
+            figures = [
+                float(f([row[key] for row in good])) if good else None for key in SUMMARISED for f in (np.mean, np.max)
+            ]
             lines.append([*names, len(rows), len(rows) - len(good), *figures])
         return header, lines
 
@@ -77,11 +79,15 @@ class Sweep:
         axes = drawing.stack(axes, 1)
         settings, controllers = (list(dict.fromkeys(names)) for names in zip(*groups, strict=True))
         for number, controller in enumerate(controllers):
-            values = [[row[metric] for row in groups.get((each, controller), []) if not row["error"]] for each in settings]
+            values = [
+                [row[metric] for row in groups.get((each, controller), []) if not row["error"]] for each in settings
+            ]
             places = np.arange(len(settings)) + 0.3 * ((number + 0.5) / len(controllers) - 0.5)
             means = [np.mean(each) if each else np.nan for each in values]
             (line,) = axes[0].plot(places, means, "_-", markersize=12, label=drawing.literal(controller))
-            axes[0].plot(np.repeat(places, [*map(len, values)]), sum(values, []), ".", color=line.get_color(), alpha=0.5)  # noqa: RUF017
+            axes[0].plot(
+                np.repeat(places, [*map(len, values)]), sum(values, []), ".", color=line.get_color(), alpha=0.5
+            )  # noqa: RUF017
         axes[0].set_xticks(range(len(settings)), map(drawing.literal, settings))
         axes[0].legend(fontsize="small")
         drawing.label(axes, [metric], drawing.literal(", ".join(self.keys)))
@@ -120,7 +126,9 @@ def sweep(
         if key == "seed" or isinstance(values, str) or not np.iterable(values) or not len(values):
             raise SettingError(f"vary[{key!r}] must be a list of values of a key other than the seed, not {values!r}.")
     cases = []
-    for *values, seed in itertools.product(*vary.values(), range(scenario.seed, scenario.seed + whole_number("seeds", seeds))):
+    for *values, seed in itertools.product(
+        *vary.values(), range(scenario.seed, scenario.seed + whole_number("seeds", seeds))
+    ):
         setting = json.loads(json.dumps(dict(zip(vary, values, strict=True)), default=lambda each: each.tolist()))
         case = scenario.changed(setting | {"seed": seed})
         name = hashlib.sha256(repr((__version__, case.content)).encode()).hexdigest()[:20]
@@ -132,9 +140,13 @@ def sweep(
     if scheduler:
         outcomes = _on_dask(pending, scheduler)
     else:
-        outcomes = _in_processes(pending, workers) if workers > 1 else ((name, _run(case)) for name, case in pending.items())
+        outcomes = (
+            _in_processes(pending, workers) if workers > 1 else ((name, _run(case)) for name, case in pending.items())
+        )
     with closing(outcomes):  # type: ignore[type-var]
-        for name, metrics in tqdm(outcomes, "Sweep", len(done) + len(pending), initial=len(done), unit=" runs", disable=None):
+        for name, metrics in tqdm(
+            outcomes, "Sweep", len(done) + len(pending), initial=len(done), unit=" runs", disable=None
+        ):
             done[name] = json.loads(to_json(metrics))
             if kept:
                 write_text(kept / f"{name}.json", to_json({"version": 1, "metrics": metrics}))
@@ -174,7 +186,11 @@ def _in_processes(pending: Mapping[str, Scenario], workers: int) -> Outcomes:
     try:
         while queue or running:
             while queue and len(running) < workers:
-                pool = idle.pop() if idle else ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _ignore_interrupt)
+                pool = (
+                    idle.pop()
+                    if idle
+                    else ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _ignore_interrupt)
+                )
                 try:
                     running[pool.submit(_run, pending[queue[-1]])] = (queue[-1], pool)
                     queue.pop()
@@ -208,7 +224,9 @@ def _on_dask(pending: Mapping[str, Scenario], address: str) -> Outcomes:
     try:
         client = distributed.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise SettingError(f"No Dask scheduler answers at {address!r}: {error}. Start one, or check the address.") from error
+        raise SettingError(
+            f"No Dask scheduler answers at {address!r}: {error}. Start one, or check the address."
+        ) from error
     with client:
         names = {client.submit(_run, case, pure=False): name for name, case in pending.items()}
         for future in distributed.as_completed(names, loop=client.loop):

@@ -41,7 +41,11 @@ def call(function: Callable[..., Any], value: Any, **fixed: Any) -> Any:
     """Call a function with a table as its keyword arguments."""
     found = [each for each in inspect.signature(function).parameters.values() if each.name not in fixed]
     open_ended = any(each.kind == each.VAR_KEYWORD for each in found)
-    required = [each.name for each in found if each.default is each.empty and each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL)]
+    required = [
+        each.name
+        for each in found
+        if each.default is each.empty and each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL)
+    ]
     return function(**table(value, None if open_ended else parameters(function, without=fixed), required), **fixed)
 
 

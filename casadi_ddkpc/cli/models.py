@@ -1,0 +1,210 @@
+"""The commands that make or use a saved model: `fit`, `predict`, `simulate` and `export`."""
+
+import argparse
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..checks import whole_number
+from ..control.export import export_c
+from ..data.log import Log
+from ..display import plots, text_table
+from ..errors import DataError, SettingError
+from ..files import atomic_write, write_csv
+from ..model import fitting
+from ..model.kernels import BASIC_KERNELS
+from ..plants import ModelPlant
+from ..studies import simulation
+from ..studies.report import error_table, fit_warnings, write_report
+from .options import (
+    Numbers,
+    Outcome,
+    add_controller_flags,
+    add_log_flags,
+    command,
+    controller_for,
+    log_from,
+    predictor_from,
+    refuse_overwriting,
+    table_from,
+)
+
+AGAINST_THE_MODEL = "Closed loop against the model itself, not against the real plant"
+
+
+def add_commands(commands: Any) -> None:
+    """Add this module's commands."""
+    parser = command(
+        commands,
+        fit,
+        "run.csv --inputs heater --outputs temperature -o model.ddkpc",
+        "monday.xlsx tuesday.xlsx --inputs 1 2 --outputs 3 4 --past 5 --horizon 20 -o model.ddkpc",
+    )
+    parser.add_argument("logs", nargs="+", metavar="LOG")
+    parser.add_argument("-o", "--out", default="model.ddkpc", metavar="MODEL")
+    parser.add_argument("--report", metavar="FILE", help="default: MODEL with .html")
+    parser.add_argument("--past", type=int, help="default: chosen on held-out blocks")
+    parser.add_argument("--horizon", type=int, help="default: from the speed of the response")
+    parser.add_argument("--budget", type=int, default=fitting.DEFAULT_BUDGET, help="most dictionary entries")
+    parser.add_argument("--kernel", choices=["auto", *BASIC_KERNELS, "none"], default="auto")
+    add_log_flags(parser, required=True)
+
+    parser = command(
+        commands, predict, "model.ddkpc test.csv", "model.ddkpc test.csv --inputs u2 --outputs y2 -o predicted.csv"
+    )
+    parser.add_argument("model", metavar="MODEL")
+    parser.add_argument("log", metavar="LOG", help="its columns are found by the model's names, unless given")
+    parser.add_argument("-o", "--out", metavar="FILE", help="write the predictions as CSV")
+    parser.add_argument("--plot", metavar="FILE", help="write a picture of them")
+    add_log_flags(parser, required=False)
+
+    parser = command(
+        commands, simulate, "model.ddkpc", "model.ddkpc --reference 40 55 --R-delta 0.1 --save controller.ddkpc"
+    )
+    add_controller_flags(parser)
+    parser.add_argument("--reference", action=Numbers, help="set points in turn, each with one value per output")
+    parser.add_argument("--hold", type=int, metavar="N", help="samples per set point (default: 5 horizons)")
+    parser.add_argument("--noise", action=Numbers, default=0.0, help="standard deviation of measurement noise")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--plot", default="simulation.png", metavar="FILE")
+    parser.add_argument("-o", "--out", metavar="FILE", help="write the run as CSV")
+    parser.add_argument("--save", metavar="FILE", help="write the controller, for `control` or `export`")
+
+    parser = command(commands, export, "controller.ddkpc --c firmware/ddkpc", "model.ddkpc --casadi predictor.casadi")
+    add_controller_flags(parser)
+    parser.add_argument("--c", metavar="DIR", help="write the controller as C99 source")
+    parser.add_argument("--casadi", metavar="FILE", help="write the predictor for casadi.Function.load")
+
+
+def fit(arguments: argparse.Namespace) -> Outcome:
+    """Fit a predictor to logs, and write it with an HTML report."""
+    report = arguments.report or Path(arguments.out).parent / f"{Path(arguments.out).stem}.html"
+    refuse_overwriting([arguments.out, report], arguments.logs)
+    log = Log.join([log_from(table_from(path, arguments), arguments) for path in arguments.logs])
+    model = fitting.fit(log, arguments.past, arguments.horizon, budget=arguments.budget, kernel=arguments.kernel)
+    model.save(arguments.out)
+    title = f"Fit to {', '.join(Path(path).name for path in arguments.logs)}"
+    write_report(report, model, log, title, arguments.warnings)
+    found = fit_warnings(model, log)
+    lines = [
+        f"{model.structure}, {len(model.dictionary)} entries",
+        f"past {model.past}{'' if arguments.past else ' (chosen)'}, horizon {model.horizon}{'' if arguments.horizon else ' (suggested)'}",
+        *(["Held-out RMSE:", text_table(*error_table(model))] if model.validation else []),
+        *(f"- {each}" for each in found),
+        f"Model: {arguments.out}\nReport: {report}",
+    ]
+    data = {
+        "model": arguments.out,
+        "report": str(report),
+        "structure": model.structure,
+        "entries": len(model.dictionary),
+    }
+    data |= {"past": model.past, "horizon": model.horizon, "dt": model.dt, "warnings": [*arguments.warnings, *found]}
+    data |= {name: getattr(model.validation, name, None) for name in ("rmse", "linear_rmse", "hold_rmse")}
+    return Outcome("\n".join(lines), data)
+
+
+def predict(arguments: argparse.Namespace) -> Outcome:
+    """Predict a log L steps ahead and in free run, and give the errors.
+
+    The free run sees the first few logged outputs of each record, and after that only the inputs.
+    """
+    refuse_overwriting([arguments.out, arguments.plot], [arguments.model, arguments.log])
+    model = predictor_from(arguments.model)
+    for role in ("input", "output", "disturbance"):
+        setattr(arguments, f"{role}s", getattr(arguments, f"{role}s") or getattr(model, f"{role}_names"))
+    log = log_from(table_from(arguments.log, arguments), arguments)
+    if model.dt and log.dt and not np.isclose(model.dt, log.dt, rtol=0.05):
+        raise DataError(
+            f"The model's sample time is {model.dt:g} s, and the log's {log.dt:g} s. Pass resample={model.dt:g}."
+        )
+    predicted, logged = model.predict_windows(log)
+    per_step, ahead, free = (
+        np.sqrt(np.mean((predicted - logged) ** 2, axis=0)),
+        np.full(log.y.shape, np.nan),
+        model.free_run(log),
+    )
+    ahead[model.layout.starts(log) + model.layout.span - 1] = predicted[:, -1]
+    with np.errstate(over="ignore"):
+        free_rmse = np.sqrt(np.mean((free - log.y)[model.layout.simulated_rows(log)] ** 2, axis=0))
+    curves = {"logged": log.y, f"{model.horizon} steps ahead": ahead, "free run": free}
+    time_name, time = log.columns()[0]
+    if arguments.out:
+        header = [f"{name} {kind}" for kind in curves for name in log.output_names]
+        write_csv(arguments.out, [time_name, *header], np.column_stack([time, *curves.values()]))
+    if arguments.plot:
+        axes = plots().figure(len(log.output_names))
+        for number, each in enumerate(axes):
+            for (kind, values), color in zip(curves.items(), ("black", "C0", "C1"), strict=True):
+                each.plot(time, values[:, number], color=color, linewidth=1, label=kind)
+        axes[0].legend()
+        plots().label(axes, log.output_names, time_name)
+        plots().save(axes, arguments.plot)
+    rows = list(zip(log.output_names, per_step[0], per_step[-1], free_rmse, strict=True))
+    text = text_table(["RMSE of", "1 step ahead", *list(curves)[1:]], rows)
+    data = {
+        "outputs": log.output_names,
+        "rmse_per_step": per_step,
+        "horizon_rmse": per_step[-1],
+        "free_run_rmse": free_rmse,
+    }
+    return Outcome(text, data | {"warnings": arguments.warnings})
+
+
+def simulate(arguments: argparse.Namespace) -> Outcome:
+    """Close the loop against the model itself, to try weights and limits.
+
+    The model is then perfect by construction, so the real plant will track less well.
+    """
+    refuse_overwriting([arguments.plot, arguments.out], [arguments.model])
+    controller = controller_for(arguments)
+    model, outputs = controller.model, slice(controller.model.layout.drivers, None)
+    goals = model.scaling.mean[outputs] + np.outer([0.7, -0.7, 0], model.scaling.unit[outputs])
+    if arguments.reference:
+        if len(arguments.reference) % model.layout.outputs:
+            raise SettingError(f"--reference needs {model.layout.outputs} values per set point, one for each output.")
+        goals = np.reshape(arguments.reference, (-1, model.layout.outputs))
+    hold = 5 * model.horizon if arguments.hold is None else whole_number("--hold", arguments.hold)
+    if arguments.save:
+        controller.save(arguments.save)
+    run = simulation.simulate(
+        ModelPlant(model), controller, np.repeat(goals, hold, axis=0), noise=arguments.noise, seed=arguments.seed
+    )
+    axes = run.plot(plots().figure(model.layout.inputs + model.layout.outputs), "simulated")
+    axes[0].figure.suptitle(AGAINST_THE_MODEL)
+    plots().save(axes, arguments.plot)
+    if arguments.out:
+        run.write_csv(arguments.out)
+    figures = {"rmse": run.rmse(), "settled_rmse": run.settled_rmse(), "median_ms": 1e3 * float(np.median(run.seconds))}
+    figures["failures"] = int(len(run) - run.success.sum())
+    weights = {name: np.diag(getattr(controller, name)) for name in ("Q", "R", "R_delta")}
+    lines = [
+        AGAINST_THE_MODEL,
+        ", ".join(f"{name} = {' '.join(f'{value:.4g}' for value in each)}" for name, each in weights.items()),
+    ]
+    lines += [
+        text_table(list(figures), [list(figures.values())]),
+        *([f"Ended early: {run.error}"] if run.error else []),
+    ]
+    data = {"against": "model", **figures, **weights, "error": run.error, "plot": arguments.plot}
+    return Outcome("\n".join([*lines, f"Plot: {arguments.plot}"]), data)
+
+
+def export(arguments: argparse.Namespace) -> Outcome:
+    """Write a controller as C source, or its predictor as a CasADi function."""
+    if not (arguments.c or arguments.casadi):
+        raise SettingError("Say what to write: --c DIR, --casadi FILE, or both.")
+    refuse_overwriting([arguments.casadi], [arguments.model])
+    written, lines = [], []
+    if arguments.c:
+        written += export_c(controller_for(arguments), arguments.c)
+        lines.append(f"Wrote {len(written)} files to {arguments.c}. Build and check them with: make -C {arguments.c}")
+    if arguments.casadi:
+        with tempfile.TemporaryDirectory() as folder, atomic_write(arguments.casadi) as file:
+            predictor_from(arguments.model).to_casadi().save(f"{folder}/function")
+            file.write(Path(folder, "function").read_bytes())
+        written.append(arguments.casadi)
+        lines.append(f"Wrote {arguments.casadi}")
+    return Outcome("\n".join(lines), {"files": [str(path) for path in written]})

@@ -1,0 +1,181 @@
+"""What several commands share: their form, and the flags for reading logs and for building controllers."""
+
+import argparse
+import os
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..control.controller import Controller
+from ..control.online import Online
+from ..control.storage import controller_from, controller_state, load
+from ..data.log import Log
+from ..data.readers import Table, read_table
+from ..errors import SettingError
+from ..model.predictor import Predictor
+from ..solvers import SOLVERS
+
+FORMAT_FLAGS = ("delimiter", "decimal", "encoding", "header", "sheet", "time_unit", "dayfirst")
+PER_CHANNEL_FLAGS = {
+    "Q": "weight on the tracking error (default: 1 / the output's variance in the log)",
+    "R": "weight on the input (default: 0)",
+    "R_delta": "weight on the input's moves (default: a tenth of Q, with both in standard deviations)",
+    "u_min": "least input (default: the log's)",
+    "u_max": "greatest input (default: the log's)",
+    "du_max": "largest move per sample",
+    "y_min": "soft lower limit on the outputs",
+    "y_max": "soft upper limit on the outputs",
+}
+
+
+class Outcome(NamedTuple):
+    """What a command prints: as text, or with --json."""
+
+    text: str
+    data: Any
+
+
+class Parser(argparse.ArgumentParser):
+    """A parser that takes -1e-3, -inf and -1,2 for numbers and not for flags."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, **settings)
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf)")
+
+
+class Numbers(argparse.Action):
+    """Collects numbers that are separated by spaces or commas."""
+
+    def __init__(self, *arguments: Any, **settings: Any) -> None:
+        super().__init__(*arguments, **{"nargs": "+", "metavar": "X"} | settings)
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option_string: Any = None) -> None:
+        try:
+            setattr(namespace, self.dest, [float(part) for value in values for part in value.split(",")])
+        except ValueError as error:
+            raise argparse.ArgumentError(self, f"expected numbers, but got {' '.join(values)!r}") from error
+
+
+def command(
+    commands: Any, run: Callable[[argparse.Namespace], Outcome | None], *examples: str
+) -> argparse.ArgumentParser:
+    """Add the command that is named after a function and described by its docstring."""
+    name, description = run.__name__, re.sub(r"\n +", "\n", run.__doc__ or "")
+    epilog = "examples:\n" + "\n".join(f"  ddkpc {name} {example}".rstrip() for example in examples)
+    parser: argparse.ArgumentParser = commands.add_parser(
+        name, help=description.split("\n")[0], description=description, epilog=epilog
+    )
+    parser.add_argument("--json", action="store_true", help="print JSON in place of text")
+    parser.set_defaults(run=run)
+    return parser
+
+
+def refuse_overwriting(written: Sequence[Any], read: Sequence[str]) -> None:
+    """Keep an output from replacing an input or another output."""
+    taken = [Path(path).expanduser() for path in read]
+    for path in (Path(each) for each in written if each):
+        for other in taken:
+            if path.resolve() == other.resolve() or (
+                path.exists() and other.exists() and os.path.samefile(path, other)
+            ):
+                raise SettingError(
+                    f"{path} would overwrite {other}, which this command also uses. Choose another name."
+                )
+        taken.append(path)
+
+
+def add_log_flags(parser: argparse.ArgumentParser, *, required: bool) -> None:
+    """Add the flags that choose columns, and those for files whose form is ambiguous."""
+    for role in ("inputs", "outputs", "disturbances"):
+        needed = required and role != "disturbances"
+        parser.add_argument(f"--{role}", nargs="+", metavar="COLUMN", required=needed, help="names, or indexes from 0")
+    group = parser.add_argument_group("time and file form (detected unless given)")
+    group.add_argument("--time", default="auto", metavar="COLUMN", help="the time column, or 'none'")
+    group.add_argument("--dt", type=float, help="sample time in seconds, for a file that has none")
+    group.add_argument("--resample", type=float, metavar="SECONDS", help="a new sample time")
+    group.add_argument("--decimate", type=int, default=1, metavar="N", help="keep every N-th sample")
+    group.add_argument(
+        "--delimiter", type=lambda text: "\t" if text in ("tab", r"\t") else text, help="such as ';' or tab"
+    )
+    group.add_argument("--decimal", help="'.' or ','")
+    group.add_argument("--encoding", help="such as cp1251")
+    group.add_argument("--header", type=int, metavar="LINE", help="line of the column names, or 0 for none")
+    group.add_argument("--sheet", type=lambda text: int(text) if text.isdecimal() else text, help="name or index")
+    group.add_argument("--time-unit", metavar="UNIT", help="ns, us, ms, s, min, h or d")
+    group.add_argument(
+        "--dayfirst",
+        nargs="?",
+        const=True,
+        type=lambda text: text.lower() not in ("false", "no", "0"),
+        metavar="true|false",
+        help="whether 03/04 is the third of April",
+    )
+
+
+def table_from(path: str, arguments: argparse.Namespace) -> Table:
+    """Read a file's columns."""
+    return read_table(path, **{name: getattr(arguments, name) for name in FORMAT_FLAGS})
+
+
+def columns_from(table: Table, words: Sequence[str] | None) -> list[str | int]:
+    """Turn words into names and indexes. A word that is no column's name may list several, with commas."""
+    names = [column.name for column in table.columns]
+    parts = [part for word in words or () for part in ([word] if word in names else word.split(","))]
+    return [int(part) if part.isdecimal() and part not in names else part for part in parts]
+
+
+def time_from(table: Table, arguments: argparse.Namespace) -> str | int | None:
+    """Return the `time` argument of the readers."""
+    return None if arguments.time.lower() == "none" else columns_from(table, [arguments.time])[0]
+
+
+def log_from(table: Table, arguments: argparse.Namespace) -> Log:
+    """Give a file's columns the roles that the flags name."""
+    inputs, outputs, disturbances = (
+        columns_from(table, getattr(arguments, role)) for role in ("inputs", "outputs", "disturbances")
+    )
+    sampling = {name: getattr(arguments, name) for name in ("dt", "resample", "decimate")}
+    return table.to_log(inputs, outputs, disturbances=disturbances, time=time_from(table, arguments), **sampling)
+
+
+def add_controller_flags(parser: argparse.ArgumentParser) -> None:
+    """Add MODEL and the flags that make a controller of it."""
+    parser.add_argument(
+        "model", metavar="MODEL", help="a saved predictor, or a saved controller whose settings then hold"
+    )
+    group = parser.add_argument_group("controller (one value, or one per channel, in your units)")
+    for name, meaning in PER_CHANNEL_FLAGS.items():
+        group.add_argument(f"--{name.replace('_', '-')}", action=Numbers, help=meaning)
+    group.add_argument("--solver", choices=list(SOLVERS), help="default: ipopt")
+    group.add_argument("--offset-free", action=argparse.BooleanOptionalAction, help="remove steady offsets")
+    group.add_argument("--online", type=int, nargs=2, metavar=("BUDGET", "PERIOD"), help="keep learning")
+    group.add_argument("--time-limit", type=float, metavar="SECONDS", help="per solve")
+
+
+def predictor_from(path: str) -> Predictor:
+    """Open a saved predictor, or the one in a saved controller."""
+    stored = load(path)
+    return stored.predictor if isinstance(stored, Controller) else stored
+
+
+def controller_for(arguments: argparse.Namespace) -> Controller:
+    """Open MODEL, and lay the flags over its settings, or over defaults that suit the log's scales."""
+    names = (*PER_CHANNEL_FLAGS, "solver", "offset_free", "time_limit")
+    given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    online = arguments.online and Online(*arguments.online)
+    stored = load(arguments.model)
+    if isinstance(stored, Controller):
+        state = controller_state(stored)
+        if given.get("solver", stored.solver.name) != stored.solver.name:
+            given["solver_options"] = None
+        if online and online != stored.online:
+            given["online"], state["running"] = vars(online), None
+        return controller_from(state | {"settings": state["settings"] | given}, stored.model)
+    inputs, outputs, scaling = slice(stored.layout.inputs), slice(stored.layout.drivers, None), stored.scaling
+    settings = {"Q": scaling.unit[outputs] ** -2, "u_min": scaling.low[inputs], "u_max": scaling.high[inputs]} | given
+    if "R_delta" not in settings and len(settings["Q"]) in (1, stored.layout.outputs):
+        settings["R_delta"] = 0.1 * np.mean(settings["Q"] * scaling.unit[outputs] ** 2) / scaling.unit[inputs] ** 2
+    return Controller(stored, online=online, **settings)

@@ -1,0 +1,36 @@
+"""A predictor standing in for the plant."""
+
+import numpy as np
+
+from ..checks import Array
+from ..model.predictor import Predictor
+
+
+class ModelPlant:
+    """Steps a predictor one sample at a time, from the log's mean values.
+
+    A loop closed around it shows what weights do. It says nothing of how well the model matches the real plant.
+    """
+
+    def __init__(self, model: Predictor) -> None:
+        self.model, self.dt, layout = model, model.dt, model.layout
+        self.input_names, self.output_names = tuple(model.input_names), tuple(model.output_names)
+        self.rest_input = model.scaling.mean[: layout.inputs]
+        if layout.disturbances:
+            self.disturbance = model.scaling.mean[layout.inputs : layout.drivers]
+
+    def reset(self) -> Array:
+        """Return y[0]."""
+        layout = self.model.layout
+        self._rows = np.tile(self.model.scaling.mean, (layout.past + layout.horizon + 1, 1))
+        return self._rows[0, layout.drivers :].copy()
+
+    def step(self, u: Array) -> Array:
+        """Return the y[t+1] that is predicted if u[t] is held."""
+        layout, scaling, rows = self.model.layout, self.model.scaling, self._rows
+        rows[layout.past :, : layout.inputs] = u
+        targets = self.model.dictionary.predict_one(scaling.regressors(rows.take(layout.regressor_cells)))
+        y = scaling.raw_targets(targets).reshape(layout.horizon, -1)[layout.next_output]
+        rows[:-1] = rows[1:]
+        rows[layout.past, layout.drivers :] = y
+        return y

@@ -1,0 +1,119 @@
+#include "ddkpc_projection.h"
+
+#include <math.h>
+
+#include "ddkpc_dense.h"
+
+#define TOLERANCE 1e-10
+/* Hard rows give way by this share, which keeps their Gram matrix definite when they depend on each other. */
+#define GIVE 1e-13
+
+/* The constraints that hold with equality, each written as normal'z <= bound for z = factor' * step. */
+typedef struct {
+    int count, capacity;
+    double *free_z; /* z without constraints */
+    double *normals, *gram, *gram_factor;
+    double *excess; /* at free_z */
+    double *multipliers, *goal;
+    double *labels; /* the constraints' numbers, as doubles so that one work array serves */
+} active_set;
+
+static const double *general_row(const ddkpc_qp *qp, int constraint) {
+    const int row = constraint - qp->size;
+    return row < qp->move_count ? qp->moves + row * qp->size : qp->soft + (row - qp->move_count) * qp->size;
+}
+
+/* Returns the inactive constraint that the step exceeds most, or -1. `side` is 1 at the top and -1 at the bottom. */
+static int most_exceeded(const ddkpc_qp *qp, const active_set *set, const double *step, double *side) {
+    int worst = -1;
+    double largest = TOLERANCE;
+    for (int c = 0; c < qp->size + qp->move_count + qp->soft_count; c++) {
+        const double value = c < qp->size ? step[c] : ddkpc_dot(qp->size, general_row(qp, c), step);
+        const double excess = value - ddkpc_clip(value, qp->low[c], qp->high[c]);
+        int place = 0;
+        if (!(fabs(excess) > largest)) continue;
+        while (place < set->count && (int)set->labels[place] != c) place++;
+        if (place < set->count) continue;
+        worst = c;
+        largest = fabs(excess);
+        *side = excess > 0.0 ? 1.0 : -1.0;
+    }
+    return worst;
+}
+
+static int add(const ddkpc_qp *qp, active_set *set, int constraint, double side) {
+    const int n = qp->size, last = set->count++;
+    double *normal = set->normals + last * n, *gram = set->gram + last * set->capacity;
+    for (int i = 0; i < n; i++) normal[i] = side * (constraint < n ? i == constraint : general_row(qp, constraint)[i]);
+    ddkpc_forward(n, n, qp->factor, normal);
+    ddkpc_affine(set->count, n, set->normals, normal, 0, gram);
+    gram[last] += constraint < n + qp->move_count ? GIVE * gram[last] : 1.0;
+    set->excess[last] = ddkpc_dot(n, normal, set->free_z) - side * (side > 0.0 ? qp->high : qp->low)[constraint];
+    set->multipliers[last] = 0.0;
+    set->labels[last] = constraint;
+    return ddkpc_cholesky(last, set->count, set->capacity, set->gram, 0.0, set->gram_factor);
+}
+
+static int drop(const ddkpc_qp *qp, active_set *set, int place) {
+    set->count--;
+    for (int i = place; i < set->count; i++) {
+        ddkpc_copy(qp->size, set->normals + (i + 1) * qp->size, set->normals + i * qp->size);
+        for (int j = 0; j <= i; j++) {
+            set->gram[i * set->capacity + j] = set->gram[(i + 1) * set->capacity + j + (j >= place)];
+        }
+        set->excess[i] = set->excess[i + 1];
+        set->multipliers[i] = set->multipliers[i + 1];
+        set->labels[i] = set->labels[i + 1];
+    }
+    return ddkpc_cholesky(place, set->count, set->capacity, set->gram, 0.0, set->gram_factor);
+}
+
+/* Moves the multipliers towards those of the active set, dropping each constraint whose own reaches zero first. */
+static int settle(const ddkpc_qp *qp, active_set *set) {
+    for (;;) {
+        int blocking = -1;
+        double share = 1.0;
+        ddkpc_copy(set->count, set->excess, set->goal);
+        ddkpc_forward(set->count, set->capacity, set->gram_factor, set->goal);
+        ddkpc_backward(set->count, set->capacity, set->gram_factor, set->goal);
+        for (int i = 0; i < set->count; i++) {
+            const double fall = set->multipliers[i] - set->goal[i];
+            if (set->goal[i] < 0.0 && set->multipliers[i] < share * fall) {
+                share = set->multipliers[i] / fall;
+                blocking = i;
+            }
+        }
+        for (int i = 0; i < set->count; i++) set->multipliers[i] += share * (set->goal[i] - set->multipliers[i]);
+        if (blocking < 0) return 1;
+        if (!drop(qp, set, blocking)) return 0;
+    }
+}
+
+void ddkpc_project(const ddkpc_qp *qp, double *work, double *step) {
+    const int n = qp->size, capacity = DDKPC_MOST_ACTIVE(qp->size, qp->soft_count);
+    int rounds = 10 + 4 * (n + qp->move_count + qp->soft_count), constraint;
+    double side = 1.0;
+    active_set set;
+    set.count = 0;
+    set.capacity = capacity;
+    set.free_z = work;
+    set.normals = set.free_z + n;
+    set.gram = set.normals + capacity * n;
+    set.gram_factor = set.gram + capacity * capacity;
+    set.excess = set.gram_factor + capacity * capacity;
+    set.multipliers = set.excess + capacity;
+    set.goal = set.multipliers + capacity;
+    set.labels = set.goal + capacity;
+
+    for (int i = 0; i < n; i++) set.free_z[i] = -qp->gradient[i];
+    ddkpc_forward(n, n, qp->factor, set.free_z);
+    do {
+        ddkpc_copy(n, set.free_z, step);
+        for (int a = 0; a < set.count; a++) {
+            for (int i = 0; i < n; i++) step[i] -= set.multipliers[a] * set.normals[a * n + i];
+        }
+        ddkpc_backward(n, n, qp->factor, step);
+        constraint = most_exceeded(qp, &set, step, &side);
+    } while (constraint >= 0 && rounds-- && set.count < capacity && add(qp, &set, constraint, side) && settle(qp, &set));
+    for (int i = 0; i < n; i++) step[i] = ddkpc_clip(step[i], qp->low[i], qp->high[i]);
+}

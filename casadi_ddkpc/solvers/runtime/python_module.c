@@ -1,0 +1,123 @@
+/* The runtime as the Python module casadi_ddkpc.solvers._native. Only native.py calls it, with arrays that fit. */
+#define Py_LIMITED_API 0x030B0000
+#include <Python.h>
+#include <time.h>
+
+#include "ddkpc_newton.h"
+
+#define COUNT(name) +1
+#define ARRAYS (0 DDKPC_PROBLEM_ARRAYS(COUNT))
+#define CAPSULE "casadi_ddkpc.problem"
+
+typedef struct {
+    ddkpc_problem problem;
+    Py_buffer views[ARRAYS]; /* keep the arrays alive */
+    double *work, *history;
+    double time_limit, deadline;
+} bound_problem;
+
+static double now(void) {
+    struct timespec time;
+#ifdef CLOCK_MONOTONIC
+    clock_gettime(CLOCK_MONOTONIC, &time);
+#else
+    timespec_get(&time, TIME_UTC);
+#endif
+    return (double)time.tv_sec + 1e-9 * (double)time.tv_nsec;
+}
+
+static int out_of_time(void *bound) { return now() > ((bound_problem *)bound)->deadline; }
+
+static void release(PyObject *capsule) {
+    bound_problem *bound = PyCapsule_GetPointer(capsule, CAPSULE);
+    for (int i = 0; i < ARRAYS; i++) PyBuffer_Release(&bound->views[i]);
+    PyMem_Free(bound->work);
+    PyMem_Free(bound);
+}
+
+static PyObject *field(PyObject *fields, const char *name) {
+    PyObject *value = PyErr_Occurred() ? NULL : PyDict_GetItemString(fields, name);
+    if (!value && !PyErr_Occurred()) PyErr_SetString(PyExc_KeyError, name);
+    return value;
+}
+
+/* bind(fields, time_limit) returns a handle on a dict with the fields of ddkpc_problem. */
+static PyObject *bind_problem(PyObject *module, PyObject *arguments) {
+    PyObject *fields, *value, *capsule;
+    double time_limit;
+    (void)module;
+    if (!PyArg_ParseTuple(arguments, "O!d", &PyDict_Type, &fields, &time_limit)) return NULL;
+    bound_problem *bound = PyMem_Calloc(1, sizeof *bound);
+    if (!bound) return PyErr_NoMemory();
+    if (!(capsule = PyCapsule_New(bound, CAPSULE, release))) {
+        PyMem_Free(bound);
+        return NULL;
+    }
+    ddkpc_problem *p = &bound->problem;
+    Py_buffer *view = bound->views;
+#define READ_INTEGER(name) if ((value = field(fields, #name))) p->name = (int)PyLong_AsLong(value);
+#define READ_NUMBER(name) if ((value = field(fields, #name))) p->name = PyFloat_AsDouble(value);
+#define READ_ARRAY(name) \
+    if ((value = field(fields, #name)) && !PyObject_GetBuffer(value, view, PyBUF_SIMPLE)) p->name = (view++)->buf;
+    DDKPC_PROBLEM_INTEGERS(READ_INTEGER)
+    DDKPC_PROBLEM_NUMBERS(READ_NUMBER)
+    DDKPC_PROBLEM_ARRAYS(READ_ARRAY)
+    const size_t work = DDKPC_SOLVER_WORK(p->size, p->entries, p->point_size, p->rows, p->limits, p->move_count);
+    if (!PyErr_Occurred() && !(bound->work = PyMem_Calloc(work + p->max_iterations + 1, sizeof(double)))) PyErr_NoMemory();
+    if (PyErr_Occurred()) {
+        Py_DECREF(capsule);
+        return NULL;
+    }
+    bound->history = bound->work + work;
+    bound->time_limit = time_limit;
+    return capsule;
+}
+
+static int view_of(PyObject *array, int size, int flags, Py_buffer *view) {
+    if (PyObject_GetBuffer(array, view, flags)) return 0;
+    if (view->len == (Py_ssize_t)(size * sizeof(double))) return 1;
+    PyErr_Format(PyExc_ValueError, "expected an array of %d doubles", size);
+    return 0;
+}
+
+/* solve(handle, data, last or None, keep_shape, x) fills x and returns (status, keep_shape, costs). */
+static PyObject *solve(PyObject *module, PyObject *const *arguments, Py_ssize_t count) {
+    Py_buffer data = {0}, last = {0}, x = {0};
+    PyObject *result = NULL, *costs;
+    (void)module;
+    if (count != 5) return PyErr_Format(PyExc_TypeError, "solve takes 5 arguments");
+    bound_problem *bound = PyCapsule_GetPointer(arguments[0], CAPSULE);
+    if (!bound) return NULL;
+    const ddkpc_problem *p = &bound->problem;
+    if (view_of(arguments[1], p->data_size, PyBUF_SIMPLE, &data) &&
+        (arguments[2] == Py_None || view_of(arguments[2], p->size, PyBUF_SIMPLE, &last)) &&
+        view_of(arguments[4], p->size, PyBUF_WRITABLE, &x)) {
+        ddkpc_solve_info info = {0};
+        info.history = bound->history;
+        info.keep_shape = arguments[3] == Py_True;
+        if (bound->time_limit < 1e300) {
+            info.out_of_time = out_of_time;
+            info.context = bound;
+            bound->deadline = now() + bound->time_limit;
+        }
+        ddkpc_solve(p, data.buf, last.buf, bound->work, x.buf, &info);
+        if ((costs = PyList_New(info.iterations + 1))) {
+            for (int i = 0; i <= info.iterations; i++) PyList_SetItem(costs, i, PyFloat_FromDouble(bound->history[i]));
+            result = Py_BuildValue("iiN", (int)info.status, info.keep_shape, costs);
+        }
+    }
+    PyBuffer_Release(&data);
+    PyBuffer_Release(&last);
+    PyBuffer_Release(&x);
+    return result;
+}
+
+static PyMethodDef methods[] = {
+    {"bind", bind_problem, METH_VARARGS, NULL},
+    {"solve", (PyCFunction)(void (*)(void))solve, METH_FASTCALL, NULL},
+    {NULL, NULL, 0, NULL},
+};
+
+static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_native", NULL, 0, methods, NULL, NULL, NULL, NULL};
+
+PyMODINIT_FUNC PyInit__native(void) { return PyModule_Create(&definition); }

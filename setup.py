@@ -1,0 +1,25 @@
+"""The optional C extension. All metadata is in setup.cfg."""
+
+import sys
+from glob import glob
+
+from setuptools import Extension, setup
+
+RUNTIME = "casadi_ddkpc/solvers/runtime"
+
+setup(
+    ext_modules=[
+        Extension(
+            "casadi_ddkpc.solvers._native",
+            [f"{RUNTIME}/{name}.c" for name in ("python_module", "ddkpc_dense", "ddkpc_newton", "ddkpc_projection")],
+            depends=sorted(glob(f"{RUNTIME}/*.h")),
+            # No -march, so that a wheel runs anywhere, and no -ffast-math, so that NaN and infinity stay sound.
+            extra_compile_args=["/std:c11"]
+            if sys.platform == "win32"
+            else ["-O3", "-ffp-contract=fast", "-fvisibility=hidden"],
+            py_limited_api=True,
+            optional=True,
+        )
+    ],
+    options={"bdist_wheel": {"py_limited_api": "cp311"}},
+)
