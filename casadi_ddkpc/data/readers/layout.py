@@ -1,0 +1,141 @@
+"""Where the names, the units and the data are among the first rows of a file."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from .cells import is_number, is_value, is_word
+from .source import Source
+
+Row: TypeAlias = list[str]
+
+HEAD_ROWS = 1000
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|.*[%°/^²³].*|-|1|units?|sec(ond)?s?|min|deg ?[CFK]?|rpm|psi|ppm|volts?|pct|percent|[CFKh]"
+    r"|[nuµμmckM]?(s|m|g|l|V|A|W|N|Nm|J|Pa|Hz|bar|rad|ohm)",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How to read the rows of a table.
+
+    Attributes:
+        start: The index of the first row of data.
+        width: The usual number of cells in a row.
+        needed: The number of cells up to the last column of values.
+        names: One per column, with its unit. Likewise `aliases`, from the other rows of the header.
+        heading: The rows above the data, which a logger writes again when it restarts.
+    """
+
+    start: int
+    width: int
+    needed: int
+    names: list[str]
+    aliases: list[tuple[str, ...]]
+    heading: list[Row]
+
+
+def filled_width(row: Row) -> int:
+    """Count the cells up to the last one that is not blank."""
+    return next((count for count in range(len(row), 0, -1) if row[count - 1].strip()), 0)
+
+
+def find_layout(head: list[Row], source: Source) -> Layout:
+    """Find the table in the first rows of a file."""
+    with_values = [row for row in head[source.header or 0 :] if any(map(is_value, row))]
+    if not with_values:
+        raise source.error(
+            f"It has no rows of numbers in its first {HEAD_ROWS} lines. Check that the export is complete; "
+            "if it is, pass delimiter=, or header= with the line of the column names."
+        )
+    # The later rows show what data look like, however long the preamble.
+    typical = with_values[len(with_values) // 3 :][-100:]
+    width = Counter(map(len, typical)).most_common(1)[0][0]
+    counts = Counter(index for row in typical if len(row) == width for index, cell in enumerate(row) if is_value(cell))
+    numeric = sorted(index for index, count in counts.items() if 2 * count >= max(counts.values()))
+    start = _first_data_row(head, numeric, width, source)
+    labels = _label_rows(head[:start], numeric, source)
+    names, aliases = _names(labels, max([width, *map(filled_width, labels)]), source)
+    return Layout(start, width, numeric[-1] + 1, names, aliases, [row for row in head[:start] if filled_width(row)])
+
+
+def _first_data_row(head: list[Row], numeric: list[int], width: int, source: Source) -> int:
+    def tally(row: Row) -> tuple[int, int]:
+        cells = [row[index] for index in numeric if index < len(row)]
+        return sum(map(is_value, cells)), sum(map(is_word, cells))
+
+    def is_data(index: int) -> bool:
+        values, words = tally(head[index])
+        values_below, words_below = tally(next((row for row in head[index + 1 :] if filled_width(row)), []))
+        return 2 * values > len(numeric) and not words and values_below >= words_below
+
+    first = source.header or 0
+    start = next((index for index in range(first, len(head)) if is_data(index)), None)
+    if start is None:
+        start = next(index for index in range(first, len(head)) if tally(head[index])[0])
+    # Damaged rows right above still are data, so that they get reported.
+    for index in range(start - 1, first - 1, -1):
+        values, words = tally(head[index])
+        if words and (words > values or len(head[index]) != width or _are_units(head[index])):
+            break
+        if values:
+            start = index
+    numbered = [cell for cell in head[start] if cell] == [str(index) for index in range(width - (not head[start][0]))]
+    if numbered and start == 0 and source.header is None and "." in "".join(head[1] if head[1:] else ()):
+        source.warn("The line was skipped, as it seems to number the columns. If it is data, pass header=0.", "line 1")
+        return 1
+    return start
+
+
+def _label_rows(above: list[Row], numeric: list[int], source: Source) -> list[Row]:
+    """Return the rows of the header, from the top."""
+    lines = [(line, row) for line, row in enumerate(above, 1) if re.search(r"[^-=_+|#\s]", "".join(row))]
+    if source.header is not None:
+        lines = [(line, row) for line, row in lines if 0 < source.header <= line]
+    labels: list[Row] = []
+    for line, row in reversed(lines):
+        row = [re.sub(r"^[#%]+\s*(?=\w)", "", row[0]), *row[1:]]
+        if labels and (filled_width(row) < 2 or len(row) < filled_width(labels[0]) or len(labels) == 3):
+            break
+        if not labels and filled_width(row) < 2 and not _are_units(row):
+            continue
+        padded = not all(cell.strip() for cell in row[1 : filled_width(row)])
+        if len(row) <= numeric[-1] or (padded and filled_width(row) > numeric[-1] + 1 and source.delimiter == "\t"):
+            if labels:
+                break
+            if not _are_units(row):
+                raise source.error(
+                    f"Its {len(row)} names do not line up with the numbers below. Check delimiter=, and that numbers "
+                    "with commas are quoted; or pass header= with the line of the names, or 0 if there are none.",
+                    f"line {line}",
+                )
+            continue
+        labels.insert(0, row)
+    return labels
+
+
+def _are_units(row: Row) -> bool:
+    cells = [cell.strip() for cell in row if cell.strip()]
+    units = sum(bool(_UNIT.fullmatch(cell)) and not re.match(r"\w.*[(\[]", cell) for cell in cells)
+    return 3 * units > len(cells) and not any(is_number(cell) and cell != "1" for cell in cells)
+
+
+def _names(labels: list[Row], width: int, source: Source) -> tuple[list[str], list[tuple[str, ...]]]:
+    rows = [[" ".join(cell.split()) for cell in row[:width]] + [""] * (width - len(row)) for row in labels]
+    units_at = next((index for index in range(1, len(rows)) if _are_units(rows[index])), len(rows))
+    blank = [""] * width
+    titles = rows[0 if source.header else units_at - 1] if rows else blank
+    units = rows[units_at] if units_at < len(rows) else blank
+    names, aliases = [], []
+    for index, (title, unit) in enumerate(zip(titles, units, strict=True)):
+        others = tuple(row[index] for row in rows if row[index])
+        name = re.sub(r"^'(?=\s*[=+\-@])", "", title) or (others[-1] if others else f"column {index}")
+        unit = unit[1:-1] if unit[:1] in "([" else unit
+        names.append(f"{name} ({unit})" if title and unit not in ("", "-") else name)
+        aliases.append((*others, " ".join(others)) if len(others) > 1 else others)
+    if not source.encoding and (garbled := next((name for name in names if re.search("[¡-ÿ]{4}", name)), None)):
+        source.warn(f"The name {garbled!r} seems to be in another code page. Pass encoding=, such as 'cp1251'.")
+    return names, aliases

@@ -1,0 +1,64 @@
+"""Finding the columns that the user means."""
+
+import numbers
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeAlias
+
+from ...errors import SettingError, unknown_choice
+from .columns import Column
+from .source import Source
+
+Selection: TypeAlias = str | int | Iterable[str | int]
+
+_UNIT = re.compile(r"(?<=\S)\s*(?:[(\[]([^()\[\]]*)[)\]]|/\s*([^()\[\]]+))$")
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """Split "Time (s)", "Time [s]" or "Time / s" into name and unit."""
+    match = _UNIT.search(name)
+    return (name[: match.start()], (match[1] or match[2] or "").strip()) if match else (name, "")
+
+
+def select(columns: Sequence[Column], wanted: Selection, source: Source) -> list[Column]:
+    """Return the columns for a name, an index or a list of them."""
+    keys = wanted if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
+    return [column for key in keys for column in _find(columns, key, source)]
+
+
+def _find(columns: Sequence[Column], key: object, source: Source) -> list[Column]:
+    names = [column.name for column in columns]
+    if isinstance(key, numbers.Integral) and not isinstance(key, bool) and 0 <= int(key) < len(columns):
+        return [columns[int(key)]]
+    if not isinstance(key, str):
+        raise SettingError(
+            f"{source.name} has no column {key!r}. Give an index from 0 to {len(names) - 1}, or one of: "
+            f"{', '.join(names)}."
+        )
+    # From the strictest comparison to the loosest, so that "T" and "t" stay apart where both exist.
+    spellings: list[Callable[[Column], Iterable[str]]] = [
+        lambda column: [column.name],
+        lambda column: [split_unit(column.name)[0], *column.aliases],
+        lambda column: [split_unit(split_unit(column.name)[0])[0]],
+    ]
+    for form in (str.strip, _folded):
+        for spelling in spellings:
+            found = [column for column in columns if form(key) in map(form, spelling(column))]
+            if len(found) == 1 or _are_one_matrix(found):
+                return found
+            if found:
+                choices = ", ".join(f"{columns.index(column)} for {column.name!r}" for column in found)
+                raise SettingError(f"{source.name} has several columns that fit {key!r}. Give an index: {choices}.")
+    raise SettingError(f"{source.name}: {unknown_choice('column', key, names)}")
+
+
+def _are_one_matrix(found: list[Column]) -> bool:
+    return bool(found) and all(
+        column.aliases and column.name == f"{found[0].aliases[0]}[{index}]" for index, column in enumerate(found)
+    )
+
+
+def _folded(name: str) -> str:
+    plain = unicodedata.normalize("NFKC", name).casefold().replace("[", "(").replace("]", ")")
+    return re.sub(r"[\s_]+|^'(?=\s*[=+\-@])", "", plain)

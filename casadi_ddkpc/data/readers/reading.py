@@ -1,0 +1,125 @@
+"""The entry points, which choose a reader by what a file holds."""
+
+import os
+import sys
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ...errors import DataError, DDKPCError, DDKPCWarning
+from ...files import PathLike
+from ..log import Log
+from .arrays import read_mat, read_mat73, read_npz
+from .delimited import read_text
+from .frames import read_frame
+from .matching import Selection
+from .source import Source
+from .spreadsheet import read_workbook
+from .table import Table
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_REFUSED = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as .xlsx or CSV",
+    b"\x93NUMPY": "a single NumPy array. Save it with numpy.savez",
+    b"\x1f\x8b": "compressed. Unpack it first",
+    b"PAR1": "a Parquet file. Load it with pandas and pass the frame",
+}
+
+
+def read_log(
+    source: "PathLike | DataFrame",
+    inputs: Selection,
+    outputs: Selection,
+    *,
+    disturbances: Selection = (),
+    time: str | int | None = "auto",
+    dt: float | None = None,
+    resample: float | None = None,
+    decimate: int = 1,
+    **overrides: Any,
+) -> Log:
+    """Read a log from a file or a data frame. A gap or a missing value starts a new record, with a warning.
+
+    Args:
+        source: Delimited text, a LabVIEW .lvm, .xlsx, .mat or .npz file, or a pandas frame.
+        inputs: A column's name, its index from 0, or a list of them. Letter case, spaces and the unit may be left
+            out of a name. Likewise `outputs` and `disturbances`.
+        time: The time column, "auto" to look for one, or None to take the rows as evenly spaced.
+        dt: The sample time in seconds, for a file that does not give it.
+        resample: A new sample time in seconds. Outputs are interpolated, and inputs averaged over each step.
+        decimate: Keep the outputs of every n-th row, and average the inputs in between.
+        overrides: Those of `read_table`, for a file whose form is ambiguous.
+    """
+    return read_table(source, **overrides).to_log(
+        inputs, outputs, disturbances=disturbances, time=time, dt=dt, resample=resample, decimate=decimate
+    )
+
+
+def read_table(
+    source: "PathLike | DataFrame",
+    *,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    header: int | None = None,
+    sheet: str | int | None = None,
+    time_unit: str | None = None,
+    dayfirst: bool | None = None,
+) -> Table:
+    """Read every column of a file or a data frame. What is left at None is detected.
+
+    Args:
+        source: As for `read_log`.
+        delimiter: The character between cells; " " stands for any run of spaces and tabs.
+        decimal: "." or ",". The other one then separates thousands.
+        encoding: The code page of a text file that has no byte-order mark.
+        header: The line of the column names, from 1, or 0 if there are none.
+        sheet: The name of a workbook's sheet, or its index from 0.
+        time_unit: The unit of a time in plain numbers: "ns", "us", "ms", "s", "min", "h" or "d".
+        dayfirst: Whether 03/04/2025 is the third of April.
+    """
+    overrides = delimiter, decimal, encoding, header, sheet, time_unit, dayfirst
+    if "pandas" in sys.modules and isinstance(source, sys.modules["pandas"].DataFrame):
+        return read_frame(source, Source("The data frame", *overrides))
+    if not isinstance(source, str | os.PathLike):
+        raise DataError(f"Expected a path or a pandas DataFrame, not {source!r:.60}. For arrays, use Log(u, y).")
+    origin = Source(str(source), *overrides)
+    path = Path(os.path.expanduser(source))
+    try:
+        return _choose_reader(path, origin)(path, origin)
+    except (DDKPCError, DDKPCWarning):
+        raise
+    except (FileNotFoundError, NotADirectoryError, PermissionError) as error:
+        raise origin.error(f"{error.strerror}. Check the path, and that you may read the file.") from error
+    except Exception as error:  # The parsers raise errors of many types on damaged files.
+        raise origin.error(f"It cannot be read ({error!r:.150}). It may be damaged: export it again.") from error
+
+
+def _choose_reader(path: Path, source: Source) -> Callable[[Path, Source], Table]:
+    source.check_size(size=path.stat().st_size)
+    if not path.is_file():
+        raise source.error("It is a folder or a device. Give the path of a file.")
+    with path.open("rb") as file:
+        start = file.read(128)
+    for signature, cause in _REFUSED.items():
+        if start.startswith(signature):
+            raise source.error(f"It is {cause}.")
+    if start.startswith(b"\x80") and start[1:2] in b"\2\3\4\5":
+        raise source.error("It is a pickle, which could run code and is never loaded. Export it as CSV.")
+    if start.startswith((b"PK\3\4", b"PK\5\6")):
+        with zipfile.ZipFile(path) as archive:
+            source.check_size(size=sum(member.file_size for member in archive.infolist()))
+            names = archive.namelist()
+        if "xl/workbook.xml" in names:
+            return read_workbook
+        if all(name.endswith(".npy") for name in names):
+            return read_npz
+        raise source.error("It is an archive, but neither .xlsx nor .npz. Unpack it, or export the data as CSV.")
+    if start.startswith((b"MATLAB 7.3", b"\x89HDF")):
+        return read_mat73
+    # Version 4 has no signature.
+    is_mat = start.startswith(b"MATLAB 5.0") or (path.suffix.lower() == ".mat" and 0 in start)
+    return read_mat if is_mat else read_text
