@@ -76,3 +76,10 @@ def test_resampling_holds_inputs_interpolates_outputs_and_keeps_gaps(write):
 def test_decimation_averages_inputs(write):
     log = read_log(write(timed("time", range(6))), "u", "y", decimate=2)
     assert (log.values.tolist(), log.dt) == ([[0.5, 0], [2.5, 20], [4.5, 40]], 2)
+
+
+def test_a_bad_stamp_deep_in_a_file_is_located(write):
+    stamps = [f"2025-01-01 00:{row // 60:02}:{row % 60:02}" for row in range(2000)]
+    stamps[900] = "2025-01-01 00:1x:00"
+    with pytest.raises(DataError, match="line 902, column 'when'"):
+        read_log(write(timed("when", stamps)), "u", "y")

@@ -69,10 +69,16 @@ def parse_stamps(cells: Sequence[str], source: Source) -> Array:
 
 def _parse_fixed_width(cells: Sequence[str], clock_at: int, source: Source) -> Array:
     """Parse the usual kind of stamp quickly: each day only once, and the clock by NumPy."""
-    days = dict.fromkeys(cell[:clock_at] for cell in cells)
-    starts = dict(zip(days, _day_starts([day.strip("T_, ") for day in days], source.dayfirst), strict=True))
-    clock = np.fromiter(("1970-01-01T" + cell[clock_at:] for cell in cells), "datetime64[ns]", len(cells))
-    return clock.astype(np.int64) / 1e9 + np.fromiter((starts[cell[:clock_at]] for cell in cells), float, len(cells))
+    # Not cast to datetime64, which crashes NumPy on a bad stamp in a long array.
+    fields = np.dtype([("day", f"S{clock_at}"), ("clock", np.uint8, 6), ("seconds", "S18")])
+    stamps = np.array(cells, f"S{fields.itemsize}").view(fields)
+    digits = stamps["clock"] - np.frombuffer(b"00:00:", np.uint8)
+    seconds = stamps["seconds"].astype(float)
+    if (digits > [2, 9, 0, 5, 9, 0]).any() or not ((seconds >= 0) & (seconds < 61)).all():
+        raise ValueError("The stamps differ in form.")
+    is_new = np.append(True, stamps["day"][1:] != stamps["day"][:-1])
+    starts = _day_starts([day.decode().strip("T_, ") for day in stamps["day"][is_new]], source.dayfirst)
+    return np.array(starts)[np.cumsum(is_new) - 1] + digits @ np.array([36000, 3600, 0, 600, 60, 0]) + seconds
 
 
 def _clock_seconds(match: re.Match[str], source: Source) -> float:
