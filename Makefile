@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 BUILD_INPUTS = setup.cfg setup.py $(wildcard casadi_ddkpc/solvers/runtime/*)
 
-.PHONY: demo test clean
+.PHONY: demo test notebooks bench clean
 
 demo: $(VENV)/core.stamp
 	$(BIN)/ddkpc demo
@@ -12,7 +12,17 @@ test: $(VENV)/dev.stamp
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+notebooks: $(VENV)/all.stamp
+	$(BIN)/jupyter lab notebooks
+
+# The other libraries get an environment of their own.
+bench:
+	$(MAKE) VENV=.venv-bench .venv-bench/core.stamp
+	.venv-bench/bin/python -m pip install -q -r benchmarks/requirements.txt
+	.venv-bench/bin/python benchmarks/speed.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -26,4 +36,4 @@ $(VENV)/%.stamp: $(BUILD_INPUTS) | $(BIN)/python
 	touch $@
 
 clean:
-	rm -rf $(VENV) build dist *.egg-info results
+	rm -rf $(VENV) .venv-bench build dist *.egg-info

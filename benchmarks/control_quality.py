@@ -7,7 +7,9 @@ from casadi_ddkpc.studies import run_scenario
 
 
 def excess_cost(plant: str, noise: float, seed: int, changes: dict[str, int]) -> list[float]:
-    metrics = run_scenario(scenario(plant, {"noise.relative": noise, "control.solver": "ipopt", **changes}), seed).metrics
+    metrics = run_scenario(
+        scenario(plant, {"noise.relative": noise, "control.solver": "native", **changes}), seed
+    ).metrics
     return [100 * (metrics[name]["cost"] / metrics["true_model"]["cost"] - 1) for name in ("default", "linear")]
 
 

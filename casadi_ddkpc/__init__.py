@@ -1,5 +1,6 @@
 """Data-driven kernel-based predictive control: from a logged experiment to a nonlinear predictive controller."""
 
+from . import kernels
 from .control.controller import Controller
 from .control.export import export_c
 from .control.online import Online
@@ -7,9 +8,8 @@ from .control.solution import Solution
 from .control.storage import load
 from .data import excitation
 from .data.log import Log
-from .data.readers import read_log
+from .data.readers import read_log, read_table
 from .errors import ControlFailure, DataError, DDKPCError, DDKPCWarning, MissingPackage, SettingError, UsageError
-from .model import kernels
 from .model.fitting import fit
 from .model.predictor import Predictor
 from .solvers.problem import paper_weights
@@ -35,4 +35,5 @@ __all__ = [
     "load",
     "paper_weights",
     "read_log",
+    "read_table",
 ]

@@ -44,7 +44,8 @@ def plots() -> Any:
 def cell(value: Any) -> str:
     """Format one value for a table: numbers to four digits, and a dash for what is missing."""
     if isinstance(value, float | np.floating):
-        return "-" if np.isnan(value) else f"{value:.4g}" if abs(value) < 1e4 or abs(value) >= 1e7 else f"{value:.0f}"
+        number = float(value)
+        return "-" if np.isnan(number) else f"{number:.0f}" if 1e4 <= abs(number) < 1e7 else f"{number:.4g}"
     return "-" if value is None else str(value)
 
 

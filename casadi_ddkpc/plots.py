@@ -85,7 +85,8 @@ def _limits(axes: Any, lows: Array, highs: Array) -> None:
 
 def log(subject: Any, axes: Any) -> Any:
     """Draw a `Log`."""
-    axes, (_, time), *columns = stack(axes, len(subject.names)), *subject.columns()
+    axes = stack(axes, len(subject.names))
+    (_, time), *columns = subject.columns()
     drivers = len(subject.names) - len(subject.output_names)
     for number, (_, values) in enumerate(columns):
         style = "steps-post" if number < drivers else "default"

@@ -81,7 +81,13 @@ def inspect(arguments: argparse.Namespace) -> Outcome:
     table = table_from(arguments.log, arguments)
     base = table.time_base(time_from(table, arguments), arguments.dt)
     columns, gaps = [_describe(column, base) for column in table.columns], [table.place(row) for row in base.gaps]
-    data = {"rows": len(table), "dt": base.dt, "time_column": base.column, "jitter": base.jitter, "gaps": gaps}
+    data: dict[str, Any] = {
+        "rows": len(table),
+        "dt": base.dt,
+        "time_column": base.column,
+        "jitter": base.jitter,
+        "gaps": gaps,
+    }
     header = ["name", "kind", "missing", "min", "max", "saturated", "moves", "excitation_order"]
     lines = [
         f"{arguments.log}: {len(table)} rows",
@@ -107,8 +113,8 @@ def inspect(arguments: argparse.Namespace) -> Outcome:
         axes = log.plot(drawing.figure(len(log.names)))
     else:
         lines.append(
-            f"An input should have many moves, and an excitation order above past + horizon (tested to {DEEPEST_ORDER}). "
-            "For a verdict, add --inputs and --outputs."
+            "An input should have many moves, and an excitation order above past + horizon "
+            f"(tested to {DEEPEST_ORDER}). For a verdict, add --inputs and --outputs."
         )
         axes = _plot_columns(table, base)
     if axes is not None:

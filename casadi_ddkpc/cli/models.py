@@ -90,7 +90,8 @@ def fit(arguments: argparse.Namespace) -> Outcome:
     found = fit_warnings(model, log)
     lines = [
         f"{model.structure}, {len(model.dictionary)} entries",
-        f"past {model.past}{'' if arguments.past else ' (chosen)'}, horizon {model.horizon}{'' if arguments.horizon else ' (suggested)'}",
+        f"past {model.past}" + ("" if arguments.past else " (chosen)"),
+        f"horizon {model.horizon}" + ("" if arguments.horizon else " (suggested)"),
         *(["Held-out RMSE:", text_table(*error_table(model))] if model.validation else []),
         *(f"- {each}" for each in found),
         f"Model: {arguments.out}\nReport: {report}",

@@ -13,7 +13,6 @@ from ..checks import Array, flag, positive, rows, whole_number
 from ..errors import ControlFailure, DataError, SettingError, UsageError, unknown_choice
 from ..files import PathLike
 from ..model.predictor import Predictor
-from ..model.scaling import ABSURD
 from ..solvers import SOLVERS
 from ..solvers.base import CONVERGED, Result, Solver
 from ..solvers.nlp import Symbols
@@ -25,7 +24,7 @@ from .solution import Solution
 
 FAILURE_POLICIES = ("fallback", "hold", "raise")
 LOST_MEASUREMENT = "lost measurement"
-OFFSET_GAIN = 0.3
+OFFSET_GAIN = 0.2
 
 
 class _Setting:
@@ -127,8 +126,6 @@ class Controller:
         if self.adaptation:
             problem = problem.with_model(self.adaptation.initial)
         self.solver: Solver = SOLVERS[solver](problem, solver_options or {}, self.time_limit)
-        layout, scaling = model.layout, model.scaling
-        self._surely_valid = float(np.min((ABSURD * scaling.unit - np.abs(scaling.mean))[layout.drivers :]))
         self._recent: Recent | None = None
         self._forget()
 
@@ -180,7 +177,7 @@ class Controller:
         layout = self.model.layout
         drivers = self.model.drivers("past", u_past, d_past, layout.past)
         past_rows = np.hstack([drivers, rows("y_past", y_past, layout.past, layout.outputs)])
-        self._recent = Recent(layout)
+        self._recent = Recent(self.model.scaling)
         self._recent.rows[-layout.past :] = past_rows
         if self.adaptation:
             self.adaptation.restart()
@@ -225,7 +222,7 @@ class Controller:
         data, forecast = self._step_data(reference, u_ref, disturbance)
 
         # Nothing below fails on the caller's arguments, so a refused call has changed nothing.
-        valid = self._record(recent, y, applied, forecast)
+        valid = recent.record(y, applied, forecast, self._expected_output)
         if self.offset_free or self.adaptation:
             self._learn(recent)
         solver = self.solver
@@ -248,7 +245,7 @@ class Controller:
         if fallback and (self.on_failure == "raise" or self.failures >= (self.max_failures or np.inf)):
             raise ControlFailure(
                 f"{self.failures} step(s) in a row failed, the last with status {result.status!r}. Check the sensor, "
-                "the limits and time_limit. The error's `u` is an input within the limits, and step may be called again.",
+                "the limits and time_limit. The error's `u` is within the limits, and step may be called again.",
                 u,
             )
         return u
@@ -278,28 +275,6 @@ class Controller:
         over_horizon("disturbance", disturbance, forecast)
         return data, forecast
 
-    def _record(self, recent: Recent, y: Array, applied: Array | None, forecast: Array | None) -> bool:
-        """Log the new sample, with stand-ins for what was lost, and tell whether nothing was."""
-        layout, newest, valid = recent.layout, recent.rows[-1], True
-        if not sum(map(abs, y.tolist())) <= self._surely_valid:
-            good = self.model.scaling.plausible(y, slice(layout.drivers, None))
-            if not good.all():
-                y, valid = np.where(good, y, self._expected_output(newest[layout.drivers :])), False
-        if applied is not None:
-            good = self.model.scaling.plausible(applied, slice(layout.inputs))
-            np.copyto(newest[: layout.inputs], applied, where=good)
-            valid &= bool(good.all())
-        held = slice(layout.inputs, layout.drivers)
-        if forecast is not None:
-            good = self.model.scaling.plausible(forecast, held)
-            valid &= bool(good[0].all())
-            for row in np.flatnonzero(~good.all(axis=1)):
-                np.copyto(forecast[row], forecast[row - 1] if row else newest[held], where=~good[row])
-        recent.advance(y, trusted=valid)
-        if forecast is not None:
-            newest[held] = forecast[0]
-        return valid
-
     def _expected_output(self, last_output: Array) -> Array:
         """Return what the previous step predicted for this sample, or else the last output."""
         if self._previous is None:
@@ -312,6 +287,8 @@ class Controller:
     def _learn(self, recent: Recent) -> None:
         """Use the newest complete window for the offset and the dictionary, and rebuild the problem when it is due."""
         scaling, regressor = self.model.scaling, None
+        if self.adaptation:
+            self.adaptation.tick()
         if window := recent.completed_window():
             regressor, target = scaling.regressors(window[0]), scaling.targets(window[1])
             error = target - self.predictor.dictionary.predict_one(regressor)
@@ -322,7 +299,7 @@ class Controller:
                     self.correction = self.correction + OFFSET_GAIN * (error * scaling.target_unit - self.correction)
                 if self.adaptation:
                     self.adaptation.offer(regressor, target, error)
-        if self.adaptation and self.adaptation.tick():
+        if self.adaptation and self.adaptation.due:
             before = self.predictor.dictionary
             self.adaptation.rebuild(self._use)
             if self.offset_free and regressor is not None:
@@ -360,7 +337,7 @@ class Controller:
 
     def resume(self, state: Mapping[str, Any]) -> None:
         """Carry on from a `running_state` of a controller with the same model and settings."""
-        self._recent = Recent(self.model.layout)
+        self._recent = Recent(self.model.scaling)
         self._recent.rows[:], self._recent.trusted = state["rows"], state["trusted"]
         self.correction, self.failures = state["correction"].reshape(self.correction.shape), state["failures"]
         self._previous = state["previous"] and tuple(state["previous"])

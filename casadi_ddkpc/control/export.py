@@ -29,8 +29,9 @@ def export_c(controller: Controller, folder: PathLike) -> list[Path]:
     sizes = {"INPUTS": layout.inputs, "OUTPUTS": layout.outputs, "DISTURBANCES": layout.disturbances}
     sizes |= {"PAST": layout.past, "HORIZON": layout.horizon}
     memory = (
-        f"(DDKPC_LOOP_MEMORY({layout.past}, {layout.horizon}, {layout.channels}, {{outputs}}, {{size}}, {{point_size}}, "
-        "{data_size}) + DDKPC_SOLVER_WORK({size}, {entries}, {point_size}, {rows}, {limits}, {move_count}))"
+        f"(DDKPC_LOOP_MEMORY({layout.past}, {layout.horizon}, {layout.channels}, "
+        "{outputs}, {size}, {point_size}, {data_size})"
+        " + DDKPC_SOLVER_WORK({size}, {entries}, {point_size}, {rows}, {limits}, {move_count}))"
     ).format(**problem)
     sources = {
         file.name: file.read_text(encoding="utf-8")

@@ -22,7 +22,7 @@ from ..threads import single_threaded
 
 POLICIES = ("adaptive", "paper")
 EVENTS_KEPT = 10_000
-# A window is badly predicted when its error, or the recent mean error, is this many times the held-out RMSE.
+# A window is badly predicted when its error, or the recent mean error, is this many times the usual held-out error.
 SURPRISING_ERROR = 2.5
 SURPRISING_BIAS = 1.5
 BIAS_GAIN = 0.2
@@ -103,11 +103,12 @@ class Adaptation:
             self.initial = replace(model, dictionary=_cut_to_budget(model.dictionary, settings))
             self.restart()
         self.nu = float(np.quantile(self.active.isolation(), 0.9)) if settings.nu is None else settings.nu
-        held_out = model.validation.rmse.ravel() / model.scaling.target_unit if model.validation else 0.0
+        # Half the 95 % interval is the RMSE of Gaussian errors, and is not swollen by a few wild ones.
+        held_out = model.interval(0.95).ravel() / 2 / model.scaling.target_unit if model.validation else 0.0
         self._usual_error = np.maximum(held_out, LEAST_USUAL_ERROR)
 
     def __repr__(self) -> str:
-        return f"Adaptation({len(self.active)} entries after {self.step} steps, {self.counts})"
+        return f"Adaptation({len(self.active)} entries after {self.step + 1} steps, {self.counts})"
 
     def restart(self) -> None:
         """Go back to the initial dictionary."""
@@ -115,7 +116,7 @@ class Adaptation:
         # For each entry: the step at which it came, and how many surprises there had been by then.
         self.born, self.epoch = np.zeros((2, self.settings.budget))
         self.bias = np.zeros(self.active.targets.shape[1])
-        self.step, self.surprises, self.changed = 0, 0, False
+        self.step, self.surprises, self.changed = -1, 0, False
         self.events: deque[Event] = deque(maxlen=EVENTS_KEPT)
         self.counts = dict.fromkeys(("admitted", "pruned", "rebuilt", "rebuild failed"), 0)
 
@@ -137,9 +138,9 @@ class Adaptation:
             return
         slot = len(active)
         if slot == settings.budget or expired:
-            slot = self._least_useful(expired)
-            if slot is None:
+            if (pruned := self._least_useful(expired)) is None:
                 return
+            slot = pruned
             self._note("pruned", self.step - self.born[slot])
         active.admit(target, slot)
         self.born[slot], self.epoch[slot], self.changed = self.step, self.surprises, True
@@ -169,11 +170,14 @@ class Adaptation:
             allowed &= (born == 0) | (born < np.sort(born)[-min(settings.recent_quota, count)])
         return int(np.argmax(np.where(allowed, redundancy, -np.inf))) if allowed.any() else None
 
-    def tick(self) -> bool:
-        """Count a step, and tell whether it is time for a snapshot that would differ from the last."""
-        due = self.changed and self.step % self.settings.period == 0
+    def tick(self) -> None:
+        """Begin a step. They count from 0."""
         self.step += 1
-        return due
+
+    @property
+    def due(self) -> bool:
+        """Whether it is time for a snapshot that would differ from the last."""
+        return self.changed and self.step % self.settings.period == 0
 
     def rebuild(self, use: Callable[[Predictor], None]) -> None:
         """Take a snapshot and hand it to `use`. A failure of either is reported, not raised."""

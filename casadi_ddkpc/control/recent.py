@@ -1,9 +1,11 @@
 """The controller's own short log of what has just happened."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..checks import Array
-from ..data.windows import Layout
+from ..model.scaling import ABSURD, Scaling
 
 
 class Recent:
@@ -13,17 +15,45 @@ class Recent:
         trusted: How many of the newest rows are free of lost measurements.
     """
 
-    def __init__(self, layout: Layout) -> None:
-        self.layout = layout
+    def __init__(self, scaling: Scaling) -> None:
+        layout = self.layout = scaling.layout
+        self._plausible = scaling.plausible
+        self._surely_valid = float(np.min((ABSURD * scaling.unit - np.abs(scaling.mean))[layout.drivers :]))
         self.rows = np.zeros((layout.past + layout.horizon + 1, layout.channels))
         self.trusted = layout.past
         self._past_cells = layout.regressor_cells[: layout.past_outputs.stop] + layout.horizon * layout.channels
 
-    def advance(self, y: Array, *, trusted: bool) -> None:
-        """Begin a new row with y[t]. Its inputs and disturbances repeat the last ones until they are written."""
+    def record(
+        self, y: Array, applied: Array | None, forecast: Array | None, expected: Callable[[Array], Array]
+    ) -> bool:
+        """Begin a new row with y[t] and d[t], and tell whether nothing was lost. Its input repeats the last one.
+
+        Args:
+            applied: The u[t-1] that really reached the plant, if known.
+            forecast: d[t] onwards, if there are disturbances. Lost values are replaced in place by earlier ones.
+            expected: Gives stand-ins for lost outputs, from the last ones.
+        """
+        layout, newest, valid = self.layout, self.rows[-1], True
+        # This test in plain Python settles nearly every sample, in a fraction of NumPy's time.
+        if not sum(map(abs, y.tolist())) <= self._surely_valid:
+            good = self._plausible(y, slice(layout.drivers, None))
+            if not good.all():
+                y, valid = np.where(good, y, expected(newest[layout.drivers :])), False
+        if applied is not None:
+            good = self._plausible(applied, slice(layout.inputs))
+            np.copyto(newest[: layout.inputs], applied, where=good)
+            valid &= bool(good.all())
         self.rows[:-1] = self.rows[1:]
-        self.rows[-1, self.layout.drivers :] = y
-        self.trusted = min(self.trusted + 1, len(self.rows)) if trusted else 0
+        newest[layout.drivers :] = y
+        if forecast is not None:
+            measured = slice(layout.inputs, layout.drivers)
+            good = self._plausible(forecast, measured)
+            valid &= bool(good[0].all())
+            for row in np.flatnonzero(~good.all(axis=1)):
+                np.copyto(forecast[row], forecast[row - 1] if row else newest[measured], where=~good[row])
+            newest[measured] = forecast[0]
+        self.trusted = min(self.trusted + 1, len(self.rows)) if valid else 0
+        return valid
 
     def past(self) -> Array:
         """Return the regressor's entries u_ini and y_ini."""

@@ -1,29 +1,28 @@
 """From logs to a predictor: `fit`."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from tqdm import tqdm
 
-from ..checks import Array, flag, frozen, positive, whole_number
+from ..checks import Array, flag, whole_number
 from ..data.log import Log
 from ..data.windows import Layout
-from ..errors import DataError, DDKPCWarning, SettingError, unknown_choice
+from ..errors import DataError, DDKPCWarning, SettingError
 from ..threads import single_threaded
-from .dictionary import Dictionary
-from .kernels import BASIC_KERNELS, Kernel
-from .likelihood import LEAST_GAMMA, Likelihood, tune_family, tune_given
+from .kernels import Kernel
 from .orders import choose_past, excited_patterns, suggest_horizon
 from .predictor import Predictor
-from .regression import Blocks, Regression
-from .scaling import Scaling, spread_or_size
+from .regression import Blocks
+from .scaling import Scaling
 from .search import Candidate, Recipe, Search
-from .validation import Validation, clearly_better, score
+from .validation import Validation, clearly_better
 
 DEFAULT_BUDGET = 1000
 MAX_BUDGET = 5000
+PROGRESS_DELAY = 1.0
 MAX_WINDOW_VALUES = 200_000_000
 
 
@@ -63,7 +62,13 @@ def fit(
     log = Log.join(logs)
     _refuse_still_inputs(log)
     recipe = Recipe(kernel, gamma, flag("tune", tune), flag("trend", trend), flag("use_all_windows", use_all_windows))
-    bar = tqdm(desc="Fitting", unit=" steps", delay=1, leave=False, disable=None if progress is None else not progress)
+    bar = tqdm(
+        desc="Fitting",
+        unit=" steps",
+        delay=PROGRESS_DELAY,
+        leave=False,
+        disable=None if progress is None else not progress,
+    )
     with single_threaded(), bar:
         horizon = suggest_horizon(log) if horizon is None else horizon
         layout = Layout.of(log, choose_past(log, horizon, timing) if past is None else past, horizon, timing)

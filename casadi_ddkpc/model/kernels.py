@@ -48,6 +48,10 @@ class Kernel(ABC):
         """Return the same kind of kernel with other hyperparameters."""
 
     @abstractmethod
+    def stretched(self, factor: float) -> Self:
+        """Return the kernel with all its length scales multiplied."""
+
+    @abstractmethod
     def parameter_gradient(self, a: Array, gram: Array, weights: Array) -> Array:
         """Return the gradient of sum(weights * gram) in `log_parameters`, for gram = self(a, a), weights symmetric."""
 
@@ -147,6 +151,9 @@ class Basic(Kernel):
 
     def with_log_parameters(self, values: Array) -> Self:
         return replace(self, amplitude=float(np.exp(values[0])), length_scale=np.exp(values[1:]))  # type: ignore[arg-type]
+
+    def stretched(self, factor: float) -> Self:
+        return replace(self, length_scale=factor * np.array(self.length_scale))  # type: ignore[arg-type]
 
     def _gram_slope(self, a: Array, gram: Array) -> Array:
         return self.amplitude**2 * self.slopes(self._pairing(a, a), gram / self.amplitude**2)[0]
@@ -262,6 +269,9 @@ class Pair(Kernel):
     def with_log_parameters(self, values: Array) -> Self:
         left, right = np.split(values, [len(self.left.log_parameters)])
         return type(self)(self.left.with_log_parameters(left), self.right.with_log_parameters(right))
+
+    def stretched(self, factor: float) -> Self:
+        return type(self)(self.left.stretched(factor), self.right.stretched(factor))
 
     def parameter_gradient(self, a: Array, gram: Array, weights: Array) -> Array:
         left, right = self.left(a, a), self.right(a, a)

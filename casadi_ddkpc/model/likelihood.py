@@ -92,10 +92,15 @@ class Likelihood:
 
 
 def tune_given(likelihood: Likelihood, kernel: Kernel, gamma: float | None) -> list[tuple[Kernel, float]]:
-    """Tune every hyperparameter of a kernel, from its present values. γ stands in for the first amplitude."""
+    """Tune every hyperparameter of a kernel, γ standing in for the first amplitude.
+
+    There are two starts, the given one and one with longer length scales: where they are far too short the
+    likelihood is flat.
+    """
     ties = np.eye(len(kernel.log_parameters))[:, 1:]
     bounds = [(-5.0, 5.0)] * ties.shape[1]
-    return [likelihood.minimise(kernel, gamma or 1e-3, ties, bounds, keep_gamma=gamma is not None)]
+    starts = (kernel, kernel.stretched(10.0))
+    return [likelihood.minimise(each, gamma or 1e-3, ties, bounds, keep_gamma=gamma is not None) for each in starts]
 
 
 def tune_family(

@@ -36,7 +36,7 @@ def _kernel_state(kernel: Kernel) -> State:
 
 def _kernel_from(state: State) -> Kernel:
     parts = {name: _kernel_from(each) if isinstance(each, dict) else each for name, each in state.items()}
-    kernel: Kernel = _KERNELS[parts.pop("kind")](**parts)
+    kernel: Kernel = _KERNELS[str(parts.pop("kind"))](**parts)
     return kernel
 
 

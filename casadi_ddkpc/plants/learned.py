@@ -29,8 +29,10 @@ class ModelPlant:
         """Return the y[t+1] that is predicted if u[t] is held."""
         layout, scaling, rows = self.model.layout, self.model.scaling, self._rows
         rows[layout.past :, : layout.inputs] = u
-        targets = self.model.dictionary.predict_one(scaling.regressors(rows.take(layout.regressor_cells)))
-        y = scaling.raw_targets(targets).reshape(layout.horizon, -1)[layout.next_output]
+        # With the paper's timing, the window whose first target is y[t+1] starts a row later.
+        window = rows[1 - layout.output_lead :]
+        targets = self.model.dictionary.predict_one(scaling.regressors(window.take(layout.regressor_cells)))
+        y = scaling.raw_targets(targets)[: layout.outputs]
         rows[:-1] = rows[1:]
         rows[layout.past, layout.drivers :] = y
         return y

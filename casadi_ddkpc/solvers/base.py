@@ -41,7 +41,7 @@ class Result:
     cost: float
     status: str
     iterations: int
-    history: Sequence[float] = ()
+    history: Sequence[float] | Array = ()
     multipliers: Mapping[str, Array] | None = None
     unknowns: tuple[Array, Array] | None = None
     warm_start: Mapping[str, Array] = field(default_factory=dict)

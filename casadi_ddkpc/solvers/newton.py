@@ -8,11 +8,11 @@ import casadi as ca
 import numpy as np
 from scipy.linalg.lapack import dposv
 
+from ..buffered import Buffered
 from ..checks import Array
 from ..threads import CASADI_LOCK
 from .base import CONVERGED, ITERATION_LIMIT, LONGEST_STEP, NOT_FINITE, STALLED, TIME_LIMIT, Result, Solver
 from .problem import Problem
-from ..buffered import Buffered
 
 SUFFICIENT_DECREASE = 1e-4
 
@@ -90,7 +90,7 @@ class Newton(Solver):
         return self._projected(gradient, hessian, x, lower, upper)
 
     def _convexified(self, hessian: Array, gradient: Array, x: Array, lower: Array, upper: Array) -> Array:
-        """Stiffen the directions that limits block before shifting, so that a solution on them is still reached fast."""
+        """Stiffen the directions that limits block before shifting, so that convergence on them stays fast."""
         size = np.abs(hessian).max()
         if not size < np.inf:
             return hessian
@@ -111,7 +111,7 @@ class Newton(Solver):
             made = variables.moves.dot(x)
             qp["lba"][:moves], qp["uba"][:moves] = -variables.move_limit - made, variables.move_limit - made
             if limits:
-                # Limits that are exceeded are in the Hessian. The others get a slack, so that the step sees them coming.
+                # Limits that are exceeded are in the Hessian. The others get a slack, so the step sees them coming.
                 root, met = np.sqrt(scale), objective.residual[:limits] == 0
                 rows[moves:, :size] = root * objective.jacobian[:limits]
                 qp["lba"][moves:] = np.where(met, root * (objective.low - objective.limited_values), -np.inf)

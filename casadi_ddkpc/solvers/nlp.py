@@ -10,11 +10,11 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..buffered import Buffered
 from ..checks import Array, as_floats
 from ..errors import SettingError
 from ..threads import CASADI_LOCK, deferred_interrupt
 from .base import CONVERGED, ITERATION_LIMIT, NOT_FINITE, TIME_LIMIT, Result, Solver
-from ..buffered import Buffered
 from .rows import Rows
 
 STATUSES = {

@@ -29,7 +29,7 @@ class Relaxed(Solver):
     def default_lambda_k(self) -> float:
         """Return a λ_k that suits the predictor: a fixed one switches control off when γ is small."""
         problem, dictionary = self.problem, self.problem.model.dictionary
-        reach = np.linalg.norm(dictionary.coefficients[0] @ problem.costs.tracking_root.T, 2) ** 2
+        reach = float(np.linalg.norm(dictionary.coefficients[0] @ problem.costs.tracking_root.T, 2)) ** 2
         return float(max(reach, problem.g_weight / dictionary.gamma**2, 1e-100) / RELAXATION_EFFECT)
 
     def prepare(self) -> None:
@@ -98,6 +98,8 @@ class GradientDescent(Descent):
 
     name = "gd"
     recent = 10
+    _last_x: Array
+    _last_gradient: Array
 
     def direction(self, iteration: int, x: Array, gradient: Array, lower: Array, upper: Array) -> Array:
         if iteration == 0:
@@ -127,6 +129,8 @@ class FastGradientDescent(Descent):
 
     name = "fastgd"
     recent = 1
+    _stale = False
+    _gain_for: tuple[bytes, Array | None] = (b"", None)
 
     def direction(self, iteration: int, x: Array, gradient: Array, lower: Array, upper: Array) -> Array:
         step = -self.unit_step * gradient
@@ -149,11 +153,6 @@ class FastGradientDescent(Descent):
             term, total = following, total + following
         step = np.where(free, -total, step)
         return step * min(1.0, LONGEST_STEP / (np.abs(step).max() + 1e-300))
-
-    def prepare(self) -> None:
-        super().prepare()
-        self._stale = False
-        self._gain_for: tuple[bytes, Array | None] = (b"", None)
 
     def _renew(self, free: np.ndarray) -> None:
         hessian, roots = self.objective.derivatives()[1], np.sqrt(self.unit_step)

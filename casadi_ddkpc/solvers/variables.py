@@ -1,5 +1,7 @@
 """The two vectors that every solver works with, and the hard limits on the first."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from ..checks import Array
@@ -106,6 +108,6 @@ class Variables:
         x = np.minimum(np.maximum(x, lower), upper)
         if self.rate_limited and (np.abs(self.moves.dot(x)) > self.move_limit).any():
             plan = x[: self.planned].reshape(-1, self.inputs)
-            for before, after in zip(plan, plan[1:], strict=False):
+            for before, after in pairwise(plan):
                 after.clip(before - self.largest_move, before + self.largest_move, out=after)
         return x

@@ -94,8 +94,10 @@ class Comparison:
             raise SettingError("IPOPT solved none of the problems, so there is nothing to compare with.")
 
     def _replay(self, name: str) -> dict[str, float]:
-        solver, rows, memory = None, [], {}
-        usual_cost = np.mean([cost for *_, cost in self._problems])
+        solver: Solver | None = None
+        rows: list[tuple[float, ...]] = []
+        memory: dict[str, Array] = {}
+        usual_cost = float(np.mean([cost for *_, cost in self._problems]))
         for exact, data, warm_start, best in self._problems:
             if solver is None or solver.problem is not exact.problem:
                 solver = SOLVERS[name](exact.problem, self._options(name))

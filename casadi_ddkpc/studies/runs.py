@@ -71,7 +71,8 @@ class Run(Displayed):
 
     def __repr__(self) -> str:
         ending = f", ended early: {self.error}" if self.error else ""
-        return f"Run({len(self)} steps, rmse={self.rmse():.4g}, median step {1e3 * np.median(self.seconds):.3g} ms{ending})"
+        median = 1e3 * np.median(self.seconds)
+        return f"Run({len(self)} steps, rmse={self.rmse():.4g}, median step {median:.3g} ms{ending})"
 
     @property
     def time(self) -> Array:

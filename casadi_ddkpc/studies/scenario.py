@@ -45,7 +45,7 @@ class Scenario:
     def __init__(self, content: Mapping[str, Any], name: str = "scenario", folder: PathLike = ".") -> None:
         self.name, self.folder = name, Path(folder).resolve()
         with within(name):
-            self.content = content = copy.deepcopy(table(content, REQUIRED + OPTIONAL, REQUIRED))
+            self.content: Table = copy.deepcopy(table(content, REQUIRED + OPTIONAL, REQUIRED))
             self.title, self.seed = str(content.get("title", name)), whole_number("seed", content.get("seed", 0), 0)
             with within("[plant]"):
                 table(content["plant"], required=["name"])

@@ -72,6 +72,8 @@ def record(
         feedback: A function of the row and the measured output, whose result is added to the input.
     """
     u = as_floats("signal", signal)
+    if u.ndim not in (1, 2) or not u.size:
+        raise SettingError(f"signal must have shape (samples,) or (samples, inputs), but has shape {u.shape}.")
     u = u.reshape(len(u), -1)
     y = _measured(plant.reset(), 0)
     measured = (noise if isinstance(noise, Noise) else Noise(noise)).draw(len(u), len(y), seed, stream=0)
@@ -82,10 +84,8 @@ def record(
         if feedback:
             u[row] += feedback(row, measured[row])
         y = _measured(plant.step(u[row]), row + 1)
-    names = {key: getattr(plant, key, None) for key in ("input_names", "output_names")}
-    return Log(
-        u, measured, getattr(plant, "dt", None), d=disturbances if hasattr(plant, "disturbance") else None, **names
-    )
+    names: dict[str, Any] = {key: getattr(plant, key, None) for key in ("input_names", "output_names")}
+    return Log(u, measured, getattr(plant, "dt", None), d=disturbances if disturbances[0].size else None, **names)
 
 
 def simulate(
@@ -101,8 +101,8 @@ def simulate(
 ) -> Run:
     """Close the loop for one step per row of `reference`, shape (steps,) or (steps, outputs).
 
-    The plant first rests, and the last `past` samples of that start the controller. Row t of the reference is the goal for
-    y[t+1], the first output that u[t] can change. If the plant or the controller raises one of our errors,
+    The plant first rests, and the last `past` samples of that start the controller. Row t of the reference is the
+    goal for y[t+1], the first output that u[t] can change. If the plant or the controller raises one of our errors,
     the run ends there and says so in `Run.error`.
 
     Args:

@@ -86,8 +86,8 @@ class Sweep:
             means = [np.mean(each) if each else np.nan for each in values]
             (line,) = axes[0].plot(places, means, "_-", markersize=12, label=drawing.literal(controller))
             axes[0].plot(
-                np.repeat(places, [*map(len, values)]), sum(values, []), ".", color=line.get_color(), alpha=0.5
-            )  # noqa: RUF017
+                np.repeat(places, [*map(len, values)]), np.concatenate(values), ".", color=line.get_color(), alpha=0.5
+            )
         axes[0].set_xticks(range(len(settings)), map(drawing.literal, settings))
         axes[0].legend(fontsize="small")
         drawing.label(axes, [metric], drawing.literal(", ".join(self.keys)))
@@ -180,7 +180,7 @@ def _run(scenario: Scenario) -> Metrics:
 
 def _in_processes(pending: Mapping[str, Scenario], workers: int) -> Outcomes:
     """Give each worker a pool of its own, so that the loss of one spoils no other's run."""
-    queue, attempts = list(reversed(pending)), dict.fromkeys(pending, 0)
+    queue, attempts = list(pending)[::-1], dict.fromkeys(pending, 0)
     running: dict[Future[Metrics], tuple[str, ProcessPoolExecutor]] = {}
     idle: list[ProcessPoolExecutor] = []
     try:

@@ -159,11 +159,11 @@ static void fill_data(ddkpc_loop *loop, const ddkpc_sample *sample) {
 
 ddkpc_outcome ddkpc_loop_step(ddkpc_loop *loop, const ddkpc_sample *sample, double *u) {
     const ddkpc_settings *s = loop->settings;
-    const ddkpc_problem *p = s->problem;
+    const ddkpc_problem *p = loop->started ? s->problem : 0;
     ddkpc_solve_info *info = &loop->info;
     const double *last = loop->has_plan ? loop->last_x : 0;
     int valid;
-    if (!loop->started || !sample->y || (s->disturbances && !sample->disturbance) ||
+    if (!p || !sample->y || (s->disturbances && !sample->disturbance) ||
         !all_finite(sample->preview ? predicted(s) : p->outputs, sample->reference) ||
         !all_finite(sample->u_ref ? p->planned : 0, sample->u_ref)) {
         return DDKPC_BAD_CALL;

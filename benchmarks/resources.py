@@ -1,0 +1,92 @@
+"""Time and memory of `fit`, and of online learning. Each measurement has a process of its own."""
+
+import resource
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from common import scenario, show
+
+import casadi_ddkpc as ddkpc
+from casadi_ddkpc.plants import Pendulum
+from casadi_ddkpc.studies import Study
+
+
+def alone(function: Callable[..., Any], *arguments: Any) -> Any:
+    with ProcessPoolExecutor(1) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def fit_cost(plant: str, samples: int) -> list[Any]:
+    chosen = scenario(plant, {"excitation.samples": samples, "noise": {"std": 0.01}})
+    if plant == "pendulum":  # A long log would otherwise go over the top now and then.
+        chosen = chosen.changed({"excitation.low": -5, "excitation.high": 5})
+    log, started = chosen.log, perf_counter()
+    model = ddkpc.fit(log, 3, 10)
+    return [
+        plant,
+        samples,
+        perf_counter() - started,
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+        len(model.dictionary),
+    ]
+
+
+def online_times(plant: str, solver: str, nu: float | None) -> list[Any]:
+    study = Study(
+        scenario(
+            f"{plant}_drifting",
+            {"fit.budget": 265, "noise": {"bound": 1e-3} if plant == "vehicle" else {"relative": 0.01}},
+        )
+    )
+    name, times = "default" if plant == "vehicle" else "online", []
+    controllers = [study.build(name, None, solver=solver, online=each) for each in (None, ddkpc.Online(265, 10, nu=nu))]
+    for controller in controllers * 3:
+        times.append(study.close_loop(name, study.scenario.test_plant(), controller, steps=800).seconds)
+    # The least of three repeats of each step leaves out what other programs took.
+    static, online = np.min(times[::2], axis=0), np.min(times[1::2], axis=0)
+    ratios = [online.mean() / static.mean(), np.quantile(online, 0.99) / np.median(static)]
+    return [
+        plant,
+        solver,
+        "every window" if nu == 0 else "default",
+        controller.adaptation.counts["rebuilt"],
+        1e3 * np.median(static),
+        *ratios,
+    ]
+
+
+def memory_growth(solver: str, period: int, steps: int) -> list[Any]:
+    model = ddkpc.fit(scenario("pendulum").log, 3, 10, budget=265)
+    controller = ddkpc.Controller(model, 10, u_min=-10, u_max=10, solver=solver, online=ddkpc.Online(265, period, nu=0))
+    controller.reset(np.zeros(3), np.zeros(3))
+    plant, rng, sizes = Pendulum(), np.random.default_rng(0), []
+    y = plant.reset()
+    for step in range(steps):
+        y = plant.step(controller.step(y + 0.005 * rng.normal(), 0.5 * np.sin(step / 15)))
+        if step + 1 in (steps // 10, steps // 2, steps):
+            sizes.append(int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize() / 2**20)
+    return [solver, steps, controller.adaptation.counts["rebuilt"], *sizes]
+
+
+if __name__ == "__main__":
+    cases = [(plant, samples) for samples in (1000, 100_000) for plant in ("pendulum", "quadruple_tank")]
+    show("fit", ["plant", "samples", "seconds", "peak MB", "entries"], [alone(fit_cost, *case) for case in cases])
+    header = [
+        "plant",
+        "solver",
+        "admits",
+        "rebuilds",
+        "static median (ms)",
+        "mean / static mean",
+        "p99 / static median",
+    ]
+    timed = [
+        (plant, solver, nu) for plant in ("vehicle", "cstr") for solver in ("newton", "ipopt") for nu in (None, 0.0)
+    ]
+    show("Online steps: 265 entries, T0 = 10, 800 steps", header, [alone(online_times, *case) for case in timed])
+    rows = [alone(memory_growth, *case) for case in [("ipopt", 1, 2010), ("native", 10, 100_000)]]
+    show("Resident memory in MB", ["solver", "steps", "rebuilds", "at 10 %", "at 50 %", "at the end"], rows)

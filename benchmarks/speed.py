@@ -1,0 +1,149 @@
+"""Our solvers beside other libraries, and how the step time scales. `make bench` runs this.
+
+Each contender has a fresh process, one at a time and on one BLAS thread. Only `step` is timed, from Python.
+"""
+
+import argparse
+import itertools
+import multiprocessing
+import resource
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import peers
+from common import in_parallel, scenario, show
+
+import casadi_ddkpc as ddkpc
+from casadi_ddkpc import plots
+from casadi_ddkpc.plants import Pendulum
+from casadi_ddkpc.solvers import SOLVERS
+from casadi_ddkpc.studies import Study, record, simulate
+from casadi_ddkpc.threads import single_threaded
+
+CASES = {
+    "vehicle": {
+        "excitation": {"signal": "pulses", "samples": 600, "width": 300},
+        "noise.relative": 0,
+        "fit": {"past": 3, "horizon": 10},
+        "reference.hold": 75,
+    },
+    "pendulum": {"excitation.samples": 600, "reference.hold": 30},
+    "cstr": {"excitation.samples": 600, "reference.hold": 30},
+}
+HANKEL = {"deepctools": peers.DeePCTools, "direct-data-driven-mpc": peers.DirectDataDriven}
+HANKEL_WEIGHTS = list(itertools.product([1e-4, 1e-2, 1.0], [1e1, 1e3, 1e5]))
+REPEATS = 3
+
+
+def resident_mb() -> float:
+    return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize() / 2**20
+
+
+def contest(case: str, name: str, weights: Any = None, repeats: int = REPEATS) -> list[float]:
+    """Return the cost, the median and 99th-percentile step in ms, the set-up in s, and the memory added in MB."""
+    study = Study(scenario(case, CASES[case]))
+    content, log, plant = study.scenario.content, study.scenario.log, study.scenario.plant()
+    memory, started = resident_mb(), perf_counter()
+    with single_threaded():
+        if name == "do-mpc":
+            controller: Any = peers.DoMPC(plant, content["fit"]["horizon"], **content["control"])
+        elif name in HANKEL:
+            controller = HANKEL[name](log, **content["fit"], weights=weights, **content["control"])
+        else:
+            controller = study.build("default", plant, solver=name)
+    set_up, times = perf_counter() - started, []
+    while len(times) < repeats and sum(map(np.sum, times)) < 5:
+        times.append(study.close_loop(name, plant, controller).seconds)
+    # The least of the repeats of each step leaves out what other programs took.
+    steps = 1e3 * np.min(times, axis=0)
+    return [study.metrics[name]["cost"], np.median(steps), np.quantile(steps, 0.99), set_up, resident_mb() - memory]
+
+
+def tuning_cost(case: str, name: str, weights: Any) -> float:
+    try:
+        return float(np.nan_to_num(contest(case, name, weights, repeats=1)[0], nan=np.inf))
+    except (ddkpc.DDKPCError, ValueError):
+        return np.inf
+
+
+def alone(*arguments: Any) -> list[float]:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(contest, *arguments).result()
+
+
+class Pendulums:
+    """Independent pendulums, as one plant with several channels."""
+
+    def __init__(self, count: int) -> None:
+        self.parts, self.rest_input = [Pendulum() for _ in range(count)], np.zeros(count)
+
+    def reset(self) -> Any:
+        return np.ravel([part.reset() for part in self.parts])
+
+    def step(self, u: Any) -> Any:
+        return np.ravel([part.step(each) for part, each in zip(self.parts, u, strict=True)])
+
+
+def scaling_row(entries: int, horizon: int, channels: int) -> list[float]:
+    """Return the median step in ms of three solvers."""
+    plant, limit = Pendulums(channels), np.full(channels, 5.0)
+    log = record(plant, ddkpc.excitation.levels(max(entries + 100, 1000), -limit, limit, hold=(2, 10)), noise=0.005)
+    kernel = ddkpc.kernels.Gaussian(2 * np.sqrt((6 + horizon) * channels))
+    model = ddkpc.fit(log, 3, horizon, budget=entries, kernel=kernel, gamma=1e-3)
+    goals, row = np.repeat(np.outer([0.4, -0.4], np.ones(channels)), 20, axis=0), []
+    for solver in ("ipopt", "newton", "native"):
+        controller = ddkpc.Controller(model, 10, u_min=-10, u_max=10, solver=solver)
+        with single_threaded():
+            runs = [simulate(plant, controller, goals, noise=0.005) for _ in range(1 if solver == "ipopt" else REPEATS)]
+        row.append(1e3 * np.median(np.min([run.seconds for run in runs], axis=0)))
+    return row
+
+
+def draw(results: dict[str, dict[str, list[float]]], scalings: dict[str, Any], path: Path) -> None:
+    axes = plots.figure(2, 3, share_x=False)
+    for each, (case, figures) in zip(axes, results.items(), strict=False):
+        labels = [f"{name} (cost {row[0] / figures['do-mpc'][0]:.2f})" for name, row in figures.items()]
+        for column, marker, label in ((1, "o", "median"), (2, "x", "99th percentile")):
+            each.semilogx([row[column] for row in figures.values()], labels, marker, label=label)
+        each.set_title(case)
+        plots.label([each], [""], "step (ms)")
+    for each, (name, (sizes, times)) in zip(axes[3:], scalings.items(), strict=True):
+        each.loglog(sizes, times, "o-", label=["ipopt", "newton", "native"])
+        each.set_xticks(sizes, map(str, sizes))
+        each.set_xticks([], minor=True)
+        plots.label([each], ["median step (ms)"], name)
+    axes[0].legend()
+    axes[3].legend()
+    plots.save(axes, path)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--plot", type=Path, default=Path("results/speed.png"))
+    results: dict[str, dict[str, list[float]]] = {}
+    rows = []
+    for case in CASES:
+        best = {}
+        for name in HANKEL:
+            costs = in_parallel(tuning_cost, [(case, name, weights) for weights in HANKEL_WEIGHTS])
+            best[name] = HANKEL_WEIGHTS[int(np.argmin(costs))]
+        results[case] = {name: alone(case, name, best.get(name)) for name in ("do-mpc", *HANKEL, *SOLVERS)}
+        yardstick = results[case]["do-mpc"]
+        rows += [[case, name, *row, yardstick[1] / row[1], best.get(name)] for name, row in results[case].items()]
+    header = ["plant", "controller", "cost", "median ms", "p99 ms", "set-up s", "added MB", "speed-up", "tuned weights"]
+    show("600 samples, past 3, horizon 10, all windows kept; speed-up is over do-mpc's median", header, rows)
+
+    scalings, rows = {}, []
+    for name, sizes in {
+        "entries": (100, 300, 1000, 3000),
+        "horizon": (5, 10, 20, 50),
+        "channels": (1, 2, 3, 4),
+    }.items():
+        settings = [{"entries": 600, "horizon": 10, "channels": 1} | {name: size} for size in sizes]
+        scalings[name] = sizes, [scaling_row(**each) for each in settings]
+        rows += [[*each.values(), *times] for each, times in zip(settings, scalings[name][1], strict=True)]
+    show("Median step in ms, on noisy pendulums", ["entries", "horizon", "channels", "ipopt", "newton", "native"], rows)
+    draw(results, scalings, parser.parse_args().plot)

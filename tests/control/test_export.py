@@ -1,0 +1,124 @@
+"""The exported C code, compiled and run."""
+
+import ctypes
+import subprocess
+
+import numpy as np
+import pytest
+from support import (
+    PENDULUM,
+    RAW,
+    LoadedPendulum,
+    loaded_model,
+    pendulum_controller,
+    pendulum_log,
+    pendulum_model,
+    tank_model,
+)
+
+import casadi_ddkpc as ddkpc
+
+STRICT = ["cc", "-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic"]
+SANITIZED = ["-O1", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
+
+
+def build(folder, main, *flags):
+    sources = [path.name for path in folder.glob("ddkpc*.c")]
+    subprocess.run([*STRICT, *flags, main, *sources, "-lm", "-o", "built"], cwd=folder, check=True)
+    return folder / "built"
+
+
+CASES = {
+    "limits": lambda: ddkpc.Controller(tank_model(), u_min=1, u_max=5, du_max=[0.4, None], y_max=15, offset_free=True),
+    "linear": lambda: ddkpc.Controller(pendulum_model(kernel=None), on_failure="hold"),
+    "paper": lambda: pendulum_controller(
+        model=pendulum_model(kernel=ddkpc.kernels.Gaussian(15.0, 0.6), gamma=1e-3, **RAW),
+        offset_free=True,
+        **ddkpc.paper_weights(10, 1, 1e-3, 1e-3),
+    ),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_self_test_passes_under_the_sanitizers(tmp_path, case):
+    ddkpc.export_c(CASES[case](), tmp_path)
+    result = subprocess.run([build(tmp_path, "self_test.c", *SANITIZED)], capture_output=True, text=True)
+    assert (result.returncode, result.stdout[:6], result.stderr) == (0, "passed", "")
+
+
+def test_the_makefile_builds_the_portable_loops_and_an_example_that_controls(tmp_path):
+    controller = pendulum_controller()
+    ddkpc.export_c(controller, tmp_path)
+    subprocess.run(["make", "CFLAGS=-std=c99 -O1 -DDDKPC_PORTABLE"], cwd=tmp_path, check=True, capture_output=True)
+    answer = subprocess.run([tmp_path / "example"], input="0.1 0.3\n", capture_output=True, text=True, check=True)
+    controller.reset(np.full(3, controller.model.scaling.mean[0]), np.full(3, 0.1))
+    assert float(answer.stdout) == pytest.approx(controller.step(0.1, 0.3)[0], abs=1e-6)
+
+
+WRAPPER = """
+#include "ddkpc.h"
+static ddkpc_controller controller;
+int start(const double *zeros) { ddkpc_init(&controller); return ddkpc_reset(&controller, zeros, zeros, zeros); }
+int step(const double *y, const double *reference, const double *d, const double *u_ref, double *u) {
+    const ddkpc_sample sample = {.y = y, .reference = reference, .preview = 1, .disturbance = d, .forecast = 1, .u_ref = u_ref};
+    return ddkpc_step(&controller, &sample, u);
+}
+"""
+
+
+def test_the_c_controller_follows_python_for_1000_steps_in_its_own_closed_loop(tmp_path):
+    controller = ddkpc.Controller(
+        loaded_model(), R=0.001, du_max=3, y_max=0.6, offset_free=True, max_failures=3, **PENDULUM
+    )
+    ddkpc.export_c(controller, tmp_path)
+    (tmp_path / "wrapper.c").write_text(WRAPPER)
+    library = ctypes.CDLL(str(build(tmp_path, "wrapper.c", "-O2", "-shared", "-fPIC")))
+    loads, goals = (
+        ddkpc.excitation.levels(1010, -1, 1, hold=(20, 50)),
+        ddkpc.excitation.levels(1010, -0.7, 0.7, hold=(20, 50), seed=1),
+    )
+    ours, theirs, u_ref, u_c = LoadedPendulum(1.2 * loads), LoadedPendulum(1.2 * loads), np.ones(8), np.zeros(1)
+
+    def call(function, *arrays):
+        return function(*(array.ctypes for array in arrays))
+
+    assert call(library.step, u_c, goals, loads, u_ref, u_c) == 3
+    assert call(library.start, np.zeros(3)) == 0
+    twin = ddkpc.Controller(controller.model, **controller.problem.settings, solver="newton", offset_free=True)
+    twin.reset(*np.zeros((3, 3)))
+    y, y_c = ours.reset(), theirs.reset()
+    for t in range(1000):
+        lost, forecast = t % 97 == 50, loads[t : t + 8].copy()
+        forecast[3] = np.nan if t % 13 == 0 else forecast[3]
+        u = twin.step(y * np.nan if lost else y, goals[t : t + 8], disturbance=forecast, u_ref=1.0)
+        assert call(library.step, y_c * np.nan if lost else y_c, goals[t:], forecast, u_ref, u_c) == lost
+        assert u_c == pytest.approx(u, abs=1e-6)
+        y, y_c = ours.step(u), theirs.step(u_c)
+    assert [call(library.step, y_c * np.inf, goals, loads, u_ref, u_c) for _ in range(3)] == [1, 1, 2]
+
+
+def test_names_stay_text(tmp_path):
+    log, name = pendulum_log(), '*/ "; ??/\n#error °\\'
+    ddkpc.export_c(
+        ddkpc.Controller(ddkpc.fit(ddkpc.Log(log.u, log.y, input_names=[name]), 2, 2, kernel=None)), tmp_path
+    )
+    (tmp_path / "name.c").write_text(
+        '#include <stdio.h>\n#include "ddkpc.h"\nint main(void) { return fputs(ddkpc_names[0], stdout) < 0; }\n'
+    )
+    assert subprocess.run([build(tmp_path, "name.c")], capture_output=True, check=True).stdout.decode() == name
+
+
+@pytest.mark.parametrize(
+    "settings", [{"online": ddkpc.Online(60)}, {"time_limit": 0.1}, {"extra_cost": lambda symbols: symbols.u[0] ** 2}]
+)
+def test_what_the_c_code_cannot_do_is_refused_and_nothing_is_written(tmp_path, settings):
+    with pytest.raises(ddkpc.SettingError, match=next(iter(settings))):
+        ddkpc.export_c(pendulum_controller("ipopt", **settings), tmp_path)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_users_own_files_are_not_overwritten(tmp_path):
+    (tmp_path / "Makefile").write_text("mine")
+    with pytest.raises(ddkpc.DataError, match="folder of its own"):
+        ddkpc.export_c(pendulum_controller(), tmp_path)
+    assert (tmp_path / "Makefile").read_text() == "mine"

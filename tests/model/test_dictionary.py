@@ -1,0 +1,93 @@
+import numpy as np
+import pytest
+
+from casadi_ddkpc.kernels import Gaussian
+from casadi_ddkpc.model.active import ActiveDictionary
+from casadi_ddkpc.model.dictionary import Dictionary
+from casadi_ddkpc.model.regression import Blocks, Regression
+from casadi_ddkpc.model.selection import select
+
+RNG = np.random.default_rng(0)
+POINTS, QUERY = RNG.normal(size=(80, 3)), RNG.normal(size=3)
+TARGETS = np.sin(POINTS[:, :2]) + POINTS[:, 2:] + 0.05 * RNG.normal(size=(80, 2))
+KERNEL = Gaussian(1.5)
+FORMS = [(KERNEL, True), (KERNEL, False), (None, True)]
+
+
+@pytest.mark.parametrize(("kernel", "trend"), FORMS)
+def test_everything_follows_from_the_saddle_point_system(kernel, trend):
+    dictionary = Dictionary(POINTS, TARGETS, kernel, 0.01, trend)
+    rank = 4 * trend
+    gram, column = (kernel(POINTS, POINTS), kernel(POINTS, QUERY[None])[:, 0]) if kernel else (0, np.zeros(80))
+    trend_rows, right_side = np.c_[POINTS, np.ones(80)][:, :rank], np.r_[column, QUERY, 1][: 80 + rank]
+    system = np.block([[gram + 0.01 * np.eye(80), trend_rows], [trend_rows.T, np.zeros((rank, rank))]])
+    solution = np.linalg.solve(system, right_side)
+    g, (from_kernel, from_affine) = solution[:80], dictionary.combination_map() if kernel else (None, None)
+    np.testing.assert_allclose(dictionary.combination(QUERY), g, atol=1e-10)
+    np.testing.assert_allclose(dictionary.predict(QUERY[None])[0], g @ TARGETS)
+    np.testing.assert_allclose(dictionary.predict_one(QUERY), g @ TARGETS)
+    assert dictionary.novelty(QUERY[None])[0] ** 2 == pytest.approx(bool(kernel) - right_side @ solution)
+    if kernel:
+        np.testing.assert_allclose(from_kernel @ column + from_affine @ np.r_[QUERY, 1], g, atol=1e-10)
+
+
+@pytest.mark.parametrize(("kernel", "trend"), FORMS)
+def test_held_out_errors_match_refitting_without_each_block_and_its_gap(kernel, trend):
+    blocks = Blocks(np.arange(80), span=4)
+    errors = Regression(Dictionary(POINTS, TARGETS, kernel, 0.01, trend), POINTS, TARGETS, blocks).held_out_errors(0.01)
+    for first in range(0, 80, 10):
+        held, kept = slice(first, first + 10), [row for row in range(80) if row <= first - 4 or row >= first + 13]
+        refitted = Dictionary(POINTS[kept], TARGETS[kept], kernel, 0.01, trend)
+        np.testing.assert_allclose(errors[held], TARGETS[held] - refitted.predict(POINTS[held]), atol=1e-6)
+
+
+def test_few_centres_fitted_to_all_windows_solve_the_regularised_least_squares():
+    centres = POINTS[:20]
+    regression = Regression(Dictionary(centres, TARGETS[:20], KERNEL, 0.1, False), POINTS, TARGETS, None)
+    fitted = Dictionary(centres, regression.equivalent_targets(0.1), KERNEL, 0.1, False)
+    design = KERNEL(POINTS, centres)
+    expected = np.linalg.solve(design.T @ design + 0.1 * KERNEL(centres, centres), design.T @ TARGETS)
+    np.testing.assert_allclose(fitted.coefficients[0], expected, atol=1e-5)
+
+
+def ald(kept, points, gamma):
+    columns = KERNEL(kept, points)
+    return 1 - np.sum(columns * np.linalg.solve(KERNEL(kept, kept) + gamma * np.eye(len(kept)), columns), axis=0)
+
+
+def test_offline_selection_takes_the_most_novel_window_in_turn():
+    kept = [0]
+    while len(kept) < 15:
+        novelty = ald(POINTS[kept], POINTS, 0.01)
+        novelty[kept] = -1
+        kept.append(int(novelty.argmax()))
+    assert select(POINTS, KERNEL, 0.01, 15, trend=False).tolist() == sorted(kept)
+
+
+def test_selection_keeps_the_only_window_that_excites_a_direction():
+    points = np.c_[np.random.default_rng(1).normal(size=(9000, 2)), np.arange(9000) == 4322]
+    assert 4322 in select(points, Gaussian([1, 1, 1e3]), 0.01, 10, trend=True)
+
+
+@pytest.mark.parametrize("gamma", [1e-2, 1e-6])
+def test_the_maintained_factor_matches_a_fresh_one_after_10000_changes(gamma):
+    rng = np.random.default_rng(2)
+    active = ActiveDictionary(Dictionary(POINTS[:10], TARGETS[:10], KERNEL, gamma), budget=40)
+    for _ in range(10_000):
+        active.test(rng.normal(size=3))
+        active.admit(rng.normal(size=2), len(active) if len(active) < 40 else rng.integers(40))
+    inverse = np.linalg.inv(KERNEL(active.centres, active.centres) + gamma * np.eye(40))
+    np.testing.assert_allclose(active.factor.T @ active.factor, inverse, atol=1e-7 * np.abs(inverse).max())
+    assert active.test(QUERY) == pytest.approx(ald(active.centres, QUERY[None], gamma)[0], abs=1e-8)
+    fresh = Dictionary(active.centres, active.targets, KERNEL, gamma)
+    np.testing.assert_allclose(active.snapshot().predict(POINTS), fresh.predict(POINTS), rtol=1e-5, atol=1e-5)
+
+
+def test_a_spoiled_factor_is_noticed_and_computed_afresh():
+    active = ActiveDictionary(Dictionary(POINTS[:20], TARGETS[:20], KERNEL, 0.01), budget=80)
+    active.factor *= 1.001
+    for point, target in zip(POINTS[20:], TARGETS[20:], strict=True):
+        active.test(point)
+        active.admit(target, len(active))
+    assert active.refactorisations == 1
+    assert active.drift() < 1e-9

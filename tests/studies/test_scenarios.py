@@ -1,0 +1,104 @@
+import json
+
+import numpy as np
+import pytest
+from support import ROOT, small_scenario
+
+import casadi_ddkpc as ddkpc
+from casadi_ddkpc.studies import Comparison, Scenario, run_scenario
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "scenarios").glob("*.toml")), ids=lambda path: path.stem)
+def test_every_shipped_scenario_runs_in_short_form(path):
+    scenario = Scenario.load(path)
+    records = scenario.content["excitation"]
+    first = (records[0] if isinstance(records, list) else records) | {"samples": 140}
+    reference = scenario.content["reference"] | {"hold": 3, "repeat": 1}
+    changes = {"excitation": first, "reference": reference, "metrics": {}, "fit.horizon": 5, "fit.past": 3}
+    metrics = run_scenario(scenario.changed(changes)).metrics
+    assert list(metrics) == list(scenario.controllers)
+    assert all(each["error"] is None and np.isfinite(each["cost"]) for each in metrics.values())
+
+
+@pytest.mark.parametrize("name", ["pendulum", "quadruple_tank", "cstr", "inverted_pendulum"])
+def test_the_default_is_within_3_percent_of_the_true_model(name):
+    scenario = Scenario.load(ROOT / f"scenarios/{name}.toml").only(["default", "true_model"])
+    metrics = run_scenario(scenario.changed({"control.solver": "native", "reference.hold": 25})).metrics
+    assert metrics["default"]["cost"] < 1.03 * metrics["true_model"]["cost"]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"sead": 1}, "Unknown key 'sead'. Did you mean 'seed'"),
+        ({"control__R_dleta": 1}, r"\[control\].*Did you mean 'R_delta'"),
+        ({"fit__horizont": 1}, r"\[fit\].*Did you mean 'horizon'"),
+        ({"controllers__default__online": {"periode": 1}}, r"\[controllers.default\].*Did you mean 'period'"),
+        ({"controllers__defualt__Q": 1}, "Did you mean 'default'"),
+        ({"controllers__default__like": "true_model"}, "earlier controller"),
+        ({"controllers__default__type": "pid"}, "Unknown type"),
+        ({"controllers__default__fit": {"kernel": {"name": "gaussian", "ell": 1}}}, "Unknown key 'ell'"),
+        ({"controllers": {}}, "There are none"),
+        ({"control__y_max": 1}, "cannot take y_max"),
+        ({"plant__name": "pendulm"}, "Did you mean 'pendulum'"),
+        ({"plant__name": "absent:Plant"}, "Cannot load"),
+        ({"plant__name": "json:loads"}, "not a plant"),
+        ({"plant__dampng": 1}, "Did you mean 'damping'"),
+        ({"excitation__hodl": 1}, r"\[excitation\].*Did you mean 'hold'"),
+        ({"excitation__samples": "many"}, "whole number"),
+        ({"excitation__low": [0, 0]}, "has 1 input"),
+        ({"excitation__feedback": {"kd": 1}}, "'kp' is missing"),
+        ({"drift": {"gian": {"to": 1}}}, "Did you mean 'gain'"),
+        ({"noise": 0.1}, "Expected a table"),
+        ({"reference__levels": [[1, 2]]}, "reference must have shape"),
+    ],
+)
+def test_a_mistake_is_named_with_its_place(changes, message):
+    with pytest.raises(ddkpc.SettingError, match=message):
+        run_scenario(small_scenario(**changes))
+
+
+def test_a_plant_may_be_the_users_own_class(tmp_path):
+    (tmp_path / "my_lag.py").write_text(
+        "class Lag:\n"
+        "    def __init__(self, pole): self.pole = pole\n"
+        "    def reset(self): self.y = 0.0; return self.y\n"
+        "    def step(self, u): self.y = self.pole * self.y + 0.1 * u[0]; return self.y\n"
+    )
+    study = run_scenario(small_scenario(tmp_path, plant={"name": "my_lag:Lag", "pole": 0.8}).only(["default"]))
+    assert study.runs["default"].u[-1] == pytest.approx(-0.4, abs=0.15)
+
+
+def test_the_seed_decides_everything():
+    first, again, other = (
+        run_scenario(small_scenario().only(["default"]), seed).runs["default"].u for seed in (1, 1, 2)
+    )
+    np.testing.assert_array_equal(first, again)
+    assert not np.array_equal(first, other)
+
+
+def test_the_written_files_hold_the_runs_and_stay_in_their_folder(tmp_path):
+    controllers = {"../out$^$": {"online": {"budget": 40}}}
+    study = run_scenario(small_scenario(controllers=controllers, drift={"gain": {"to": 0.7}}))
+    study.write(tmp_path / "results")
+    assert [path.name for path in tmp_path.iterdir()] == ["results"]
+    table = np.loadtxt(tmp_path / "results/___out___.csv", delimiter=",", skiprows=1)
+    metrics = json.loads((tmp_path / "results/metrics.json").read_text())
+    assert metrics["../out$^$"]["rmse"] == pytest.approx(np.sqrt(np.mean((table[:, 2] - table[:, 3]) ** 2)))
+    pictures = {"trajectories.png", "optimal_cost.png", "drift.png", "___out____dictionary.png"}
+    assert {path.name for path in tmp_path.glob("results/*.png")} == pictures
+
+
+def test_a_comparison_shows_what_relaxing_costs():
+    scenario = small_scenario(control__solver="gd", control__solver_options={"lambda_k": 0.1})
+    comparison = Comparison(scenario, solvers=["newton", "gd", "fastgd"])
+    newton, loose, fast = (comparison.metrics[name] for name in ("newton", "gd", "fastgd"))
+    assert abs(newton["delta_J"]) < 1e-6 < loose["delta_J"]
+    assert newton["delta_K"] < fast["delta_K"] < loose["delta_K"]
+    assert (np.diff(comparison.penalty_path()[1][:8]) < 0).all()
+
+
+def test_a_comparison_skips_solvers_that_refuse_the_problem():
+    comparison = Comparison(small_scenario(control__du_max=1.0), solvers=["gd", "native"], steps=5)
+    assert list(comparison.metrics) == ["ipopt", "native"]
+    assert "cannot take du_max" in repr(comparison)

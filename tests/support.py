@@ -1,0 +1,142 @@
+"""Small plants, logs and models that the tests share. Each model is fitted once per process."""
+
+import tomllib
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+import casadi_ddkpc as ddkpc
+from casadi_ddkpc.plants import Pendulum, QuadrupleTank
+from casadi_ddkpc.studies import Scenario, record, simulate
+
+ROOT = Path(__file__).parent.parent
+EXACT = ["ipopt", "ipopt-exact", "newton", "native"]
+RELAXED = ["gd", "fastgd", "lbfgsb"]
+PENDULUM = {"Q": 10, "R_delta": 0.01, "u_min": -10, "u_max": 10}
+RAW = {"trend": False, "standardize": False, "timing": "paper"}
+
+
+class LinearPlant:
+    """x+ = A x + B u + E d and y = C x + offset, with two inputs and two outputs."""
+
+    A = np.array([[0.8, 0.2, 0.0], [-0.1, 0.7, 0.1], [0.0, 0.0, 0.5]])
+    B = np.array([[0.5, 0.0], [0.1, 0.4], [0.0, 0.3]])
+    C = np.array([[1.0, 0.0, 0.5], [0.0, 1.0, 0.0]])
+    offset = np.array([3.0, -2.0])
+    rest_input = (0.0, 0.0)
+
+    def reset(self):
+        self.state = np.zeros(3)
+        return self.offset.copy()
+
+    def step(self, u):
+        self.state = self.A @ self.state + self.B @ u
+        return self.C @ self.state + self.offset
+
+
+class LoadedPendulum(Pendulum):
+    """A pendulum whose load torque follows a list, and is measured."""
+
+    def __init__(self, loads):
+        super().__init__()
+        self.loads = np.ravel(loads)
+
+    @property
+    def disturbance(self):
+        return self.loads[self.sample]
+
+    def reset(self):
+        self.sample = 0
+        return super().reset()
+
+    def step(self, u):
+        self.parameters["load"] = self.disturbance
+        self.sample += 1
+        return super().step(u)
+
+
+@cache
+def pendulum_log(samples=500, noise=0.005, seed=0):
+    return record(
+        Pendulum(), ddkpc.excitation.levels(samples, -6.5, 6.5, hold=(2, 10), seed=seed), noise=noise, seed=seed
+    )
+
+
+@cache
+def pendulum_model(budget=150, **settings):
+    return ddkpc.fit(pendulum_log(), past=3, horizon=8, budget=budget, **settings)
+
+
+@cache
+def tank_model():
+    log = record(QuadrupleTank(), ddkpc.excitation.levels(400, [1, 1], [5, 5], hold=(2, 12)), noise=0.02)
+    return ddkpc.fit(log, past=2, horizon=5, budget=100)
+
+
+@cache
+def linear_log(noise=0.0):
+    return record(LinearPlant(), ddkpc.excitation.levels(200, [-1, -1], [1, 1], hold=(1, 3)), noise=noise)
+
+
+@cache
+def loaded_log():
+    loads = ddkpc.excitation.levels(600, -2, 2, hold=(3, 15), seed=9)
+    return record(LoadedPendulum(loads), ddkpc.excitation.levels(600, -5, 5, hold=(2, 10)), noise=0.002)
+
+
+@cache
+def loaded_model():
+    return ddkpc.fit(loaded_log(), past=3, horizon=8, budget=150)
+
+
+def pendulum_controller(solver="newton", model=None, **settings):
+    """A controller that has been reset to the pendulum at rest."""
+    controller = ddkpc.Controller(model or pendulum_model(), solver=solver, **PENDULUM | settings)
+    controller.reset(np.zeros(controller.past), np.zeros(controller.past))
+    return controller
+
+
+def drive(controller, plant, y, goals):
+    """Continue a closed loop from the measurement y. Return the inputs, and the last measurement."""
+    inputs = []
+    for goal in goals:
+        inputs.append(controller.step(y, goal))
+        y = plant.step(inputs[-1])
+    return np.array(inputs), y
+
+
+def swing(controller, goals=(0.6, -0.8), hold=30, plant=None, **settings):
+    return simulate(plant or Pendulum(), controller, np.repeat(goals, hold, axis=0), **settings)
+
+
+SMALL_SCENARIO = """
+[plant]
+name = "pendulum"
+[noise]
+relative = 0.01
+[excitation]
+signal = "levels"
+samples = 200
+low = -5
+high = 5
+[fit]
+past = 2
+horizon = 5
+budget = 60
+[control]
+Q = 10
+solver = "newton"
+[reference]
+levels = [0.3, -0.2]
+hold = 15
+[controllers.default]
+[controllers.true_model]
+type = "true-model"
+"""
+
+
+def small_scenario(folder=".", **changes):
+    """The scenario above, with changes whose keys have "__" for dots."""
+    scenario = Scenario(tomllib.loads(SMALL_SCENARIO), "small", folder)
+    return scenario.changed({key.replace("__", "."): value for key, value in changes.items()})
