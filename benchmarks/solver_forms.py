@@ -72,10 +72,10 @@ if __name__ == "__main__":
     print(f"\n{Comparison(paper, 'gaussian_ipopt', steps=300)}")
 
     moving, rows = (
-        Study(paper.changed({"reference": {"levels": [0.5, -0.3, 0.3, 0.0], "hold": 75}, "control.R": 0})),
+        Study(paper.changed({"reference": {"levels": [0.1, 0.0, 0.05, -0.05], "hold": 100}, "control.R": 0})),
         [],
     )
-    for solver, steps in (("ipopt", 300), ("ipopt-exact", 100)):
+    for solver, steps in (("ipopt", 400), ("ipopt-exact", 100)):
         controllers = (
             moving.build("default", None, solver=solver, solver_options={"warm_start": warm}) for warm in (False, True)
         )

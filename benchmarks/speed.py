@@ -28,7 +28,8 @@ CASES = {
         "excitation": {"signal": "pulses", "samples": 600, "width": 300},
         "noise.relative": 0,
         "fit": {"past": 3, "horizon": 10},
-        "reference.hold": 75,
+        # Small enough that the input is mostly off its limits, where a solve takes more work.
+        "reference": {"levels": [0.1, 0.0, 0.05, -0.05], "hold": 100},
     },
     "pendulum": {"excitation.samples": 600, "reference.hold": 30},
     "cstr": {"excitation.samples": 600, "reference.hold": 30},

@@ -15,7 +15,7 @@ from ..files import PathLike
 from ..model.predictor import Predictor
 from ..solvers import SOLVERS
 from ..solvers.base import CONVERGED, Result, Solver
-from ..solvers.nlp import Symbols
+from ..solvers.nlp_parts import Symbols
 from ..solvers.problem import Constraint, Problem
 from .arguments import over_horizon, sample
 from .online import Adaptation, Online

@@ -20,7 +20,8 @@ from ..model.regression import Regression
 from ..model.selection import select
 from ..threads import single_threaded
 
-POLICIES = ("adaptive", "paper")
+# For each policy, the default ν as a quantile of the first entries' own δ. The paper's has no other way to admit.
+NOVELTY_QUANTILE = {"adaptive": 0.9, "paper": 0.0}
 EVENTS_KEPT = 10_000
 # A window is badly predicted when its error, or the recent mean error, is this many times the usual held-out error.
 SURPRISING_ERROR = 2.5
@@ -41,7 +42,7 @@ class Online:
         period: T₀, the steps from one snapshot to the next.
         policy: "adaptive" admits a window that is novel or badly predicted, and prunes by redundancy and age.
             "paper" admits on novelty alone, and prunes the most redundant entry.
-        nu: ν, the ALD threshold. By default, the δ that nine in ten of the first entries stay below when left out.
+        nu: ν, the ALD threshold. By default it is taken from the δ of the first entries, each left out in turn.
         recent_quota: This many of the newest entries are never pruned.
         protect_steps: An entry is not pruned for this many steps after it came.
         max_age: An entry older than this many steps makes room for the next window, novel or not.
@@ -64,8 +65,8 @@ class Online:
             whole_number("max_age", self.max_age)
         if self.nu is not None:
             positive("nu", self.nu, or_zero=True, or_infinite=True)
-        if self.policy not in POLICIES:
-            raise unknown_choice("online policy", self.policy, POLICIES)
+        if not isinstance(self.policy, str) or self.policy not in NOVELTY_QUANTILE:
+            raise unknown_choice("online policy", self.policy, NOVELTY_QUANTILE)
 
 
 class Event(NamedTuple):
@@ -102,7 +103,7 @@ class Adaptation:
         with single_threaded():
             self.initial = replace(model, dictionary=_cut_to_budget(model.dictionary, settings))
             self.restart()
-        self.nu = float(np.quantile(self.active.isolation(), 0.9)) if settings.nu is None else settings.nu
+        self.nu = float(np.quantile(self.active.isolation(), NOVELTY_QUANTILE[settings.policy])) if settings.nu is None else settings.nu
         # Half the 95 % interval is the RMSE of Gaussian errors, and is not swollen by a few wild ones.
         held_out = model.interval(0.95).ravel() / 2 / model.scaling.target_unit if model.validation else 0.0
         self._usual_error = np.maximum(held_out, LEAST_USUAL_ERROR)

@@ -42,7 +42,7 @@ class Condensed:
     @cached_property
     def squared(self) -> Rows:
         """All rows whose squares are summed."""
-        return stacked([self.tracking, self.g_rows(), self.costs.inputs])
+        return stacked([self.tracking, self.g_rows, self.costs.inputs])
 
     def rows_of(self, on_kernel: Array, on_regressor: Array) -> Rows:
         """Express on_kernel @ k(ζ) + on_regressor @ [ζ; 1] in x and the data."""
@@ -104,8 +104,9 @@ class Condensed:
         values, vectors = np.linalg.eigh(root @ give @ root.T)
         return (vectors / np.sqrt(1 + np.maximum(values, 0))).T @ root
 
+    @cached_property
     def g_rows(self) -> Rows:
-        """Return the rows of the terms in g, at their optimum."""
+        """The rows of the terms in g, at their optimum."""
         weight, dictionary = self.problem.g_weight, self.dictionary
         on_kernel, on_regressor = self.prediction.on_kernel[:0], np.sqrt(weight) * dictionary.trend_map.T
         if not weight:

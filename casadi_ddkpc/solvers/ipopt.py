@@ -4,7 +4,9 @@ from typing import Any
 
 import casadi as ca
 
-from .nlp import NLPSolver, product
+from .nlp import NLPSolver
+from .nlp_parts import product
+from .rows import stacked
 
 
 class Ipopt(NLPSolver):
@@ -14,15 +16,20 @@ class Ipopt(NLPSolver):
 
     def formulate(self) -> tuple[ca.MX, ca.MX]:
         condensed = self.condensed
-        self.symbols = self.make_symbols(self.evaluate(condensed.prediction))
-        self._g_rows = condensed.g_rows()
-        self._g_values = self.evaluate(self._g_rows)
-        cost = ca.sumsqr(self.evaluate(condensed.tracking)) + self.soft_limits(self.evaluate(condensed.limited))
+        cost = ca.sumsqr(self.evaluate(stacked([condensed.tracking, condensed.costs.inputs])))
+        if len(condensed.limited):
+            cost += self.soft_limits(self.evaluate(condensed.limited))
+        if not self.problem.g_weight:
+            return cost, 0
+        self._g_values = self.evaluate(condensed.g_rows)
         return cost, ca.sumsqr(self._g_values)
+
+    def output_symbols(self) -> dict[str, ca.MX]:
+        return {"y": self.evaluate(self.condensed.prediction)}
 
     def casadi_options(self) -> dict[str, Any]:
         """Build the g term's Hessian with one large matrix product. Automatic derivatives take two per variable."""
-        rows = self._g_rows
+        rows = self.condensed.g_rows
         if not rows.on_kernel.size:
             return {}
         unknowns, constraints = self.nlp["x"], self.nlp["g"]

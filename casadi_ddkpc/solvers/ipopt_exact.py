@@ -6,7 +6,8 @@ import numpy as np
 from ..checks import Array
 from .base import Result
 from .costs import square_root
-from .nlp import NLPSolver, product
+from .nlp import NLPSolver
+from .nlp_parts import product
 
 
 class IpoptExact(NLPSolver):
@@ -38,16 +39,18 @@ class IpoptExact(NLPSolver):
         outputs = product(self._to_outputs, coordinates) + product(self._shift.on_data, self.data)
         self.constraints.add("kernel", coordinates - self.evaluate(self._right_side), 0.0, 0.0)
         self.constraints.add("output", outputs - y_bar - h, 0.0, 0.0)
-        self.symbols = self.make_symbols(
-            outputs, y_bar=self.by_sample(y_bar * unit), h=self.by_sample(h * unit), g=product(self._to_g, coordinates)
-        )
+        self._columns = {"y": outputs, "y_bar": y_bar, "h": h, "g": coordinates}
 
         error = y_bar - self.data[self.variables.reference] / unit
         cost = ca.sumsqr(product(condensed.costs.tracking_root, error))
+        cost += ca.sumsqr(self.evaluate(condensed.costs.inputs))
         if condensed.costs.slack_weight is not None:
             cost += ca.sumsqr(product(square_root(condensed.costs.slack_weight), h))
         cost += self.soft_limits(product(condensed.costs.limit_roots, outputs))
         return cost, ca.dot(self._g_weights * coordinates, coordinates) if problem.g_weight else ca.MX(0)
+
+    def output_symbols(self) -> dict[str, ca.MX]:
+        return self._columns | {"g": product(self._to_g, self._columns["g"])}
 
     def start_others(self, data: Array, start: Array, unknowns: Array, multipliers: Array) -> None:
         """Start g, h, ȳ and their multipliers at their optimum for the shifted plan, whatever the dictionary now is."""

@@ -15,6 +15,7 @@ from .base import CONVERGED, ITERATION_LIMIT, LONGEST_STEP, NOT_FINITE, STALLED,
 from .problem import Problem
 
 SUFFICIENT_DECREASE = 1e-4
+NEGLIGIBLE_STEP = 1e-9
 
 
 class Newton(Solver):
@@ -59,14 +60,15 @@ class Newton(Solver):
             if not length < np.inf:
                 status = NOT_FINITE
                 break
-            if -slope <= noise:
+            # A short step is worth taking even if rounding hides its gain. A long one then runs along a flat valley.
+            if -slope <= noise and not NEGLIGIBLE_STEP < length < self.tolerance:
                 status = CONVERGED
                 break
             share = min(1.0, LONGEST_STEP / length)
             while True:
                 trial = x + share * step
                 trial_cost = objective.value(trial)
-                if trial_cost <= cost + SUFFICIENT_DECREASE * share * slope + noise or share < 1e-9:
+                if trial_cost <= cost + SUFFICIENT_DECREASE * share * slope + noise or share * length < NEGLIGIBLE_STEP:
                     break
                 # The minimum of the parabola through what is known, kept within sensible bounds.
                 share *= min(0.5, max(0.1, -share * slope / (2 * (trial_cost - cost - share * slope))))

@@ -1,20 +1,19 @@
 """What the two IPOPT solvers share: the symbols, the limits, the user's own terms and the warm start."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..buffered import Buffered
-from ..checks import Array, as_floats
+from ..checks import Array
 from ..errors import SettingError
 from ..threads import CASADI_LOCK, deferred_interrupt
 from .base import CONVERGED, ITERATION_LIMIT, NOT_FINITE, TIME_LIMIT, Result, Solver
+from .nlp_parts import Blocks, Symbols, blaming, by_sample, product, user_terms
 from .rows import Rows
 
 STATUSES = {
@@ -25,8 +24,6 @@ STATUSES = {
     "Maximum_WallTime_Exceeded": TIME_LIMIT,
     "Invalid_Number_Detected": NOT_FINITE,
 }
-# From version 3.8 CasADi can hand dense products to BLAS.
-_BLAS = ("classic",) if hasattr(ca.GlobalOptions, "getDefaultBlas") else ()
 SILENT = {"print_level": 0, "sb": "yes"}
 # Without a small barrier and small pushes IPOPT moves a good start back into the interior.
 WARM_START = {
@@ -38,61 +35,10 @@ WARM_START = {
 }
 
 
-@dataclass(frozen=True)
-class Symbols:
-    """CasADi expressions of the NLP, in the user's units and with one row per sample.
-
-    Attributes:
-        u: The plan ū, (horizon, inputs).
-        y: The prediction Y_F g with its offset correction, (horizon, outputs).
-        u_past, y_past: u_ini and the measured y_ini, (past, channels).
-        reference: (horizon, outputs).
-        y_bar, h, g: ȳ and h, (horizon, outputs), and g, (entries, 1). Only `ipopt-exact` has them.
-    """
-
-    u: ca.MX
-    y: ca.MX
-    u_past: ca.MX
-    y_past: ca.MX
-    reference: ca.MX
-    y_bar: ca.MX | None = None
-    h: ca.MX | None = None
-    g: ca.MX | None = None
-
-
-class Blocks:
-    """Named parts of the NLP's variables or constraints, with their bounds."""
-
-    def __init__(self) -> None:
-        self.places: dict[str, slice] = {}
-        self.expression = ca.MX(0, 1)
-        self.lower, self.upper = np.empty(0), np.empty(0)
-
-    def add(self, name: str, expression: ca.MX, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> ca.MX:
-        """Append a column, and return it."""
-        size = expression.numel()
-        if size:
-            self.places[name] = slice(len(self.lower), len(self.lower) + size)
-            self.lower = np.append(self.lower, np.broadcast_to(lower, size))
-            self.upper = np.append(self.upper, np.broadcast_to(upper, size))
-            self.expression = ca.vertcat(self.expression, expression)
-        return expression
-
-
-def product(matrix: Array, column: ca.MX) -> ca.MX:
-    """Return matrix @ column, with a sparse matrix if it is mostly zeros."""
-    if not matrix.any():
-        return ca.MX(len(matrix), column.shape[1])
-    if 2 * np.count_nonzero(matrix) < matrix.size:
-        return ca.mtimes(ca.sparsify(ca.DM(matrix)), column)
-    return ca.mtimes(ca.DM(matrix), column, *(_BLAS if matrix.size > 50_000 else ()))
-
-
 class NLPSolver(Solver):
     """An NLP solved by IPOPT. The option `ipopt` holds IPOPT's own options, which override ours.
 
     Attributes:
-        symbols: The `Symbols`.
         nlp: The dictionary given to `casadi.nlpsol`. Its `p` is the per-step data, and its `f` is the cost divided
             by `cost_unit`, a typical curvature, so that tolerances mean the same in any units.
         nlpsol: The CasADi solver.
@@ -113,9 +59,11 @@ class NLPSolver(Solver):
             if (kernel := condensed.dictionary.kernel) is not None:
                 base = product(variables.from_data, self.data)
                 self.column = kernel.symbolic(condensed.dictionary.centres, base, variables.directions, self.x)
-            self.constraints.add("rate", product(variables.moves, self.x), -variables.move_limit, variables.move_limit)
-            tracking_cost, g_cost = self.formulate()
-            self.cost_without_g = tracking_cost + ca.sumsqr(self.evaluate(condensed.costs.inputs)) + self._user_terms()
+            if limit := variables.move_limit.tolist():
+                self.constraints.add("rate", product(variables.moves, self.x), np.negative(limit), limit)
+            self.cost_without_g, g_cost = self.formulate()
+            if self.problem.extra_cost or self.problem.extra_constraints:
+                self.cost_without_g += user_terms(self.problem, self.symbols, self.constraints)
             self.nlp = {
                 "x": self.unknowns.expression,
                 "p": self.data,
@@ -130,12 +78,12 @@ class NLPSolver(Solver):
 
     @abstractmethod
     def formulate(self) -> tuple[ca.MX, ca.MX]:
-        """Add this form's unknowns and constraints, set `symbols`, and return the outputs' cost and that of g."""
+        """Add this form's unknowns and constraints, and return the cost without the g term, and that term."""
 
     def evaluate(self, rows: Rows) -> ca.MX:
         """Return the rows as a CasADi column."""
-        from_kernel = self.padded(product(rows.on_kernel, self.column), rows)
-        return from_kernel + product(rows.on_x, self.x) + product(rows.on_data, self.data)
+        affine = product(rows.on_x, self.x) + product(rows.on_data, self.data)
+        return affine + self.padded(product(rows.on_kernel, self.column), rows) if rows.on_kernel.size else affine
 
     @staticmethod
     def padded(from_kernel: ca.MX, rows: Rows) -> ca.MX:
@@ -150,38 +98,26 @@ class NLPSolver(Solver):
         self.constraints.add("output_limit", limited / root - excess, low, high)
         return self.cost_unit * ca.sumsqr(excess)
 
-    def by_sample(self, column: ca.MX, channels: int | None = None) -> ca.MX:
-        """Turn a stacked column into one row per sample; of outputs, by default."""
-        return ca.reshape(column, channels or self.variables.layout.outputs, -1).T
+    @abstractmethod
+    def output_symbols(self) -> dict[str, ca.MX]:
+        """Return the columns behind the `Symbols` that depend on the form: y, and perhaps y_bar, h and g."""
 
-    def make_symbols(self, outputs: ca.MX, **more: ca.MX) -> Symbols:
-        """Return the symbols, given the prediction in target units."""
-        variables, layout = self.variables, self.variables.layout
-        return Symbols(
-            u=self.by_sample(variables.centre + variables.unit * self.x[: variables.planned], layout.inputs),
-            y=self.by_sample(outputs * self.condensed.scaling.target_unit),
-            u_past=self.by_sample(self.data[: layout.past_outputs.start], layout.drivers)[:, : layout.inputs],
-            y_past=self.by_sample(self.data[layout.past_outputs]),
-            reference=self.by_sample(self.data[variables.reference]),
-            **more,
-        )
-
-    symbols: Symbols
-
-    def _user_terms(self) -> ca.MX:
-        cost = ca.MX(0)
-        if self.problem.extra_constraints:
-            with _blaming("extra_constraints must return a list of (lower, CasADi expression, upper)"):
-                for number, (low, expression, high) in enumerate(self.problem.extra_constraints(self.symbols)):
-                    expression = ca.MX(expression)
-                    low, high = (np.broadcast_to(_bound(each, expression), expression.shape) for each in (low, high))
-                    if not (low <= high).all():
-                        raise ValueError(f"the bounds of constraint {number} are crossed or NaN")
-                    self.constraints.add(f"extra_{number}", ca.vec(expression.T), low.ravel(), high.ravel())
-        if self.problem.extra_cost:
-            with _blaming("extra_cost must return one scalar CasADi expression"):
-                cost += ca.reshape(ca.MX(self.problem.extra_cost(self.symbols)), 1, 1)
-        return cost
+    @cached_property
+    def symbols(self) -> Symbols:
+        """The NLP's expressions in the user's units. They are built on first use, to keep online rebuilds short."""
+        variables, layout, unit = self.variables, self.variables.layout, self.condensed.scaling.target_unit
+        with CASADI_LOCK:
+            own = {
+                name: column if name == "g" else by_sample(column * unit, layout.outputs)
+                for name, column in self.output_symbols().items()
+            }
+            return Symbols(
+                u=by_sample(variables.centre + variables.unit * self.x[: variables.planned], layout.inputs),
+                u_past=by_sample(self.data[: layout.past_outputs.start], layout.drivers)[:, : layout.inputs],
+                y_past=by_sample(self.data[layout.past_outputs], layout.outputs),
+                reference=by_sample(self.data[variables.reference], layout.outputs),
+                **own,
+            )
 
     def casadi_options(self) -> dict[str, Any]:
         """Return further options of `casadi.nlpsol`, such as hand-built derivatives."""
@@ -199,7 +135,7 @@ class NLPSolver(Solver):
             ipopt["max_wall_time"] = self.time_limit
         options = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
         options |= self.casadi_options() | {"error_on_fail": False, "ipopt": ipopt | dict(self.options["ipopt"])}
-        with _blaming("CasADi refused the problem or one of IPOPT's options"):
+        with blaming("CasADi refused the problem or one of IPOPT's options"):
             return ca.nlpsol("ddkpc", "ipopt", self.nlp, options)
 
     def start_others(self, data: Array, start: Array, unknowns: Array, multipliers: Array) -> None:
@@ -266,20 +202,3 @@ class NLPSolver(Solver):
             if result.cost < self.objective.value(start):
                 result.x = x
         return result
-
-
-def _bound(value: ArrayLike, expression: ca.MX) -> Array:
-    bound = as_floats("A bound", value)
-    return bound[:, None] if bound.ndim == 1 and expression.shape[1] == 1 else bound
-
-
-@contextmanager
-def _blaming(rule: str) -> Iterator[None]:
-    """Turn what CasADi raises for a user's expression or option into our error."""
-    try:
-        yield
-    except (RuntimeError, TypeError, ValueError, AttributeError) as error:
-        detail = str(error).strip().splitlines()
-        raise SettingError(
-            f"{rule}: {detail[-1].rpartition('.cpp:')[2] if detail else type(error).__name__}"
-        ) from error

@@ -60,7 +60,8 @@ WRAPPER = """
 static ddkpc_controller controller;
 int start(const double *zeros) { ddkpc_init(&controller); return ddkpc_reset(&controller, zeros, zeros, zeros); }
 int step(const double *y, const double *reference, const double *d, const double *u_ref, double *u) {
-    const ddkpc_sample sample = {.y = y, .reference = reference, .preview = 1, .disturbance = d, .forecast = 1, .u_ref = u_ref};
+    const ddkpc_sample sample = {
+        .y = y, .reference = reference, .preview = 1, .disturbance = d, .forecast = 1, .u_ref = u_ref};
     return ddkpc_step(&controller, &sample, u);
 }
 """

@@ -12,10 +12,17 @@
 #define BODY static inline
 #endif
 
-/* Sums are kept per lane. A compiler may then vectorise them without being allowed to reorder additions. */
+/* Sums are kept per lane, since a compiler may not reorder additions to vectorise them itself. */
+#if defined(__GNUC__) && !defined(DDKPC_PORTABLE)
 #define LANES 4
-#define EACH_LANE for (int lane = 0; lane < LANES; lane++)
-#define TOTAL(sums) ((sums[0] + sums[2]) + (sums[1] + sums[3]))
+typedef double lanes __attribute__((vector_size(LANES * sizeof(double)), aligned(sizeof(double)), may_alias));
+#define TOTAL(sums) (((sums)[0] + (sums)[2]) + ((sums)[1] + (sums)[3]))
+#else
+#define LANES 1
+typedef double lanes;
+#define TOTAL(sums) (sums)
+#endif
+#define AT(pointer) (*(const lanes *)(pointer))
 
 BODY void combine(int length, int rows, const double *restrict matrix, const double *restrict weights,
                   const double *restrict start, double *restrict out) {
@@ -58,15 +65,16 @@ BODY const double *row_of(const double *matrix, int length, int row, int rows) {
 }
 
 #define TILE 5
+static const lanes zero = {0.0};
 
 BODY void apply(int length, int rows, const double *restrict matrix, const double *restrict vector,
                 double *restrict out) {
     for (int row = 0; row < rows; row += TILE) {
         const double *a[TILE];
-        double sums[TILE][LANES] = {{0.0}};
-        for (int k = 0; k < TILE; k++) a[k] = row_of(matrix, length, row + k, rows);
+        lanes sums[TILE];
+        for (int k = 0; k < TILE; k++) a[k] = row_of(matrix, length, row + k, rows), sums[k] = zero;
         for (int j = 0; j < length; j += LANES) {
-            for (int k = 0; k < TILE; k++) EACH_LANE sums[k][lane] += a[k][j + lane] * vector[j + lane];
+            for (int k = 0; k < TILE; k++) sums[k] += AT(a[k] + j) * AT(vector + j);
         }
         for (int k = 0; k < TILE && row + k < rows; k++) out[row + k] = TOTAL(sums[k]);
     }
@@ -79,12 +87,13 @@ BODY void weighted_products(int length, int a_rows, const double *restrict a, in
         const double *first = row_of(a, length, i, a_rows), *second = row_of(a, length, i + 1, a_rows);
         for (int row = 0; row < b_rows && !(lower && row > i + 1); row += TILE) {
             const double *c[TILE];
-            double upper_sums[TILE][LANES] = {{0.0}}, lower_sums[TILE][LANES] = {{0.0}};
-            for (int k = 0; k < TILE; k++) c[k] = row_of(b, length, row + k, b_rows);
+            lanes upper_sums[TILE], lower_sums[TILE];
+            for (int k = 0; k < TILE; k++) c[k] = row_of(b, length, row + k, b_rows), upper_sums[k] = lower_sums[k] = zero;
             for (int j = 0; j < length; j += LANES) {
+                const lanes upper = AT(first + j) * AT(weights + j), below = AT(second + j) * AT(weights + j);
                 for (int k = 0; k < TILE; k++) {
-                    EACH_LANE upper_sums[k][lane] += first[j + lane] * weights[j + lane] * c[k][j + lane];
-                    EACH_LANE lower_sums[k][lane] += second[j + lane] * weights[j + lane] * c[k][j + lane];
+                    upper_sums[k] += upper * AT(c[k] + j);
+                    lower_sums[k] += below * AT(c[k] + j);
                 }
             }
             for (int k = 0; k < TILE && row + k < b_rows; k++) {

@@ -6,6 +6,7 @@
 
 #define SUFFICIENT_DECREASE 1e-4
 #define LONGEST_STEP 10.0
+#define NEGLIGIBLE_STEP 1e-9
 #define AT_LIMIT 1e-9
 
 typedef struct {
@@ -216,15 +217,16 @@ static ddkpc_status iterate(workspace *w, const double *data, double *x, ddkpc_s
     ddkpc_project(&qp, w->rest, w->step);
     slope = 2 * ddkpc_dot(p->size, w->gradient, w->step);
     if (!ddkpc_is_finite(slope)) return DDKPC_NOT_FINITE;
-    if (-slope <= noise) return DDKPC_CONVERGED;
     for (int i = 0; i < p->size; i++) length = fmax(length, fabs(w->step[i]));
+    /* A short step is worth taking even if rounding hides its gain. A long one then runs along a flat valley. */
+    if (-slope <= noise && !(NEGLIGIBLE_STEP < length && length < p->tolerance)) return DDKPC_CONVERGED;
 
     for (share = fmin(1.0, LONGEST_STEP / length);;) {
         for (int i = 0; i < p->size; i++) w->trial[i] = x[i] + share * w->step[i];
         if (p->move_count) ddkpc_make_feasible(p, data, w->trial);
         trial_cost = cost_at(w, w->trial);
         if (!ddkpc_is_finite(trial_cost)) trial_cost = 1e300;
-        if (trial_cost <= cost + SUFFICIENT_DECREASE * share * slope + noise || share < 1e-9) break;
+        if (trial_cost <= cost + SUFFICIENT_DECREASE * share * slope + noise || share * length < NEGLIGIBLE_STEP) break;
         /* The minimum of the parabola through what is known, kept within sensible bounds. */
         share *= fmin(0.5, fmax(0.1, -share * slope / (2 * (trial_cost - cost - share * slope))));
     }
