@@ -43,7 +43,9 @@ def resident_mb() -> float:
     return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize() / 2**20
 
 
-def contest(case: str, name: str, weights: Any = None, repeats: int = REPEATS) -> list[float]:
+def contest(
+    case: str, name: str, weights: Any = None, repeats: int = REPEATS, length: int | None = None
+) -> list[float]:
     """Return the cost, the median and 99th-percentile step in ms, the set-up in s, and the memory added in MB."""
     study = Study(scenario(case, CASES[case]))
     content, log, plant = study.scenario.content, study.scenario.log, study.scenario.plant()
@@ -57,7 +59,7 @@ def contest(case: str, name: str, weights: Any = None, repeats: int = REPEATS) -
             controller = study.build("default", plant, solver=name)
     set_up, times = perf_counter() - started, []
     while len(times) < repeats and sum(map(np.sum, times)) < 5:
-        times.append(study.close_loop(name, plant, controller).seconds)
+        times.append(study.close_loop(name, plant, controller, steps=length).seconds)
     # The least of the repeats of each step leaves out what other programs took.
     steps = 1e3 * np.min(times, axis=0)
     return [study.metrics[name]["cost"], np.median(steps), np.quantile(steps, 0.99), set_up, resident_mb() - memory]
@@ -65,7 +67,7 @@ def contest(case: str, name: str, weights: Any = None, repeats: int = REPEATS) -
 
 def tuning_cost(case: str, name: str, weights: Any) -> float:
     try:
-        return float(np.nan_to_num(contest(case, name, weights, repeats=1)[0], nan=np.inf))
+        return float(np.nan_to_num(contest(case, name, weights, repeats=1, length=200)[0], nan=np.inf))
     except (ddkpc.DDKPCError, ValueError):
         return np.inf
 

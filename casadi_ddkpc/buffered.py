@@ -20,12 +20,13 @@ class Buffered:
         self.inputs: dict[str, Array] = {}
         self.outputs: dict[str, Array] = {}
         for index, name in enumerate(function.name_in()):
-            self.inputs[name] = np.full(function.nnz_in(index), function.default_in(index))
-            if function.nnz_in(index):
+            size = function.nnz_in(index)
+            self.inputs[name] = np.full(size, function.default_in(index) if size else 0.0)
+            if size:
                 self._buffer.set_arg(index, memoryview(self.inputs[name]))  # type: ignore[arg-type]
         for index, name in enumerate(function.name_out()):
             self.outputs[name] = np.zeros(function.nnz_out(index))
-            if function.nnz_out(index):
+            if self.outputs[name].size:
                 self._buffer.set_res(index, memoryview(self.outputs[name]))  # type: ignore[arg-type]
 
     def stats(self) -> dict[str, Any]:

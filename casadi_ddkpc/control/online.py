@@ -103,7 +103,11 @@ class Adaptation:
         with single_threaded():
             self.initial = replace(model, dictionary=_cut_to_budget(model.dictionary, settings))
             self.restart()
-        self.nu = float(np.quantile(self.active.isolation(), NOVELTY_QUANTILE[settings.policy])) if settings.nu is None else settings.nu
+        self.nu = (
+            float(np.quantile(self.active.isolation(), NOVELTY_QUANTILE[settings.policy]))
+            if settings.nu is None
+            else settings.nu
+        )
         # Half the 95 % interval is the RMSE of Gaussian errors, and is not swollen by a few wild ones.
         held_out = model.interval(0.95).ravel() / 2 / model.scaling.target_unit if model.validation else 0.0
         self._usual_error = np.maximum(held_out, LEAST_USUAL_ERROR)
@@ -184,7 +188,8 @@ class Adaptation:
         """Take a snapshot and hand it to `use`. A failure of either is reported, not raised."""
         started, self.changed = perf_counter(), False
         try:
-            use(replace(self.initial, dictionary=self.active.snapshot()))
+            with single_threaded():
+                use(replace(self.initial, dictionary=self.active.snapshot()))
         except (ArithmeticError, RuntimeError, ValueError) as error:
             self._note("rebuild failed", perf_counter() - started, str(error))
             warnings.warn(f"The online rebuild failed, so the old problem stays: {error}", DDKPCWarning, stacklevel=4)

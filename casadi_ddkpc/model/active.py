@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg.blas import dger
 
 from ..checks import Array, frozen
+from ..threads import single_threaded
 from .dictionary import Dictionary
 from .kernels import Polynomial
 
@@ -44,8 +45,9 @@ class ActiveDictionary:
         count = self.count
         fresh = Dictionary(self.centres[:count], self.targets[:count], self.kernel, self.gamma)
         self.gram, self.factor = np.zeros((2, len(self.centres), len(self.centres)))
-        self.gram[:count, :count] = fresh.regularised_gram()
-        self.factor[:count, :count] = fresh.whiten(np.eye(count))
+        with single_threaded():
+            self.gram[:count, :count] = fresh.regularised_gram()
+            self.factor[:count, :count] = fresh.whiten(np.eye(count))
 
     def precision(self) -> Array:
         """Return the diagonal of (K + γI)⁻¹. The paper prunes the entry where it is largest."""
@@ -88,7 +90,8 @@ class ActiveDictionary:
         factor = self.factor
         normal = factor[:, slot].copy()
         normal[slot] += np.copysign(np.sqrt(normal.dot(normal)), normal[slot])
-        dger(-2 / normal.dot(normal), normal.dot(factor), normal, a=factor.T, overwrite_a=True)
+        with single_threaded():
+            dger(-2 / normal.dot(normal), normal.dot(factor), normal, a=factor.T, overwrite_a=True)
         factor[slot], factor[:, slot] = 0.0, 0.0
 
     def drift(self) -> float:

@@ -137,11 +137,11 @@ class Basic(Kernel):
 
     def symbolic(self, centres: Array, base: Any, directions: Array, x: Any) -> Any:
         origin, rates, scaled = self.scaled_centres(centres)
-        base, directions = (base - origin) * rates, directions * rates[:, None]
+        base, directions = (base - ca.DM(origin)) * ca.DM(rates), directions * rates[:, None]
         fixed = ca.mtimes(ca.DM(scaled), base)
         moving = ca.mtimes(ca.DM(scaled @ directions), x)
         if self.radial:
-            fixed -= 0.5 * np.sum(scaled**2, axis=1)
+            fixed -= ca.DM(0.5 * np.sum(scaled**2, axis=1))
             moving -= 0.5 * ca.sumsqr(base + ca.mtimes(ca.sparsify(ca.DM(directions)), x))
         return self.amplitude**2 * self.profile(fixed + moving, ca)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..checks import Array, positive, whole_number
 from ..errors import SettingError, unknown_choice
+from ..threads import single_threaded
 from .condensed import Condensed
 from .objective import Objective
 from .problem import Problem
@@ -71,8 +72,9 @@ class Solver(ABC):
         self.max_iterations = whole_number("max_iterations", self.options["max_iterations"], 0, 1_000_000)
         self.time_limit = np.inf if time_limit is None else time_limit
         self.memory: dict[str, Array] = {}
-        self.condensed = Condensed(problem, self.lambda_k())
-        self.prepare()
+        with single_threaded():
+            self.condensed = Condensed(problem, self.lambda_k())
+            self.prepare()
 
     def rebuilt(self, problem: Problem) -> Self:
         """Return a solver for a changed problem, with this one's options and warm start."""

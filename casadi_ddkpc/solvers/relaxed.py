@@ -147,10 +147,12 @@ class FastGradientDescent(Descent):
             assert times_hessian is not None
             following = term - gain.dot(times_hessian(term))
             size, next_size = (each.dot(self.learned["metric"].dot(each)) for each in (term, following))
-            self._stale = next_size > 0.1 * size
-            if not 1e-12 * size < next_size < size:
+            self._stale = next_size > 0.01 * size
+            if not next_size < size:
                 break
             term, total = following, total + following
+            if np.abs(term).max() < 0.1 * self.tolerance:
+                break  # The remaining terms are too small to matter.
         step = np.where(free, -total, step)
         return step * min(1.0, LONGEST_STEP / (np.abs(step).max() + 1e-300))
 
