@@ -6,7 +6,7 @@ from common import PLANTS, SEEDS, in_parallel, scenario, show
 from casadi_ddkpc.studies import run_scenario
 
 
-def excess_cost(plant: str, noise: float, seed: int, changes: dict[str, int]) -> list[float]:
+def excess_cost(plant: str, noise: float, seed: int, changes: dict[str, object]) -> list[float]:
     metrics = run_scenario(
         scenario(plant, {"noise.relative": noise, "control.solver": "native", **changes}), seed
     ).metrics
@@ -16,6 +16,7 @@ def excess_cost(plant: str, noise: float, seed: int, changes: dict[str, int]) ->
 if __name__ == "__main__":
     cases = [(plant, plant, {}) for plant in PLANTS]
     cases.append(("vehicle, past 3, horizon 10", "vehicle", {"fit.past": 3, "fit.horizon": 10}))
+    cases.append(("vehicle, past chosen, horizon 10", "vehicle", {"fit": {"horizon": 10}}))
     rows = []
     for label, plant, changes in cases:
         for noise in (0.0, 0.01):

@@ -4,7 +4,6 @@ Each contender has a fresh process, one at a time and on one BLAS thread. Only `
 """
 
 import argparse
-import itertools
 import multiprocessing
 import resource
 from concurrent.futures import ProcessPoolExecutor
@@ -35,7 +34,7 @@ CASES = {
     "cstr": {"excitation.samples": 600, "reference.hold": 30},
 }
 HANKEL = {"deepctools": peers.DeePCTools, "direct-data-driven-mpc": peers.DirectDataDriven}
-HANKEL_WEIGHTS = list(itertools.product([1e-4, 1e-2, 1.0], [1e1, 1e3, 1e5]))
+G_WEIGHTS, PAST_WEIGHTS = 10.0 ** np.arange(-8, 5, 2), 10.0 ** np.arange(-1, 10, 2)
 REPEATS = 3
 
 
@@ -70,6 +69,16 @@ def tuning_cost(case: str, name: str, weights: Any) -> float:
         return float(np.nan_to_num(contest(case, name, weights, repeats=1, length=200)[0], nan=np.inf))
     except (ddkpc.DDKPCError, ValueError):
         return np.inf
+
+
+def tuned_weights(case: str, name: str) -> tuple[float, float]:
+    """Search the weight on g and then that on the past, on the first 200 steps of the test run itself."""
+
+    def best_of(candidates: list[tuple[float, float]]) -> tuple[float, float]:
+        return candidates[np.argmin(in_parallel(tuning_cost, [(case, name, each) for each in candidates]))]
+
+    on_g, _ = best_of([(weight, 1e5) for weight in G_WEIGHTS.tolist()])
+    return best_of([(on_g, weight) for weight in PAST_WEIGHTS.tolist()])
 
 
 def alone(*arguments: Any) -> list[float]:
@@ -118,7 +127,7 @@ def draw(results: dict[str, dict[str, list[float]]], scalings: dict[str, Any], p
         each.set_xticks(sizes, map(str, sizes))
         each.set_xticks([], minor=True)
         plots.label([each], ["median step (ms)"], name)
-    axes[0].legend()
+    axes[0].legend(loc="lower left")
     axes[3].legend()
     plots.save(axes, path)
 
@@ -129,10 +138,7 @@ if __name__ == "__main__":
     results: dict[str, dict[str, list[float]]] = {}
     rows = []
     for case in CASES:
-        best = {}
-        for name in HANKEL:
-            costs = in_parallel(tuning_cost, [(case, name, weights) for weights in HANKEL_WEIGHTS])
-            best[name] = HANKEL_WEIGHTS[int(np.argmin(costs))]
+        best = {name: tuned_weights(case, name) for name in HANKEL}
         results[case] = {name: alone(case, name, best.get(name)) for name in ("do-mpc", *HANKEL, *SOLVERS)}
         yardstick = results[case]["do-mpc"]
         rows += [[case, name, *row, yardstick[1] / row[1], best.get(name)] for name, row in results[case].items()]

@@ -37,6 +37,10 @@ def choose_past(log: Log, horizon: int, timing: str = "current") -> int:
     longest = layouts[-1]
     starts = longest.starts(log)
     starts = starts[evenly_spaced(len(starts), MOST_WINDOWS)]
+    if excited_patterns(log, Scaling.of(log, longest)) is not None:
+        # Smooth future inputs betray the past. With a short past the predictor would lean on them, as if an input
+        # could act before it is applied, and a controller would put its moves off for ever.
+        layouts = [each for each in layouts if 2 * each.past >= horizon] or [longest]
     blocks, scores = Blocks(starts, longest.span), []
     for layout in layouts:
         scores.append(_linear_score(log, Scaling.of(log, layout), starts + longest.past - layout.past, blocks))

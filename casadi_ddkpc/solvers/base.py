@@ -12,6 +12,7 @@ from ..checks import Array, positive, whole_number
 from ..errors import SettingError, unknown_choice
 from ..threads import single_threaded
 from .condensed import Condensed
+from .newton_step import NewtonStep
 from .objective import Objective
 from .problem import Problem
 
@@ -80,6 +81,8 @@ class Solver(ABC):
         """Return a solver for a changed problem, with this one's options and warm start."""
         solver = type(self)(problem, self.options, self.time_limit)
         solver.memory = self.memory
+        if problem.costs is self.problem.costs:
+            solver.newton_step = self.newton_step
         return solver
 
     def lambda_k(self) -> float:
@@ -99,6 +102,11 @@ class Solver(ABC):
     def objective(self) -> Objective:
         """The cost that this solver minimises, without the user's extra terms."""
         return Objective(self.condensed)
+
+    @cached_property
+    def newton_step(self) -> NewtonStep:
+        """The projected Newton step for this problem's limits."""
+        return NewtonStep(self.variables, len(self.condensed.limited))
 
     @abstractmethod
     def prepare(self) -> None:

@@ -3,10 +3,14 @@
 from typing import Any
 
 import casadi as ca
+import numpy as np
 
+from ..checks import Array
 from .nlp import NLPSolver
 from .nlp_parts import product
 from .rows import stacked
+
+GUESSING_STEPS = 3
 
 
 class Ipopt(NLPSolver):
@@ -26,6 +30,25 @@ class Ipopt(NLPSolver):
 
     def output_symbols(self) -> dict[str, ca.MX]:
         return {"y": self.evaluate(self.condensed.prediction)}
+
+    def improve_start(self, data: Array, x: Array, multipliers: Array) -> None:
+        """Guess the active bounds by a Newton step, or a few after a jump. IPOPT's small barrier finds them slowly."""
+        if self.problem.features or not self.memory:
+            return
+        objective, (lower, upper) = self.objective, self.variables.bounds(data)
+        objective.load(data)
+        cost = objective.value(x)
+        for _ in range(GUESSING_STEPS if cost < np.inf else 0):
+            guess = x + self.newton_step(objective, x, lower, upper)
+            last_cost, cost = cost, objective.value(guess)
+            if not cost < last_cost:
+                return
+            pull = -2 * objective.gradient() / self.cost_unit
+            active = np.where(pull > 0, guess > upper - 1e-9, guess < lower + 1e-9)
+            near = np.abs(guess - x).max() < 0.3
+            x[:], multipliers[:] = guess, pull * active
+            if near:
+                return
 
     def casadi_options(self) -> dict[str, Any]:
         """Build the g term's Hessian with one large matrix product. Automatic derivatives take two per variable."""

@@ -138,6 +138,9 @@ class NLPSolver(Solver):
         with blaming("CasADi refused the problem or one of IPOPT's options"):
             return ca.nlpsol("ddkpc", "ipopt", self.nlp, options)
 
+    def improve_start(self, data: Array, x: Array, multipliers: Array) -> None:
+        """Change the start of x, and of its bounds' multipliers, in place."""
+
     def start_others(self, data: Array, start: Array, unknowns: Array, multipliers: Array) -> None:
         """Fill in the start of the unknowns beyond x, and of the multipliers that follow from it."""
         if "excess" in self.unknowns.places:
@@ -171,6 +174,7 @@ class NLPSolver(Solver):
         call["lbx"][:size], call["ubx"][:size] = self.variables.bounds(data)
         if warm:
             self._recall_multipliers(call["lam_x0"][:size], call["lam_g0"])
+            self.improve_start(data, call["x0"][:size], call["lam_x0"][:size])
             self.start_others(data, start, call["x0"], call["lam_g0"])
         with CASADI_LOCK, deferred_interrupt():
             self._call.run()

@@ -24,6 +24,8 @@ MOST_STEPS_LISTED = 6
 def fit_warnings(model: Predictor, log: Log) -> list[str]:
     """Return what a user should know before trusting a fit."""
     found = concerns(log, model.past + model.horizon)
+    if model.scaling.excited is not None and 2 * model.past < model.horizon:
+        found.append("With such smooth inputs, control needs a past of at least half the horizon. Raise past.")
     if model.validation is None:
         return [*found, "The log is too short to hold any of it out, so the predictor's error is unknown."]
     spreads = model.scaling.unit[model.layout.drivers :]

@@ -1,0 +1,87 @@
+"""The Newton step, projected onto the limits in the Hessian's own metric."""
+
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from ..buffered import Buffered
+from ..checks import Array
+from ..threads import CASADI_LOCK
+from .objective import Objective
+from .variables import Variables
+
+
+class NewtonStep:
+    """The projection is a small QP, which finds the active set. Nothing here depends on the dictionary."""
+
+    def __init__(self, variables: Variables, output_limits: int) -> None:
+        self.variables, self._output_limits = variables, output_limits
+        self._has_rows = bool(len(variables.moves) or output_limits)
+
+    @cached_property
+    def _projection(self) -> Buffered:
+        return _projection(self.variables.size, len(self.variables.moves), self._output_limits)
+
+    def __call__(self, objective: Objective, x: Array, lower: Array, upper: Array) -> Array:
+        """Return the step that minimises the convexified quadratic model within the limits.
+
+        The objective must be at x, and `lower` and `upper` are the bounds on x. `gradient` is then that at x.
+        """
+        gradient, hessian = objective.derivatives()
+        self.gradient, lower, upper = gradient, lower - x, upper - x
+        _, step, indefinite = dposv(hessian, -gradient)
+        if indefinite:
+            hessian = self._convexified(hessian, gradient, x, lower, upper)
+        elif not (self._has_rows or np.count_nonzero((step < lower) | (step > upper))):
+            return step
+        return self._projected(objective, gradient, hessian, x, lower, upper)
+
+    def _convexified(self, hessian: Array, gradient: Array, x: Array, lower: Array, upper: Array) -> Array:
+        """Stiffen the directions that limits block before shifting, so that convergence on them stays fast."""
+        size = np.abs(hessian).max()
+        if not size < np.inf:
+            return hessian
+        blocked = ((lower > -1e-9) & (gradient > 0)) | ((upper < 1e-9) & (gradient < 0))
+        moves = self.variables.moves[np.abs(self.variables.moves.dot(x)) > self.variables.move_limit - 1e-9]
+        hessian = hessian + 100 * size * (np.diag(blocked) + moves.T.dot(moves))
+        return hessian + (max(-1.1 * np.linalg.eigvalsh(hessian)[0], 0) + 1e-10 * size + 1e-300) * np.eye(len(x))
+
+    def _projected(
+        self, objective: Objective, gradient: Array, hessian: Array, x: Array, lower: Array, upper: Array
+    ) -> Array:
+        variables, qp = self.variables, self._projection.inputs
+        size, moves, limits = len(x), len(variables.moves), objective.limits
+        scale = size / hessian.trace()
+        qp["h"].reshape(size + limits, -1)[:size, :size] = scale * hessian
+        qp["g"][:size], qp["lbx"][:size], qp["ubx"][:size] = scale * gradient, lower, upper
+        if moves or limits:
+            rows = qp["a"].reshape(size + limits, -1).T
+            rows[:moves, :size] = variables.moves
+            made = variables.moves.dot(x)
+            qp["lba"][:moves], qp["uba"][:moves] = -variables.move_limit - made, variables.move_limit - made
+            if limits:
+                # Limits that are exceeded are in the Hessian. The others get a slack, so the step sees them coming.
+                root, met = np.sqrt(scale), objective.residual[:limits] == 0
+                rows[moves:, :size] = root * objective.jacobian[:limits]
+                qp["lba"][moves:] = np.where(met, root * (objective.low - objective.limited_values), -np.inf)
+                qp["uba"][moves:] = np.where(met, root * (objective.high - objective.limited_values), np.inf)
+        step = self._projection.outputs["x"][:size]
+        try:
+            self._projection.run()
+        except RuntimeError:
+            return np.full(size, np.nan)
+        return np.minimum(np.maximum(step, lower), upper)
+
+
+def _projection(size: int, moves: int, limits: int) -> Buffered:
+    """Set up the QP in the step and one slack per output limit."""
+    total = size + limits
+    shapes = {"h": ca.Sparsity.dense(total, total), "a": ca.Sparsity.dense(moves + limits, total)}
+    options = {"error_on_fail": True, "daqp": {"primal_tol": 1e-10, "zero_tol": 1e-14}}
+    with CASADI_LOCK:
+        qp = Buffered(ca.conic("projection", "daqp", shapes, options))
+    qp.inputs["h"][:] = np.eye(total).ravel()
+    qp.inputs["a"].reshape(total, -1)[size:, moves:] = -np.eye(limits)
+    return qp
