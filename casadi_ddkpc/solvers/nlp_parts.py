@@ -98,7 +98,7 @@ def blaming(rule: str) -> Iterator[None]:
     """Turn what CasADi raises for a user's expression or option into our error."""
     try:
         yield
-    except (RuntimeError, TypeError, ValueError, AttributeError) as error:
+    except Exception as error:  # CasADi raises several types, among them the plain Exception.
         detail = str(error).strip().splitlines()
         raise SettingError(
             f"{rule}: {detail[-1].rpartition('.cpp:')[2] if detail else type(error).__name__}"
