@@ -24,10 +24,10 @@ class Newton(Solver):
 
     def prepare(self) -> None:
         # Built now, so that the first step is as quick as the others.
-        self._objective = self.objective
+        _ = self.objective
 
     def solve(self, data: Array, start: Array) -> Result:
-        deadline, objective = perf_counter() + self.time_limit, self._objective
+        deadline, objective = perf_counter() + self.time_limit, self.objective
         objective.load(data)
         lower, upper = self.variables.bounds(data)
         x, cost = start, objective.value(start)
