@@ -5,12 +5,12 @@ from glob import glob
 
 from setuptools import Extension, setup
 
-RUNTIME = "casadi_ddkpc/solvers/runtime"
+RUNTIME = "casadi_ddkpc/runtime"
 
 setup(
     ext_modules=[
         Extension(
-            "casadi_ddkpc.solvers._native",
+            "casadi_ddkpc.runtime._native",
             [f"{RUNTIME}/{name}.c" for name in ("python_module", "ddkpc_dense", "ddkpc_newton", "ddkpc_projection")],
             depends=sorted(glob(f"{RUNTIME}/*.h")),
             # No -march, so that a wheel runs anywhere, and no -ffast-math, so that NaN and infinity stay sound.

@@ -5,8 +5,8 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from casadi_ddkpc.display import text_table
 from casadi_ddkpc.studies import Scenario
+from casadi_ddkpc.support.display import text_table
 
 SCENARIOS = Path(__file__).parent.parent / "scenarios"
 PLANTS = ("vehicle", "pendulum", "quadruple_tank", "cstr", "inverted_pendulum")

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from casadi_ddkpc.checks import Array
 from casadi_ddkpc.plants.quadruped import Quadruped
+from casadi_ddkpc.support.checks import Array
 
 SETTLING_SECONDS = 3
 WALL_SECONDS_ALLOWED = 0.2

@@ -10,7 +10,7 @@ from common import scenario, show
 from casadi_ddkpc import Controller
 from casadi_ddkpc.solvers.nlp import SILENT, WARM_START
 from casadi_ddkpc.studies import Comparison, Study
-from casadi_ddkpc.threads import single_threaded
+from casadi_ddkpc.support.threads import single_threaded
 
 
 def literal_times(controller: Controller) -> list[float]:

@@ -16,11 +16,11 @@ import peers
 from common import in_parallel, scenario, show
 
 import casadi_ddkpc as ddkpc
-from casadi_ddkpc import plots
 from casadi_ddkpc.plants import Pendulum
 from casadi_ddkpc.solvers import SOLVERS
 from casadi_ddkpc.studies import Study, record, simulate
-from casadi_ddkpc.threads import single_threaded
+from casadi_ddkpc.support import plots
+from casadi_ddkpc.support.threads import single_threaded
 
 CASES = {
     "vehicle": {

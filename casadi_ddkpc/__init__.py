@@ -2,17 +2,25 @@
 
 from . import kernels
 from .control.controller import Controller
-from .control.export import export_c
 from .control.online import Online
 from .control.solution import Solution
 from .control.storage import load
 from .data import excitation
 from .data.log import Log
 from .data.readers import read_log, read_table
-from .errors import ControlFailure, DataError, DDKPCError, DDKPCWarning, MissingPackage, SettingError, UsageError
-from .model.fitting import fit
+from .export.c import export_c
+from .learning.fitting import fit
 from .model.predictor import Predictor
-from .solvers.problem import paper_weights
+from .problem.settings import paper_weights
+from .support.errors import (
+    ControlFailure,
+    DataError,
+    DDKPCError,
+    DDKPCWarning,
+    MissingPackage,
+    SettingError,
+    UsageError,
+)
 
 __version__ = "0.1.0"
 __all__ = [

@@ -10,7 +10,6 @@ from PIL import Image
 from scipy.optimize import minimize
 from scipy.spatial.transform import Rotation
 
-from casadi_ddkpc.errors import DataError, MissingPackage, SettingError, UsageError
 from casadi_ddkpc.plants.quadruped import Quadruped, RobotFell, stance, write_gif
 from casadi_ddkpc.plants.quadruped.client import Client
 from casadi_ddkpc.plants.quadruped.gait import swing_phases
@@ -18,6 +17,7 @@ from casadi_ddkpc.plants.quadruped.kinematics import LEGS
 from casadi_ddkpc.plants.quadruped.motors import hold, motor_torques, push
 from casadi_ddkpc.plants.quadruped.swing import point_on_arc
 from casadi_ddkpc.plants.quadruped.world import World
+from casadi_ddkpc.support.errors import DataError, MissingPackage, SettingError, UsageError
 
 POSES = np.random.default_rng(0).uniform([-0.5, 0.3, -2.3], [0.5, 1.3, -1.0], (5, 3))
 

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import positive
 from ..data.diagnosis import DEEPEST_ORDER, concerns, effective_moves, excitation_order, saturated_share
 from ..data.excitation import SIGNALS
 from ..data.readers import Column, Table, TimeBase
-from ..display import plots, text_table
-from ..errors import SettingError
-from ..files import write_csv
 from ..studies.tables import parameters
+from ..support.checks import positive
+from ..support.display import plots, text_table
+from ..support.errors import SettingError
+from ..support.files import write_csv
 from .options import Numbers, Outcome, add_log_flags, command, log_from, refuse_overwriting, table_from, time_from
 
 MOST_PLOTTED = 12

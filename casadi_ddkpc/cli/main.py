@@ -8,8 +8,8 @@ import warnings
 from collections.abc import Sequence
 
 from .. import __version__
-from ..errors import DDKPCError, DDKPCWarning
-from ..files import to_json
+from ..support.errors import DDKPCError, DDKPCWarning
+from ..support.files import to_json
 from . import logs, models, pipe, scenarios
 from .options import Parser
 

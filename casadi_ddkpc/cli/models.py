@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import whole_number
-from ..control.export import export_c
 from ..data.log import Log
-from ..display import plots, text_table
-from ..errors import DataError, SettingError
-from ..files import atomic_write, write_csv
-from ..model import fitting
+from ..export.c import export_c
+from ..learning import fitting
 from ..model.kernels import BASIC_KERNELS
 from ..plants import ModelPlant
 from ..studies import simulation
 from ..studies.report import error_table, fit_warnings, write_report
+from ..support.checks import whole_number
+from ..support.display import plots, text_table
+from ..support.errors import DataError, SettingError
+from ..support.files import atomic_write, write_csv
 from .options import (
     Numbers,
     Outcome,

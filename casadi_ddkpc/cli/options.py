@@ -11,12 +11,12 @@ import numpy as np
 
 from ..control.controller import Controller
 from ..control.online import Online
-from ..control.storage import controller_from, controller_state, load
+from ..control.storage import load
 from ..data.log import Log
 from ..data.readers import Table, read_table
-from ..errors import SettingError
 from ..model.predictor import Predictor
 from ..solvers import SOLVERS
+from ..support.errors import SettingError
 
 FORMAT_FLAGS = ("delimiter", "decimal", "encoding", "header", "sheet", "time_unit", "dayfirst")
 PER_CHANNEL_FLAGS = {
@@ -168,12 +168,12 @@ def controller_for(arguments: argparse.Namespace) -> Controller:
     online = arguments.online and Online(*arguments.online)
     stored = load(arguments.model)
     if isinstance(stored, Controller):
-        state = controller_state(stored)
+        state = stored.state()
         if given.get("solver", stored.solver.name) != stored.solver.name:
             given["solver_options"] = None
         if online and online != stored.online:
             given["online"], state["running"] = vars(online), None
-        return controller_from(state | {"settings": state["settings"] | given}, stored.model)
+        return Controller.from_state(state | {"settings": state["settings"] | given}, stored.model)
     inputs, outputs, scaling = slice(stored.layout.inputs), slice(stored.layout.drivers, None), stored.scaling
     settings = {"Q": scaling.unit[outputs] ** -2, "u_min": scaling.low[inputs], "u_max": scaling.high[inputs]} | given
     if "R_delta" not in settings and len(settings["Q"]) in (1, stored.layout.outputs):

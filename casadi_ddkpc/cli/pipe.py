@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Array, per_channel, whole_number
 from ..control.controller import Controller
-from ..errors import ControlFailure
-from ..files import to_json
+from ..support.checks import Array, per_channel, whole_number
+from ..support.errors import ControlFailure
+from ..support.files import to_json
 from .options import Numbers, add_controller_flags, command, controller_for
 
 

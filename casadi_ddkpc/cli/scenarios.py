@@ -6,11 +6,11 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from ..display import plots
-from ..errors import SettingError
 from ..plants.quadruped import write_gif
 from ..solvers import SOLVERS
 from ..studies import Comparison, Scenario, Study, run_scenario, sweeps
+from ..support.display import plots
+from ..support.errors import SettingError
 from .options import Outcome, command
 
 DEMO_PICTURE = "ddkpc-demo.png"

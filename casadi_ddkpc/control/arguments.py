@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import Array, as_floats
-from ..errors import DataError
+from ..support.checks import Array, as_floats
+from ..support.errors import DataError
 
 
 def sample(name: str, value: ArrayLike, channels: int) -> Array:

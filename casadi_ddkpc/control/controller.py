@@ -3,27 +3,30 @@
 import math
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import Array, flag, positive, rows, whole_number
-from ..errors import ControlFailure, DataError, SettingError, UsageError, unknown_choice
-from ..files import PathLike
 from ..model.predictor import Predictor
+from ..model.state import State
+from ..problem.problem import Problem
+from ..problem.settings import Constraint
 from ..solvers import SOLVERS
-from ..solvers.base import CONVERGED, Result, Solver
+from ..solvers.base import CONVERGED, Solver, WarmStart
 from ..solvers.nlp_parts import Symbols
-from ..solvers.problem import Constraint, Problem
+from ..support.archive import write_archive
+from ..support.checks import Array, flag, positive, rows, whole_number
+from ..support.errors import ControlFailure, DataError, SettingError, UsageError, unknown_choice
+from ..support.files import PathLike
 from .arguments import over_horizon, sample
+from .failures import LOST_MEASUREMENT, POLICIES, fall_back
 from .online import Adaptation, Online
 from .recent import Recent
 from .solution import Solution
 
-FAILURE_POLICIES = ("fallback", "hold", "raise")
-LOST_MEASUREMENT = "lost measurement"
 OFFSET_GAIN = 0.2
 
 
@@ -107,12 +110,28 @@ class Controller:
         time_limit: float | None = None,
         history: int = 0,
     ) -> None:
-        given = locals()
-        problem = Problem.checked(**{name: given[name] for name in Problem.__dataclass_fields__})
+        problem = Problem.checked(
+            model,
+            Q=Q,
+            R=R,
+            R_delta=R_delta,
+            u_min=u_min,
+            u_max=u_max,
+            du_max=du_max,
+            y_min=y_min,
+            y_max=y_max,
+            h_weight=h_weight,
+            g_weight=g_weight,
+            robust=robust,
+            penalize_first_move=penalize_first_move,
+            y_limit_weight=y_limit_weight,
+            extra_cost=extra_cost,
+            extra_constraints=extra_constraints,
+        )
         if not isinstance(solver, str) or solver not in SOLVERS:
             raise unknown_choice("solver", solver, SOLVERS)
-        if on_failure not in FAILURE_POLICIES:
-            raise unknown_choice("on_failure", on_failure, FAILURE_POLICIES)
+        if on_failure not in POLICIES:
+            raise unknown_choice("on_failure", on_failure, POLICIES)
         if not (online is None or isinstance(online, Online)):
             raise SettingError(f"online must be None or an Online(budget=..., period=...), but is {online!r}.")
         if not isinstance(solver_options, Mapping | None):
@@ -163,7 +182,7 @@ class Controller:
         layout = self.model.layout
         self.correction = np.zeros(layout.horizon * layout.outputs)
         self.failures = 0
-        self.solver.memory = {}
+        self.solver.start_from(WarmStart())
         self.history.clear()
         self._last: Solution | None = None
         # The data and the x of the latest step.
@@ -233,11 +252,14 @@ class Controller:
         if self.offset_free:
             data[variables.correction] = self.correction
 
-        result = solver.step(data) if valid else Result(None, np.nan, LOST_MEASUREMENT, 0)
+        result = solver.step(data) if valid else LOST_MEASUREMENT
         if result.status == CONVERGED and result.x is not None:
             x, fallback, self.failures = result.x, None, 0
         else:
-            x, fallback = self._fall_back(result, data)
+            last = None if self._previous is None else self._previous[1]
+            x, fallback = fall_back(self.on_failure, result, variables, data, last)
+            self.failures += 1
+            solver.start_from(WarmStart(x))
         u = recent.rows[-1, : layout.inputs] = variables.first_input(x, data)
         self._previous = (data, x)
         self._last = Solution(solver.condensed, data, x, result, fallback, perf_counter() - started)
@@ -279,8 +301,8 @@ class Controller:
         """Return what the previous step predicted for this sample, or else the last output."""
         if self._previous is None:
             return last_output
-        layout, unsolved = self.model.layout, Result(None, np.nan, LOST_MEASUREMENT, 0)
-        prediction = Solution(self.solver.condensed, *self._previous, unsolved, None, 0.0).prediction
+        layout = self.model.layout
+        prediction = Solution(self.solver.condensed, *self._previous, LOST_MEASUREMENT, None, 0.0).prediction
         expected = prediction[layout.next_output]
         return np.where(self.model.scaling.plausible(expected, slice(layout.drivers, None)), expected, last_output)
 
@@ -307,20 +329,6 @@ class Controller:
                 learned = self.predictor.dictionary.predict_one(regressor) - before.predict_one(regressor)
                 self.correction = self.correction - learned * scaling.target_unit
 
-    def _fall_back(self, result: Result, data: Array) -> tuple[Array, str]:
-        self.failures += 1
-        variables = self.solver.variables
-        x, source = variables.holding(data[variables.last_input]), "hold"
-        if self.on_failure != "hold":
-            if result.x is not None and np.isfinite(result.x).all() and result.cost < np.inf and result.iterations:
-                x, source = result.x, "best iterate"
-            elif self._previous is not None:
-                x, source = variables.shifted(self._previous[1]), "shifted plan"
-        if x is not result.x:
-            x = variables.feasible(x, data)
-        self.solver.memory = {"x": x}
-        return x, source
-
     def running_state(self) -> dict[str, Any] | None:
         """Return what has changed since the controller was built, as plain data; None before `reset`."""
         if self._recent is None:
@@ -331,7 +339,7 @@ class Controller:
             "correction": self.correction,
             "failures": self.failures,
             "previous": self._previous,
-            "warm_start": self.solver.memory,
+            "warm_start": self.solver.warm_start.state(),
             "online": self.adaptation and self.adaptation.state(self.predictor),
         }
 
@@ -343,16 +351,38 @@ class Controller:
         self._previous = state["previous"] and tuple(state["previous"])
         if self.adaptation:
             self._use(self.adaptation.resume(state["online"]))
-        self.solver.memory = dict(state["warm_start"])
+        self.solver.start_from(WarmStart.from_state(state["warm_start"]))
+
+    def state(self) -> State:
+        """Return the settings and the running state as plain data, without the model."""
+        settings = self.problem.settings | {
+            "solver": self.solver.name,
+            "solver_options": self.solver.options,
+            "online": self.online and asdict(self.online),
+            "history": self.history.maxlen,
+        }
+        for name in ("offset_free", "on_failure", "max_failures", "time_limit"):
+            settings[name] = getattr(self, name)
+        return {"settings": settings, "running": self.running_state()}
+
+    @classmethod
+    def from_state(cls, state: State, model: Predictor) -> "Controller":
+        """Undo `state`."""
+        online = state["settings"]["online"]
+        controller = cls(model, **state["settings"] | {"online": online and Online(**online)})
+        if state["running"]:
+            controller.resume(state["running"])
+        return controller
 
     def __reduce__(self) -> tuple[Any, ...]:
         # CasADi's buffers cannot be copied, so a copy builds its own solver.
-        from .storage import controller_from, controller_state
-
-        return controller_from, (controller_state(self), self.model)
+        return Controller.from_state, (self.state(), self.model)
 
     def save(self, path: PathLike) -> None:
         """Write the controller, with its running state, to one file that `load` opens."""
-        from .storage import save_controller
-
-        save_controller(self, path)
+        if self.problem.extra_cost or self.problem.extra_constraints:
+            raise UsageError(
+                "extra_cost and extra_constraints are code, which a file does not hold. "
+                "Save controller.model, and build the controller from it again."
+            )
+        write_archive(path, {"predictor": self.model.state(), "controller": self.state()})

@@ -9,16 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..checks import Array, frozen, positive, whole_number
-from ..display import plots
-from ..errors import DDKPCWarning, SettingError, unknown_choice
 from ..model.active import ActiveDictionary
-from ..model.dictionary import Dictionary
-from ..model.fitting import MAX_BUDGET
+from ..model.dictionary import MAX_BUDGET, Dictionary
 from ..model.predictor import Predictor
-from ..model.regression import Regression
+from ..model.regression import Features
 from ..model.selection import select
-from ..threads import single_threaded
+from ..support.checks import Array, frozen, positive, whole_number
+from ..support.display import plots
+from ..support.errors import DDKPCWarning, SettingError, unknown_choice
+from ..support.threads import single_threaded
 
 # For each policy, the default ν as a quantile of the first entries' own δ. The paper's has no other way to admit.
 NOVELTY_QUANTILE = {"adaptive": 0.9, "paper": 0.0}
@@ -221,5 +220,7 @@ def _cut_to_budget(full: Dictionary, settings: Online) -> Dictionary:
     cut = replace(full, centres=frozen(full.centres[kept]), targets=frozen(full.targets[kept]))
     if settings.policy == "paper":
         return cut
-    regression = Regression(cut, full.centres, full.targets, None)
-    return replace(cut, targets=frozen(regression.equivalent_targets(full.gamma)))
+    features = Features(cut)
+    return replace(
+        cut, targets=frozen(features.equivalent_targets(features.moments(full.centres, full.targets), full.gamma))
+    )

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..checks import Array
 from ..model.scaling import ABSURD, Scaling
+from ..support.checks import Array
 
 
 class Recent:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Array
-from ..display import Displayed, plots
+from ..problem.condensed import Condensed
 from ..solvers.base import CONVERGED, Result
-from ..solvers.condensed import Condensed
+from ..support.checks import Array
+from ..support.display import Displayed, plots
 
 # How far beyond the log a plan may go before it is flagged: in shares of a channel's range, and in usual novelties.
 RANGE_MARGIN = 0.1

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..checks import Array
+from ..support.checks import Array
 from .log import Log
 
 DEEPEST_ORDER = 40

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.signal import max_len_seq
 
-from ..checks import Array, as_floats, per_channel, positive, whole_number
-from ..errors import SettingError
+from ..support.checks import Array, as_floats, per_channel, positive, whole_number
+from ..support.errors import SettingError
 
 MAX_SAMPLES = 10_000_000
 

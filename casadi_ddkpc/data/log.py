@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import Array, as_floats, frozen, positive, whole_number
-from ..display import Displayed, plots
-from ..errors import DataError
+from ..support.checks import Array, as_floats, frozen, positive, whole_number
+from ..support.display import Displayed, plots
+from ..support.errors import DataError
 
 
 class Log(Displayed):

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..checks import Array, Indexes, whole_number
-from ..errors import DataError, SettingError, unknown_choice
+from ..support.checks import Array, Indexes, whole_number
+from ..support.errors import DataError, SettingError, unknown_choice
 from .log import Log
 
 TIMINGS = ("current", "paper")

@@ -1,1 +1,1 @@
-"""The multi-step predictor: kernels, dictionary, tuning and validation."""
+"""What a predictor is: kernels, the dictionary, scaling, and the forms built on them."""

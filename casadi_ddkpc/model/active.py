@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg.blas import dger
 
-from ..checks import Array, frozen
-from ..threads import single_threaded
+from ..support.checks import Array, frozen
+from ..support.threads import single_threaded
 from .dictionary import Dictionary
 from .kernels import Polynomial
 

@@ -12,10 +12,12 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg.lapack import dpotri
 
-from ..checks import Array
-from ..errors import SettingError
+from ..support.checks import Array
+from ..support.errors import SettingError
 from .kernels import Kernel
 from .trend import trend_map, with_one
+
+MAX_BUDGET = 5000
 
 
 @dataclass(frozen=True)

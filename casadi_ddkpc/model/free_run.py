@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..checks import Array
 from ..data.log import Log
+from ..support.checks import Array
 from .dictionary import Dictionary
 from .scaling import Scaling
 

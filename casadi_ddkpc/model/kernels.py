@@ -12,8 +12,8 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import Array, as_floats, positive, whole_number
-from ..errors import SettingError
+from ..support.checks import Array, as_floats, positive, whole_number
+from ..support.errors import SettingError
 
 
 class Kernel(ABC):

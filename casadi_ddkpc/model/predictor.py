@@ -8,17 +8,18 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..archive import write_archive
-from ..checks import Array, positive, rows
 from ..data.log import Log
 from ..data.windows import Layout
-from ..display import Displayed, plots
-from ..errors import DataError, SettingError, UsageError
-from ..files import PathLike
+from ..support.archive import write_archive
+from ..support.checks import Array, positive, rows
+from ..support.display import Displayed, plots
+from ..support.errors import DataError, SettingError, UsageError
+from ..support.files import PathLike
 from .dictionary import Dictionary
 from .free_run import free_run
 from .kernels import Kernel
 from .scaling import Scaling
+from .state import State, dictionary_from, dictionary_state, scaling_from, scaling_state, validation_state
 from .symbolic import casadi_function
 from .validation import QUANTILES, Validation
 
@@ -201,6 +202,27 @@ class Predictor(Displayed):
 
     def save(self, path: PathLike) -> None:
         """Write the predictor to one file that `load` opens."""
-        from .state import predictor_state
+        write_archive(path, {"predictor": self.state()})
 
-        write_archive(path, {"predictor": predictor_state(self)})
+    def state(self) -> State:
+        """Return all that defines the predictor, as plain data."""
+        return {
+            "dictionary": dictionary_state(self.dictionary),
+            "scaling": scaling_state(self.scaling),
+            "names": self.names,
+            "dt": self.dt,
+            "validation": self.validation and validation_state(self.validation),
+        }
+
+    @classmethod
+    def from_state(cls, state: State) -> "Predictor":
+        """Undo `state`. Raise a `ValueError` if the data do not make a predictor."""
+        scaling = scaling_from(state["scaling"])
+        validation = state["validation"] and Validation(**state["validation"])
+        dictionary = dictionary_from(state["dictionary"], scaling.layout)
+        model = cls(dictionary, scaling, tuple(state["names"]), state["dt"], validation)
+        if len(model.names) != scaling.layout.channels:
+            raise ValueError("its names do not fit its sizes")
+        if not np.isfinite(model._predict(scaling.regressors(scaling.offset[None]))).all():
+            raise ValueError("it holds numbers that are not finite")
+        return model

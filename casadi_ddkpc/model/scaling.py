@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..checks import Array, frozen
 from ..data.log import Log
 from ..data.windows import Layout
+from ..support.checks import Array, frozen
 
 # In standard deviations from the log's mean.
 ABSURD = 1e6

@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..checks import Array
+from ..support.checks import Array
 from .kernels import Basic, Kernel, Pair, Product
 
 

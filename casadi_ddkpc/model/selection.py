@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg
 
-from ..checks import Array, Indexes
+from ..support.checks import Array, Indexes
 from .kernels import Kernel
 from .trend import trend_map, with_one
 

@@ -1,16 +1,13 @@
-"""A predictor as plain data: dicts, lists, numbers, text and arrays."""
+"""The parts of a predictor as plain data: dicts, lists, numbers, text and arrays."""
 
 from dataclasses import asdict, fields
 from typing import Any
 
-import numpy as np
-
-from ..checks import frozen
 from ..data.windows import Layout
-from ..errors import UsageError
+from ..support.checks import frozen
+from ..support.errors import UsageError
 from .dictionary import Dictionary
 from .kernels import BASIC_KERNELS, Kernel, Product, Sum
-from .predictor import Predictor
 from .scaling import Scaling
 from .validation import Validation
 
@@ -40,29 +37,30 @@ def _kernel_from(state: State) -> Kernel:
     return kernel
 
 
-def predictor_state(model: Predictor) -> State:
-    """Return all that defines a predictor."""
-    return {
-        "dictionary": _attributes(model.dictionary) | {"kernel": model.kernel and _kernel_state(model.kernel)},
-        "scaling": _attributes(model.scaling) | {"layout": asdict(model.layout)},
-        "names": model.names,
-        "dt": model.dt,
-        "validation": model.validation
-        and {name: each for name, each in _attributes(model.validation).items() if name not in ("starts", "errors")},
-    }
+def dictionary_state(dictionary: Dictionary) -> State:
+    """Return all that defines a dictionary."""
+    return _attributes(dictionary) | {"kernel": dictionary.kernel and _kernel_state(dictionary.kernel)}
 
 
-def predictor_from(state: State) -> Predictor:
-    """Undo `predictor_state`."""
-    layout, entries = Layout(**state["scaling"]["layout"]), state["dictionary"]
-    scaling = Scaling(**state["scaling"] | {"layout": layout})
-    centres, targets = frozen(entries["centres"]), frozen(entries["targets"])
-    shapes = (centres.shape[1:], targets.shape, len(state["names"]))
-    if shapes != ((layout.size,), (len(centres), layout.horizon * layout.outputs), layout.channels):
+def dictionary_from(state: State, layout: Layout) -> Dictionary:
+    """Undo `dictionary_state`, for windows of the given layout."""
+    centres, targets = frozen(state["centres"]), frozen(state["targets"])
+    if (centres.shape[1:], targets.shape) != ((layout.size,), (len(centres), layout.horizon * layout.outputs)):
         raise ValueError("its arrays do not fit its sizes")
-    kernel = entries["kernel"] and _kernel_from(entries["kernel"])
-    dictionary = Dictionary(centres, targets, kernel, entries["gamma"], entries["trend"])
-    if not np.isfinite(scaling.raw_targets(dictionary.predict(scaling.regressors(scaling.offset[None])))).all():
-        raise ValueError("it holds numbers that are not finite")
-    validation = state["validation"] and Validation(**state["validation"])
-    return Predictor(dictionary, scaling, tuple(state["names"]), state["dt"], validation)
+    kernel = state["kernel"] and _kernel_from(state["kernel"])
+    return Dictionary(centres, targets, kernel, state["gamma"], state["trend"])
+
+
+def scaling_state(scaling: Scaling) -> State:
+    """Return all that defines a scaling."""
+    return _attributes(scaling) | {"layout": asdict(scaling.layout)}
+
+
+def scaling_from(state: State) -> Scaling:
+    """Undo `scaling_state`."""
+    return Scaling(**state | {"layout": Layout(**state["layout"])})
+
+
+def validation_state(validation: Validation) -> State:
+    """Return the summaries of the held-out errors."""
+    return {name: each for name, each in _attributes(validation).items() if name not in ("starts", "errors")}

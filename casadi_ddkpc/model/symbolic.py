@@ -3,7 +3,7 @@
 import casadi as ca
 import numpy as np
 
-from ..threads import CASADI_LOCK
+from ..support.threads import CASADI_LOCK
 from .dictionary import Dictionary
 from .scaling import Scaling
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..checks import Array
+from ..support.checks import Array
 from .scaling import spread_or_size
 
 # Weaker directions hold only rounding, and the trend would amplify any later noise in them by the inverse.

@@ -1,16 +1,12 @@
-"""Held-out errors: what `fit` reports, and the rule by which it picks among candidates."""
+"""Held-out errors: what `fit` reports."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..checks import Array, Indexes
-from ..data.diagnosis import effective_moves
-from .regression import Blocks
+from ..support.checks import Array, Indexes
 
 QUANTILES = np.linspace(0, 1, 201)
-# Scaled errors below this are rounding, or as good as.
-NEGLIGIBLE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,20 +41,3 @@ class Validation:
             cells = "  ".join(f"{a:9.3g} ({b:.3g})" for a, b in zip(ours, linear, strict=True))
             lines.append(f"step {step:3} {cells}")
         return "\n".join(lines)
-
-
-def score(errors: Array) -> float:
-    """Return the mean log RMSE over the targets, so that the first steps, which control relies on, count too."""
-    return float(np.mean(np.log(np.mean(errors**2, axis=0) + NEGLIGIBLE**2)) / 2)
-
-
-def clearly_better(errors: Array, rival_errors: Array, blocks: Blocks, inputs: Array) -> bool:
-    """Tell whether `errors` are smaller overall, and so steadily from block to block that it is not luck.
-
-    The hyperparameters have seen the blocks, which flatters a log with few moves of its `inputs`,
-    such as a step test. So the margin grows as the effective number of moves falls.
-    """
-    moves = effective_moves(inputs).min()
-    gains = np.array([score(rival_errors[block]) - score(errors[block]) for block in blocks.members])
-    steady = gains.mean() > 1.5 * gains.std(ddof=1) / np.sqrt(len(gains))
-    return bool(steady and score(errors) < score(rival_errors) - 0.01 - 1 / moves)

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import Array, per_channel, positive
-from ..errors import DataError, SettingError, optional_import
+from ..support.checks import Array, per_channel, positive
+from ..support.errors import DataError, SettingError, optional_import
 
 
 class ControlPlant:

@@ -8,8 +8,8 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import Array, per_channel, positive
-from ..errors import unknown_choice
+from ..support.checks import Array, per_channel, positive
+from ..support.errors import unknown_choice
 
 
 class Plant(Protocol):

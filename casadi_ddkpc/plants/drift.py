@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import Array, per_channel, positive
-from ..errors import SettingError, unknown_choice
+from ..support.checks import Array, per_channel, positive
+from ..support.errors import SettingError, unknown_choice
 
 Schedule = Callable[[int, float], float]
 

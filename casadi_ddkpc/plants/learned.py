@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..checks import Array
 from ..model.predictor import Predictor
+from ..support.checks import Array
 
 
 class ModelPlant:

@@ -4,17 +4,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from ..checks import Array, positive, whole_number
-from ..errors import SettingError, unknown_choice
-from ..threads import single_threaded
-from .condensed import Condensed
+from ..problem.condensed import Condensed
+from ..problem.objective import Objective
+from ..problem.problem import Problem
+from ..support.checks import Array, positive, whole_number
+from ..support.errors import SettingError, unknown_choice
+from ..support.threads import single_threaded
 from .newton_step import NewtonStep
-from .objective import Objective
-from .problem import Problem
 
 CONVERGED = "converged"
 ITERATION_LIMIT = "iteration limit"
@@ -23,8 +23,31 @@ NOT_FINITE = "cost not finite"
 STALLED = "stalled"
 # In standard deviations of the logged inputs. A longer step says nothing but that the Hessian is nearly singular.
 LONGEST_STEP = 10.0
-# In `memory`, the mark that the next start is the last plan as it is.
-KEEP_SHAPE = {"keep_shape": np.empty(0)}
+
+
+class WarmStart(NamedTuple):
+    """What one solve leaves for the next. It does not depend on the dictionary, and so survives a rebuild.
+
+    Attributes:
+        x: The last decision vector, or None before the first step.
+        keep_shape: Whether the next start is that plan as it is, or shifted by a sample.
+        learned: What is particular to a method: multipliers, a step length, a metric.
+    """
+
+    x: Array | None = None
+    keep_shape: bool = False
+    learned: Mapping[str, Array] = {}
+
+    def state(self) -> dict[str, Array]:
+        """Return it as plain data."""
+        marks = {"x": self.x, "keep_shape": np.empty(0) if self.keep_shape else None}
+        return {**self.learned, **{name: each for name, each in marks.items() if each is not None}}
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Array]) -> "WarmStart":
+        """Undo `state`."""
+        learned = dict(state)
+        return cls(learned.pop("x", None), learned.pop("keep_shape", None) is not None, learned)
 
 
 @dataclass(slots=True)
@@ -36,7 +59,7 @@ class Result:
         history: The cost at the start and after each iteration.
         multipliers: Those of the IPOPT solvers, by the name of their constraint.
         unknowns: g, and h in target units, from a solver that has them as variables.
-        warm_start: What the next solve should find in `memory`, beside x.
+        learned: What the next solve should find in its `WarmStart`, beside x.
     """
 
     x: Array | None
@@ -46,7 +69,7 @@ class Result:
     history: Sequence[float] | Array = ()
     multipliers: Mapping[str, Array] | None = None
     unknowns: tuple[Array, Array] | None = None
-    warm_start: Mapping[str, Array] = field(default_factory=dict)
+    learned: Mapping[str, Array] = field(default_factory=dict)
 
 
 class Solver(ABC):
@@ -54,8 +77,6 @@ class Solver(ABC):
 
     Attributes:
         options: `defaults`, updated with the user's `solver_options`.
-        memory: The warm start: the last x, and multipliers. It does not depend on the dictionary, and so survives
-            a rebuild.
     """
 
     name: ClassVar[str]
@@ -72,7 +93,7 @@ class Solver(ABC):
         self.tolerance = positive("tolerance", self.options["tolerance"])
         self.max_iterations = whole_number("max_iterations", self.options["max_iterations"], 0, 1_000_000)
         self.time_limit = np.inf if time_limit is None else time_limit
-        self.memory: dict[str, Array] = {}
+        self._warm_start = WarmStart()
         with single_threaded():
             self.condensed = Condensed(problem, self.lambda_k())
             self.prepare()
@@ -80,10 +101,19 @@ class Solver(ABC):
     def rebuilt(self, problem: Problem) -> Self:
         """Return a solver for a changed problem, with this one's options and warm start."""
         solver = type(self)(problem, self.options, self.time_limit)
-        solver.memory = self.memory
+        solver.start_from(self._warm_start)
         if problem.costs is self.problem.costs:
             solver.newton_step = self.newton_step
         return solver
+
+    @property
+    def warm_start(self) -> WarmStart:
+        """Where the next step starts."""
+        return self._warm_start
+
+    def start_from(self, warm_start: WarmStart) -> None:
+        """Replace what the last solve left, as after a reset or a fallback."""
+        self._warm_start = warm_start
 
     def lambda_k(self) -> float:
         """Return the penalty on the kernel constraint: the option `lambda_k`, or else `default_lambda_k`."""
@@ -118,16 +148,15 @@ class Solver(ABC):
         Some plans move along with time, as before a previewed step. Others keep their shape, as near a set point.
         The start is the last plan shifted or kept, whichever would have been closer the step before.
         """
-        variables, last = self.variables, self.memory.get("x")
+        variables, (last, keep_shape, _) = self.variables, self._warm_start
         if last is None:
             last = shifted = variables.holding(data[variables.last_input])
         else:
             shifted = variables.shifted(last)
-        result = self.solve(data, variables.feasible(last if "keep_shape" in self.memory else shifted, data))
+        result = self.solve(data, variables.feasible(last if keep_shape else shifted, data))
         if result.status == CONVERGED and result.x is not None:
-            self.memory = {**result.warm_start, "x": result.x}
-            if (last - shifted).dot(2 * result.x - last - shifted) > 0:
-                self.memory |= KEEP_SHAPE
+            keep_shape = bool((last - shifted).dot(2 * result.x - last - shifted) > 0)
+            self._warm_start = WarmStart(result.x, keep_shape, result.learned)
         return result
 
     @abstractmethod

@@ -5,10 +5,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..checks import Array
+from ..problem.rows import stacked
+from ..support.checks import Array
 from .nlp import NLPSolver
 from .nlp_parts import product
-from .rows import stacked
 
 GUESSING_STEPS = 3
 
@@ -33,7 +33,7 @@ class Ipopt(NLPSolver):
 
     def improve_start(self, data: Array, x: Array, multipliers: Array) -> None:
         """Guess the active bounds by a Newton step, or a few after a jump. IPOPT's small barrier finds them slowly."""
-        if self.problem.features or not self.memory:
+        if self.problem.features or self.warm_start.x is None:
             return
         objective, (lower, upper) = self.objective, self.variables.bounds(data)
         objective.load(data)

@@ -3,9 +3,9 @@
 import casadi as ca
 import numpy as np
 
-from ..checks import Array
+from ..problem.costs import square_root
+from ..support.checks import Array
 from .base import Result
-from .costs import square_root
 from .nlp import NLPSolver
 from .nlp_parts import product
 

@@ -4,7 +4,7 @@ from time import perf_counter
 
 import numpy as np
 
-from ..checks import Array
+from ..support.checks import Array
 from .base import CONVERGED, ITERATION_LIMIT, LONGEST_STEP, NOT_FINITE, STALLED, TIME_LIMIT, Result, Solver
 
 SUFFICIENT_DECREASE = 1e-4

@@ -6,11 +6,11 @@ import casadi as ca
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from ..buffered import Buffered
-from ..checks import Array
-from ..threads import CASADI_LOCK
-from .objective import Objective
-from .variables import Variables
+from ..problem.objective import Objective
+from ..problem.variables import Variables
+from ..support.buffered import Buffered
+from ..support.checks import Array
+from ..support.threads import CASADI_LOCK
 
 
 class NewtonStep:

@@ -8,13 +8,13 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..buffered import Buffered
-from ..checks import Array
-from ..errors import SettingError
-from ..threads import CASADI_LOCK, deferred_interrupt
+from ..problem.rows import Rows
+from ..support.buffered import Buffered
+from ..support.checks import Array
+from ..support.errors import SettingError
+from ..support.threads import CASADI_LOCK, deferred_interrupt
 from .base import CONVERGED, ITERATION_LIMIT, NOT_FINITE, TIME_LIMIT, Result, Solver
 from .nlp_parts import Blocks, Symbols, blaming, by_sample, product, user_terms
-from .rows import Rows
 
 STATUSES = {
     "Solve_Succeeded": CONVERGED,
@@ -154,8 +154,8 @@ class NLPSolver(Solver):
 
     def _recall_multipliers(self, of_bounds: Array, of_constraints: Array) -> None:
         """Start the multipliers at their last values, shifted in time if the plan is."""
-        memory = dict(self.memory)
-        if "bounds" in memory and "keep_shape" not in memory:
+        memory = dict(self.warm_start.learned)
+        if "bounds" in memory and not self.warm_start.keep_shape:
             memory["bounds"] = self.variables.shifted(memory["bounds"])
             if "rate" in memory:
                 channels = np.isfinite(self.variables.du_max).sum()
@@ -187,7 +187,7 @@ class NLPSolver(Solver):
         multipliers = {name: found["lam_g"][place] for name, place in self.constraints.places.items()}
         multipliers["bounds"] = found["lam_x"][:size]
         result.multipliers = {name: self.cost_unit * values for name, values in multipliers.items()}
-        result.warm_start = {name: each.copy() for name, each in multipliers.items() if name != "kernel"}
+        result.learned = {name: each.copy() for name, each in multipliers.items() if name != "kernel"}
         return self.completed(result, found["x"], data)
 
     def completed(self, result: Result, unknowns: Array, data: Array) -> Result:

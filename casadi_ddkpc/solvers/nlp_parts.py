@@ -8,9 +8,9 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import Array, as_floats
-from ..errors import SettingError
-from .problem import Problem
+from ..problem.problem import Problem
+from ..support.checks import Array, as_floats
+from ..support.errors import SettingError
 
 # From version 3.8 CasADi can hand dense products to BLAS.
 _BLAS = ("classic",) if hasattr(ca.GlobalOptions, "getDefaultBlas") else ()

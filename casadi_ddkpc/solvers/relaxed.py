@@ -10,7 +10,7 @@ from time import perf_counter
 import numpy as np
 import scipy.optimize
 
-from ..checks import Array
+from ..support.checks import Array
 from .base import CONVERGED, ITERATION_LIMIT, LONGEST_STEP, NOT_FINITE, STALLED, TIME_LIMIT, Result, Solver
 
 # The default λ_k changes the weight on tracking, and shrinks g, by at most this share.
@@ -64,11 +64,11 @@ class Descent(Relaxed):
         if not cost < np.inf:
             return Result(None, cost, NOT_FINITE, 0)
         history, best, best_cost = [cost], x, cost
-        self.learned = {name: self.memory[name] for name in ("length", "metric") if name in self.memory}
+        self.learned = {name: each for name, each in self.warm_start.learned.items() if name in ("length", "metric")}
         while True:
             gradient = objective.gradient()
             if self.stationary(x, gradient, lower, upper):
-                return Result(x, cost, CONVERGED, len(history) - 1, history, warm_start=self.learned)
+                return Result(x, cost, CONVERGED, len(history) - 1, history, learned=self.learned)
             if not np.isfinite(gradient).all():
                 return Result(best, best_cost, NOT_FINITE, len(history) - 1, history)
             if len(history) > self.max_iterations or perf_counter() > deadline:

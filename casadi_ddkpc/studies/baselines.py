@@ -8,15 +8,15 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import Array, per_channel, positive, whole_number
 from ..control.arguments import over_horizon
 from ..control.controller import Controller
 from ..data.log import Log
-from ..errors import SettingError
-from ..model.fitting import fit
+from ..learning.fitting import fit
+from ..problem.settings import limits, weight_matrix
 from ..solvers.nlp import SILENT
-from ..solvers.problem import limits, weight_matrix
-from ..threads import CASADI_LOCK, deferred_interrupt
+from ..support.checks import Array, per_channel, positive, whole_number
+from ..support.errors import SettingError
+from ..support.threads import CASADI_LOCK, deferred_interrupt
 
 
 class TrueModelMPC:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Array, positive
 from ..control.controller import Controller
-from ..errors import SettingError, UsageError, optional_import
+from ..support.checks import Array, positive
+from ..support.errors import SettingError, UsageError, optional_import
 
 
 def control_block(controller: Controller, name: str = "ddkpc", **signals: Any) -> Any:

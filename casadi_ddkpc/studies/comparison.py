@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Array, whole_number
 from ..control.controller import Controller
 from ..control.solution import Solution
-from ..display import html_table, plots, text_table
-from ..errors import MissingPackage, SettingError
-from ..files import PathLike, to_json, write_text
 from ..solvers import SOLVERS
-from ..solvers.base import Solver
-from ..threads import single_threaded
+from ..solvers.base import Solver, WarmStart
+from ..support.checks import Array, whole_number
+from ..support.display import html_table, plots, text_table
+from ..support.errors import MissingPackage, SettingError
+from ..support.files import PathLike, to_json, write_text
+from ..support.threads import single_threaded
 from .scenario import Scenario
 from .study import Study
 from .tables import choice
@@ -59,7 +59,7 @@ class Comparison:
         self.convergence: dict[str, Array] = {}
         for name in solvers or ():
             choice("solver", name, SOLVERS)
-        self._problems: list[tuple[Solver, Array, dict[str, Array], float]] = []
+        self._problems: list[tuple[Solver, Array, WarmStart, float]] = []
         self._close_loop("ipopt")
         for name in dict.fromkeys(["ipopt", *(solvers or SOLVERS)]):
             try:
@@ -81,13 +81,13 @@ class Comparison:
         plant = self.study.scenario.test_plant()
         controller = self.study.build(self.controller, plant, solver=name, solver_options=self._options(name))
         assert isinstance(controller, Controller)
-        warm_start: dict[str, Array] = {}
+        warm_start = WarmStart()
 
         def keep_problem() -> None:
             nonlocal warm_start
             if controller.last.success:
                 self._problems.append((controller.solver, controller.last.data, warm_start, controller.last.cost))
-            warm_start = {key: value for key, value in controller.solver.memory.items() if key in ("x", "keep_shape")}
+            warm_start = controller.solver.warm_start
 
         self.study.close_loop(name, plant, controller, *[keep_problem] * (name == "ipopt"), steps=self._steps)
         if not self._problems:
@@ -96,15 +96,15 @@ class Comparison:
     def _replay(self, name: str) -> dict[str, float]:
         solver: Solver | None = None
         rows: list[tuple[float, ...]] = []
-        memory: dict[str, Array] = {}
+        own = WarmStart()
         usual_cost = float(np.mean([cost for *_, cost in self._problems]))
         for exact, data, warm_start, best in self._problems:
             if solver is None or solver.problem is not exact.problem:
                 solver = SOLVERS[name](exact.problem, self._options(name))
-            solver.memory = {key: value for key, value in memory.items() if key != "keep_shape"} | warm_start
+            solver.start_from(warm_start._replace(learned=own.learned))
             started = perf_counter()
             result = solver.step(data)
-            seconds, memory = perf_counter() - started, solver.memory
+            seconds, own = perf_counter() - started, solver.warm_start
             if not rows:
                 self.convergence[name] = np.abs(np.array(result.history) - result.cost) / max(best, 1e-300)
             gap = residual = np.nan
@@ -130,8 +130,8 @@ class Comparison:
         The distance is in standard deviations of the logged inputs.
         """
         exact, data, _, _ = self._problems[0]
-        exact.memory, points = {}, []
-        target = exact.step(data).x
+        exact.start_from(WarmStart())
+        target, points = exact.step(data).x, []
         penalties = SOLVERS["fastgd"](exact.problem, {}).condensed.lambda_k * PENALTY_FACTORS
         for penalty in penalties:
             solver = SOLVERS["fastgd"](exact.problem, {"lambda_k": penalty, "tolerance": 1e-8})

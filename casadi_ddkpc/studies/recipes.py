@@ -6,11 +6,11 @@ from typing import Any
 from ..control.controller import Controller
 from ..control.online import Online
 from ..data.log import Log
-from ..errors import SettingError
-from ..model.fitting import fit
+from ..learning.fitting import fit
 from ..model.kernels import BASIC_KERNELS
 from ..model.predictor import Predictor
-from ..solvers.problem import paper_weights
+from ..problem.settings import paper_weights
+from ..support.errors import SettingError
 from .baselines import Integrator, TrueModelMPC, linear_ddpc
 from .simulation import Loop
 from .tables import Table, call, choice, parameters, table, within

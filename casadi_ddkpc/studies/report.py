@@ -8,9 +8,9 @@ import numpy as np
 
 from ..data.diagnosis import concerns
 from ..data.log import Log
-from ..display import html_table, plots
-from ..files import PathLike, write_text
 from ..model.predictor import Predictor
+from ..support.display import html_table, plots
+from ..support.files import PathLike, write_text
 
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; max-width: 60rem; margin: 2rem auto; padding: 0 1rem }

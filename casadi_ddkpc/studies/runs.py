@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import Array
-from ..display import Displayed, plots
-from ..files import PathLike, write_csv
-from ..solvers.problem import weight_matrix
+from ..problem.settings import weight_matrix
+from ..support.checks import Array
+from ..support.display import Displayed, plots
+from ..support.files import PathLike, write_csv
 
 # The last part of each stretch of constant reference, in which the error counts as settled.
 SETTLED_SHARE = 0.25

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Array, as_floats, flag, per_channel, whole_number
 from ..data.excitation import SIGNALS, levels
 from ..data.log import Log
-from ..errors import DataError, SettingError
-from ..files import PathLike
 from ..plants import Drifting, Plant, Ramp, Wave
+from ..support.checks import Array, as_floats, flag, per_channel, whole_number
+from ..support.errors import DataError, SettingError
+from ..support.files import PathLike
 from .recipes import ControllerRecipe
 from .simulation import Noise, record
 from .tables import Table, call, choice, table, within

@@ -8,11 +8,11 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import Array, as_floats, per_channel, whole_number
 from ..control.controller import Controller
 from ..data.log import Log
-from ..errors import DataError, DDKPCError, SettingError
 from ..plants.base import Plant
+from ..support.checks import Array, as_floats, per_channel, whole_number
+from ..support.errors import DataError, DDKPCError, SettingError
 from .runs import Run
 
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..display import html_table, plots, text_table
-from ..files import PathLike, to_json, write_text
 from ..model.predictor import Predictor
-from ..threads import single_threaded
+from ..support.display import html_table, plots, text_table
+from ..support.files import PathLike, to_json, write_text
+from ..support.threads import single_threaded
 from .runs import Run
 from .scenario import Scenario
 from .simulation import Loop, simulate

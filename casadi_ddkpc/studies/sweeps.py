@@ -18,11 +18,11 @@ import numpy as np
 from tqdm import tqdm
 
 from .. import __version__
-from ..checks import whole_number
-from ..display import html_table, plots, text_table
-from ..errors import DDKPCWarning, SettingError, optional_import
-from ..files import PathLike, to_json, write_csv, write_text
-from ..threads import single_threaded
+from ..support.checks import whole_number
+from ..support.display import html_table, plots, text_table
+from ..support.errors import DDKPCWarning, SettingError, optional_import
+from ..support.files import PathLike, to_json, write_csv, write_text
+from ..support.threads import single_threaded
 from .scenario import Scenario
 from .study import run_scenario
 

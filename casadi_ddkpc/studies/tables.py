@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from ..errors import SettingError, unknown_choice
+from ..support.errors import SettingError, unknown_choice
 
 Table = dict[str, Any]
 

@@ -116,6 +116,8 @@ def test_the_other_failure_policies():
 def test_ctrl_c_always_gets_through(solver):
     controller, rng = pendulum_controller(solver), np.random.default_rng(0)
     previous = signal.signal(signal.SIGALRM, lambda *_: signal.raise_signal(signal.SIGINT))
+    # A process that was started in the background ignores SIGINT.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         for _ in range(10):
             with pytest.raises(KeyboardInterrupt):
@@ -125,6 +127,7 @@ def test_ctrl_c_always_gets_through(solver):
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, previous)
+        signal.signal(signal.SIGINT, inherited)
 
 
 def test_controllers_in_threads_do_not_disturb_each_other():

@@ -155,7 +155,7 @@ def test_newton_and_native_end_where_ipopt_finds_nothing_better(seed):
         controller.step([12.3, 12.8], goals)
         assert controller.last.success
         assert (np.abs(np.diff(controller.last.plan, axis=0)) <= limits["du_max"] + 1e-7).all()
-        assert judge.solve(controller.last.data, controller.solver.memory["x"]).cost == pytest.approx(
+        assert judge.solve(controller.last.data, controller.solver.warm_start.x).cost == pytest.approx(
             controller.last.cost, rel=1e-6
         )
 
@@ -166,6 +166,6 @@ def test_native_refuses_other_kernels():
 
 
 def test_without_the_extension_native_says_how_to_get_it(monkeypatch):
-    monkeypatch.setitem(sys.modules, "casadi_ddkpc.solvers._native", None)
+    monkeypatch.setitem(sys.modules, "casadi_ddkpc.runtime._native", None)
     with pytest.raises(ddkpc.DDKPCError, match=r"C compiler.*solver='newton'"):
         pendulum_controller("native")

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import optional_import
+from ...support.errors import optional_import
 from .columns import Column, numeric_column
 from .dates import elapsed
 from .source import Source

@@ -8,7 +8,7 @@ from datetime import timedelta
 
 import numpy as np
 
-from ...checks import Array
+from ...support.checks import Array
 from .dates import is_date_or_clock
 from .source import Source
 

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from ...checks import Array
+from ...support.checks import Array
 from .cells import TWO_READINGS, NumberFormat, is_missing, is_number
 from .dates import is_date_or_clock, parse_stamps
 from .source import Source

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...checks import Array
+from ...support.checks import Array
 from .source import Source
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"

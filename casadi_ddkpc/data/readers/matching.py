@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from typing import TypeAlias
 
-from ...errors import SettingError, unknown_choice
+from ...support.errors import SettingError, unknown_choice
 from .columns import Column
 from .source import Source
 

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ...errors import DataError, DDKPCError, DDKPCWarning
-from ...files import PathLike
+from ...support.errors import DataError, DDKPCError, DDKPCWarning
+from ...support.files import PathLike
 from ..log import Log
 from .arrays import read_mat, read_mat73, read_npz
 from .delimited import read_text

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...checks import Array
-from ...errors import SettingError
+from ...support.checks import Array
+from ...support.errors import SettingError
 from ..log import Log
 from .source import MAX_VALUES
 

@@ -4,8 +4,8 @@ import io
 import warnings
 from dataclasses import dataclass
 
-from ...checks import flag, whole_number
-from ...errors import DataError, DDKPCWarning, SettingError, unknown_choice
+from ...support.checks import flag, whole_number
+from ...support.errors import DataError, DDKPCWarning, SettingError, unknown_choice
 
 MAX_BYTES = 1_000_000_000
 MAX_VALUES = 100_000_000

@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from ...errors import unknown_choice
+from ...support.errors import unknown_choice
 from .cells import as_cell, is_value
 from .layout import HEAD_ROWS, Row
 from .rows import tabulate

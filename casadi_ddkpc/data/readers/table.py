@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...checks import Array, Indexes, positive, whole_number
-from ...errors import SettingError
+from ...support.checks import Array, Indexes, positive, whole_number
+from ...support.errors import SettingError
 from ..log import Log
 from .columns import Column
 from .matching import Selection, select

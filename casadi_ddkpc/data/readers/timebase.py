@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ...checks import Array
+from ...support.checks import Array
 from .columns import Column
 from .matching import split_unit
 from .source import SECONDS_IN, Source

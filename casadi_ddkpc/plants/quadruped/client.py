@@ -12,7 +12,7 @@ from functools import partial
 from types import ModuleType
 from typing import Any
 
-from ...errors import SettingError, UsageError, optional_import
+from ...support.errors import SettingError, UsageError, optional_import
 
 _STREAMS_LOCK = threading.RLock()
 

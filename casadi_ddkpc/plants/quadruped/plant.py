@@ -7,8 +7,8 @@ from math import cos, radians
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...checks import Array, flag, per_channel
-from ...errors import DDKPCError, SettingError, UsageError, unknown_choice
+from ...support.checks import Array, flag, per_channel
+from ...support.errors import DDKPCError, SettingError, UsageError, unknown_choice
 from .client import Client, import_pybullet, require_display
 from .kinematics import LEGS
 from .locomotion import TICK_SECONDS, Locomotion

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
-from ...checks import positive
-from ...errors import DataError
-from ...files import PathLike, atomic_write
+from ...support.checks import positive
+from ...support.errors import DataError
+from ...support.files import PathLike, atomic_write
 from .client import Client, silenced
 from .kinematics import LEGS, Vector
 from .world import World, bundled_file

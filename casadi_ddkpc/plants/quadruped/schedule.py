@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...checks import Array, as_floats, frozen
-from ...errors import SettingError
+from ...support.checks import Array, as_floats, frozen
+from ...support.errors import SettingError
 
 
 class Schedule:

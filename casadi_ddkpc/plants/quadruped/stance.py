@@ -6,8 +6,8 @@ from math import asin, atan2
 import casadi as ca
 import numpy as np
 
-from ...buffered import Buffered
-from ...threads import CASADI_LOCK
+from ...support.buffered import Buffered
+from ...support.threads import CASADI_LOCK
 from .kinematics import Vector, clip
 from .world import GRAVITY, Trunk
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 from xml.etree import ElementTree
 
-from ...errors import optional_import
+from ...support.errors import optional_import
 from . import payload
 from .client import Client
 from .kinematics import LEGS, Vector

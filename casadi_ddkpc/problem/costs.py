@@ -1,14 +1,12 @@
 """The parts of the cost that do not depend on the dictionary, in scaled units."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from ..checks import Array
+from ..model.scaling import Scaling
+from ..support.checks import Array
 from .rows import Rows
-
-if TYPE_CHECKING:
-    from .problem import Problem
+from .settings import Settings
+from .variables import Variables
 
 # With the default weight, a reference beyond a limit pulls the output past it by a thousandth of the excess.
 LIMIT_TO_TRACKING_WEIGHT = 1e3
@@ -31,20 +29,20 @@ class Costs:
         limit_low, limit_high: Those limits, weighted likewise.
     """
 
-    def __init__(self, problem: "Problem") -> None:
-        self.variables, self.scaling = problem.variables, problem.model.scaling
-        self.tracking = self._per_step(problem.Q)
+    def __init__(self, settings: Settings, variables: Variables, scaling: Scaling) -> None:
+        self.variables, self.scaling = variables, scaling
+        self.tracking = self._per_step(settings.Q)
         self.tracking_root = square_root(self.tracking)
-        self.slack_weight = None if problem.h_weight is None else self._per_step(problem.h_weight)
-        self.inputs = self._input_rows(problem)
-        self.limit_roots, self.limit_low, self.limit_high = self._limits(problem)
+        self.slack_weight = None if settings.h_weight is None else self._per_step(settings.h_weight)
+        self.inputs = self._input_rows(settings)
+        self.limit_roots, self.limit_low, self.limit_high = self._limits(settings)
 
     def _per_step(self, matrix: Array, steps: int | None = None) -> Array:
         """Scale a weight on the outputs, and repeat it along the horizon."""
         unit = self.scaling.target_unit[: len(matrix)]
         return np.kron(np.eye(steps or self.scaling.layout.horizon), matrix * np.outer(unit, unit))
 
-    def _input_rows(self, problem: "Problem") -> Rows:
+    def _input_rows(self, settings: Settings) -> Rows:
         variables = self.variables
         count, inputs, unit = variables.planned, variables.inputs, variables.unit
         plan = np.eye(count, variables.size)
@@ -59,26 +57,26 @@ class Costs:
             on_data[:size, -1] = variables.centre[:size] / unit[:size]
             return on_data
 
-        level, move = root(problem.R), root(problem.R_delta)[0 if problem.penalize_first_move else inputs :]
+        level, move = root(settings.R), root(settings.R_delta)[0 if settings.penalize_first_move else inputs :]
         on_x = [level @ plan, move @ (plan - np.eye(count, k=-inputs) @ plan)]
         on_data = [level @ distance(variables.input_reference), move @ distance(variables.last_input)]
-        if problem.robust:
-            assert problem.h_weight is not None
-            slack = square_root(self._per_step(problem.h_weight, self.scaling.layout.past))
+        if settings.robust:
+            assert settings.h_weight is not None
+            slack = square_root(self._per_step(settings.h_weight, self.scaling.layout.past))
             on_x.append(slack @ np.eye(variables.size)[count:])
             on_data.append(np.zeros((len(slack), variables.data_size)))
         used = np.vstack(on_x).any(axis=1)
         return Rows(np.empty((0, 0)), np.vstack(on_x)[used], np.vstack(on_data)[used])
 
-    def _limits(self, problem: "Problem") -> tuple[Array, Array, Array]:
+    def _limits(self, settings: Settings) -> tuple[Array, Array, Array]:
         horizon, unit = self.scaling.layout.horizon, self.scaling.target_unit
-        low, high = np.tile(problem.y_min, horizon) / unit, np.tile(problem.y_max, horizon) / unit
+        low, high = np.tile(settings.y_min, horizon) / unit, np.tile(settings.y_max, horizon) / unit
         used = np.isfinite(low) | np.isfinite(high)
-        if problem.y_limit_weight is None:
+        if settings.y_limit_weight is None:
             others = np.concatenate([np.diag(self.tracking), np.sum(self.inputs.on_x**2, axis=0)[:1]])
             roots = np.full(len(unit), np.sqrt(LIMIT_TO_TRACKING_WEIGHT * others.max()))
         else:
-            roots = np.sqrt(np.tile(problem.y_limit_weight, horizon)) * unit
+            roots = np.sqrt(np.tile(settings.y_limit_weight, horizon)) * unit
         return np.diag(roots)[used], (roots * low)[used], (roots * high)[used]
 
     def slack(self, outputs: Array, data: Array) -> Array:

@@ -7,21 +7,21 @@ from dataclasses import replace
 import numpy as np
 from tqdm import tqdm
 
-from ..checks import Array, flag, whole_number
 from ..data.log import Log
 from ..data.windows import Layout
-from ..errors import DataError, DDKPCWarning, SettingError
-from ..threads import single_threaded
-from .kernels import Kernel
+from ..model.dictionary import MAX_BUDGET
+from ..model.kernels import Kernel
+from ..model.predictor import Predictor
+from ..model.scaling import Scaling
+from ..model.validation import Validation
+from ..support.checks import Array, flag, whole_number
+from ..support.errors import DataError, DDKPCWarning, SettingError
+from ..support.threads import single_threaded
+from .direct import Candidate, Recipe, Search
+from .held_out import Blocks, clearly_better
 from .orders import choose_past, excited_patterns, suggest_horizon
-from .predictor import Predictor
-from .regression import Blocks
-from .scaling import Scaling
-from .search import Candidate, Recipe, Search
-from .validation import Validation, clearly_better
 
 DEFAULT_BUDGET = 1000
-MAX_BUDGET = 5000
 PROGRESS_DELAY = 1.0
 MAX_WINDOW_VALUES = 200_000_000
 

@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..checks import Array
 from ..model.sections import section
 from ..model.trend import with_one
+from ..support.checks import Array
 from .problem import Problem
 from .rows import Rows, stacked
 

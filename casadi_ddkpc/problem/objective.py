@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..checks import Array
 from ..model.dictionary import Dictionary
 from ..model.sections import section
+from ..support.checks import Array
 from .condensed import Condensed
 from .rows import Rows, stacked
 

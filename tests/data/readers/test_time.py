@@ -1,7 +1,7 @@
 import pytest
 
 from casadi_ddkpc.data.readers import read_log, read_table
-from casadi_ddkpc.errors import DataError, DDKPCWarning, SettingError
+from casadi_ddkpc.support.errors import DataError, DDKPCWarning, SettingError
 
 
 def timed(name, times):

@@ -7,11 +7,11 @@ import scipy.linalg
 import scipy.optimize
 from scipy.linalg.lapack import dpotrf, dpotri
 
-from ..checks import Array
 from ..data.windows import Layout
-from .kernels import Basic, Kernel
-from .selection import evenly_spaced
-from .trend import trend_map, with_one
+from ..model.kernels import Basic, Kernel
+from ..model.selection import evenly_spaced
+from ..model.trend import trend_map, with_one
+from ..support.checks import Array
 
 # γ relative to K(ζ, ζ). Clean data would go lower, and give a predictor that is wild just off the logged behaviour.
 LEAST_GAMMA = 1e-6

@@ -8,7 +8,7 @@ import pytest
 import scipy.io
 
 from casadi_ddkpc.data.readers import read_log, read_table
-from casadi_ddkpc.errors import DataError
+from casadi_ddkpc.support.errors import DataError
 
 U, Y = np.array([1, 2, 3], np.int16), np.array([[0.5, 5], [1.5, 6], [2.5, 7]])
 VALUES = np.column_stack([U, Y]).tolist()

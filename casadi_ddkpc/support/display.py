@@ -37,8 +37,8 @@ class Displayed(ABC):
 
 
 def plots() -> Any:
-    """Return the module `casadi_ddkpc.plots`."""
-    return importlib.import_module("casadi_ddkpc.plots")
+    """Return the module `plots`."""
+    return importlib.import_module("casadi_ddkpc.support.plots")
 
 
 def cell(value: Any) -> str:

@@ -5,16 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..checks import Array, frozen, positive
 from ..data.log import Log
-from ..errors import SettingError, unknown_choice
-from .dictionary import Dictionary
-from .kernels import BASIC_KERNELS, Kernel
+from ..model.dictionary import Dictionary
+from ..model.kernels import BASIC_KERNELS, Kernel
+from ..model.scaling import Scaling, spread_or_size
+from ..model.selection import select
+from ..support.checks import Array, frozen, positive
+from ..support.errors import SettingError, unknown_choice
+from .held_out import Blocks, Regression, score
 from .likelihood import GREATEST_GAMMA, LEAST_GAMMA, Likelihood, tune_family, tune_given
-from .regression import Blocks, Regression
-from .scaling import Scaling, spread_or_size
-from .selection import select
-from .validation import score
 
 SCREENING_BUDGET = 250
 GAMMA_STEP = 5.0

@@ -4,15 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..checks import Array, Indexes, frozen
 from ..data.diagnosis import EXCITED
 from ..data.log import Log
 from ..data.windows import Layout
-from .dictionary import Dictionary
-from .regression import Blocks, Regression
-from .scaling import Scaling
-from .selection import evenly_spaced
-from .validation import score
+from ..model.dictionary import Dictionary
+from ..model.scaling import Scaling
+from ..model.selection import evenly_spaced
+from ..support.checks import Array, Indexes, frozen
+from .held_out import Blocks, Regression, score
 
 # A nonlinear plant needs more delays than its linear approximation suggests, so these start above most orders.
 PASTS = (4, 6, 8, 12, 16, 24, 32)

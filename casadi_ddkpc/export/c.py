@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Array
-from ..errors import DataError, SettingError
-from ..files import PathLike, write_text
+from ..control.controller import OFFSET_GAIN, Controller
 from ..model.scaling import ABSURD
-from ..solvers.native import Native, kernel_geometry, padded, runtime_problem
-from .controller import OFFSET_GAIN, Controller
+from ..runtime.arrays import kernel_geometry, padded, runtime_problem
+from ..solvers.native import Native
+from ..support.checks import Array
+from ..support.errors import DataError, SettingError
+from ..support.files import PathLike, write_text
 
+RUNTIME = files("casadi_ddkpc.runtime")
 TEST_STEPS = 200
 GENERATED = "/* Written by casadi-ddkpc's export. */\n"
 
@@ -35,9 +37,9 @@ def export_c(controller: Controller, folder: PathLike) -> list[Path]:
     ).format(**problem)
     sources = {
         file.name: file.read_text(encoding="utf-8")
-        for place in (files("casadi_ddkpc.solvers") / "runtime", files("casadi_ddkpc.control") / "exported")
+        for place in (RUNTIME, RUNTIME / "exported")
         for file in place.iterdir()
-        if file.is_file() and file.name != "python_module.c"
+        if file.name.endswith((".c", ".h", "Makefile")) and file.name != "python_module.c"
     }
     sources["ddkpc_sizes.h"] = GENERATED + "".join(
         f"#define DDKPC_{name} {size}\n" for name, size in (sizes | {"MEMORY": memory}).items()

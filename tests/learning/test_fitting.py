@@ -185,6 +185,6 @@ def test_progress_shows_only_on_a_terminal(monkeypatch, terminal):
     screen = io.StringIO()
     screen.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", screen)
-    monkeypatch.setattr("casadi_ddkpc.model.fitting.PROGRESS_DELAY", 0)
+    monkeypatch.setattr("casadi_ddkpc.learning.fitting.PROGRESS_DELAY", 0)
     ddkpc.fit(linear_log(), 2, 2, kernel=None)
     assert ("Fitting" in screen.getvalue()) == terminal

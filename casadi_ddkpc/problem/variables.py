@@ -4,8 +4,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..checks import Array
 from ..model.scaling import Scaling
+from ..support.checks import Array
 
 
 class Variables:

@@ -1,4 +1,4 @@
-/* The runtime as the Python module casadi_ddkpc.solvers._native. Only native.py calls it, with arrays that fit. */
+/* The runtime as the Python module casadi_ddkpc.runtime._native. Only native.py calls it, with arrays that fit. */
 #define Py_LIMITED_API 0x030B0000
 #include <Python.h>
 #include <time.h>

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from casadi_ddkpc.data.readers import read_log, read_table
-from casadi_ddkpc.errors import DataError, DDKPCWarning, SettingError
-from casadi_ddkpc.files import write_csv
+from casadi_ddkpc.support.errors import DataError, DDKPCWarning, SettingError
+from casadi_ddkpc.support.files import write_csv
 
 CLEAN = "time,u,y\n0,1.50,10.25\n1,2.50,11.25\n2,3.50,12.25\n"
 VALUES = [[1.5, 10.25], [2.5, 11.25], [3.5, 12.25]]

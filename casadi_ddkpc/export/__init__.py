@@ -1,0 +1,1 @@
+"""Controllers as source code for other programs."""

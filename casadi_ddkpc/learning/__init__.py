@@ -1,0 +1,1 @@
+"""From a log to a predictor: propose, score, rehearse, choose."""

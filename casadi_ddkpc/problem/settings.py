@@ -1,0 +1,122 @@
+"""The weights and limits, as the user states them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..data.windows import Layout
+from ..support.checks import Array, as_floats, flag, frozen, per_channel, positive
+from ..support.errors import SettingError
+
+Constraint = tuple[ArrayLike, Any, ArrayLike]
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """Checked weights and limits, in the user's units. `Controller` documents the fields.
+
+    Weights are full matrices here, and limits are arrays with one value per channel, infinite where absent.
+    """
+
+    Q: Array
+    R: Array
+    R_delta: Array
+    u_min: Array
+    u_max: Array
+    du_max: Array
+    y_min: Array
+    y_max: Array
+    h_weight: Array | None
+    g_weight: float
+    robust: bool
+    penalize_first_move: bool
+    y_limit_weight: Array | None
+    extra_cost: Callable[[Any], Any] | None
+    extra_constraints: Callable[[Any], Sequence[Constraint]] | None
+
+
+def in_full_form(layout: Layout, **settings: Any) -> dict[str, Any]:
+    """Return the fields of `Settings` for the user's values, or raise a `SettingError`."""
+    inputs, outputs = layout.inputs, layout.outputs
+    for name, channels in (("Q", outputs), ("R", inputs), ("R_delta", inputs)):
+        settings[name] = weight_matrix(name, settings[name], channels)
+    for prefix, channels in (("u", inputs), ("y", outputs)):
+        low, high = f"{prefix}_min", f"{prefix}_max"
+        settings[low], settings[high] = limits(prefix, settings[low], settings[high], channels)
+    settings["du_max"] = _limit("du_max", settings["du_max"], inputs, np.inf)
+    if (settings["du_max"] < 0).any():
+        raise SettingError(f"du_max limits the size of a move and cannot be negative, but is {settings['du_max']}.")
+    if settings["h_weight"] is not None:
+        settings["h_weight"] = weight_matrix("h_weight", settings["h_weight"], outputs, definite=True)
+    elif settings["robust"]:
+        raise SettingError("robust=True needs the slack's weight. Give h_weight, or use paper_weights(...).")
+    if settings["y_limit_weight"] is not None:
+        weights = per_channel("y_limit_weight", settings["y_limit_weight"], outputs)
+        settings["y_limit_weight"] = frozen([positive("y_limit_weight", weight) for weight in weights])
+    settings["g_weight"] = positive("g_weight", settings["g_weight"], or_zero=True)
+    for name in ("robust", "penalize_first_move"):
+        settings[name] = flag(name, settings[name])
+    for name in ("extra_cost", "extra_constraints"):
+        if settings[name] is not None and not callable(settings[name]):
+            raise SettingError(f"{name} must be a function of the problem's symbols, but is {settings[name]!r}.")
+    if not (settings["Q"].any() or settings["R"].any() or settings["R_delta"].any()):
+        raise SettingError("Q, R and R_delta are all zero, so every plan is as good as any other. Set a weight.")
+    return settings
+
+
+def paper_weights(lambda_h: float, lambda_g: float, d_bar: float, n_bar: float = 0.0) -> dict[str, Any]:
+    """Turn the paper's λ_h, λ_g, d̄ and n̄ into keyword arguments of `Controller`.
+
+    With w̄ = d̄ + n̄ the weights are λ_h/w̄ and λ_g w̄. A noise bound n̄ above zero selects the robust form.
+    """
+    bound = positive("d_bar", d_bar) + positive("n_bar", n_bar, or_zero=True)
+    return {
+        "h_weight": positive("lambda_h", lambda_h) / bound,
+        "g_weight": positive("lambda_g", lambda_g, or_zero=True) * bound,
+        "robust": n_bar > 0,
+    }
+
+
+def weight_matrix(name: str, value: ArrayLike, channels: int, *, definite: bool = False) -> Array:
+    """Turn a scalar, one value per channel or a matrix into a positive semidefinite matrix."""
+    matrix = as_floats(name, value)
+    if matrix.shape in ((), (1,), (channels,)):
+        matrix = np.diag(np.broadcast_to(matrix, (channels,)))
+    if matrix.shape != (channels, channels):
+        raise SettingError(
+            f"{name} must be a scalar or have shape ({channels},) or ({channels}, {channels}), "
+            f"but has shape {matrix.shape}."
+        )
+    if not np.isfinite(matrix).all():
+        raise SettingError(f"{name} must be finite, but is {matrix.tolist()}.")
+    # Judged with a unit diagonal, so that the channels' units do not matter.
+    roots = np.sqrt(np.abs(np.diag(matrix)))
+    balanced = matrix / np.outer(*[np.where(roots > 0, roots, 1e-100)] * 2)
+    if not np.allclose(balanced, balanced.T, rtol=0, atol=1e-9):
+        raise SettingError(f"{name} must be symmetric, but is {matrix.tolist()}.")
+    if np.linalg.eigvalsh(balanced)[0] < (1e-12 if definite else -1e-9):
+        raise SettingError(
+            f"{name} must be positive {'' if definite else 'semi'}definite, but {matrix.tolist()} is negative, "
+            f"{'singular, ' * definite}or indefinite. Use larger weights on the diagonal."
+        )
+    return frozen((matrix + matrix.T) / 2)
+
+
+def limits(prefix: str, low: ArrayLike | None, high: ArrayLike | None, channels: int) -> tuple[Array, Array]:
+    """Check a pair such as u_min and u_max. None, for all channels or for one, means no limit."""
+    low, high = _limit(f"{prefix}_min", low, channels, -np.inf), _limit(f"{prefix}_max", high, channels, np.inf)
+    if (low > high).any() or np.isposinf(low).any() or np.isneginf(high).any():
+        raise SettingError(
+            f"{prefix}_min ({low.tolist()}) lies above {prefix}_max ({high.tolist()}), or leaves no finite value. "
+            "Swap them, or correct one."
+        )
+    return low, high
+
+
+def _limit(name: str, value: Any, channels: int, absent: float) -> Array:
+    if isinstance(value, list | tuple):
+        value = [absent if each is None else each for each in value]
+    return frozen(per_channel(name, absent if value is None else value, channels, finite=False))
