@@ -11,7 +11,7 @@ setup(
     ext_modules=[
         Extension(
             "casadi_ddkpc.runtime._native",
-            [f"{RUNTIME}/{name}.c" for name in ("python_module", "ddkpc_dense", "ddkpc_newton", "ddkpc_projection")],
+            sorted(glob(f"{RUNTIME}/*.c")),
             depends=sorted(glob(f"{RUNTIME}/*.h")),
             # No -march, so that a wheel runs anywhere, and no -ffast-math, so that NaN and infinity stay sound.
             extra_compile_args=["/std:c11"]

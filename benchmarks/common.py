@@ -1,5 +1,6 @@
 """What the benchmarks share."""
 
+import argparse
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -11,6 +12,8 @@ from casadi_ddkpc.support.display import text_table
 SCENARIOS = Path(__file__).parent.parent / "scenarios"
 PLANTS = ("vehicle", "pendulum", "quadruple_tank", "cstr", "inverted_pendulum")
 SEEDS = range(5)
+# The rules of `fit` were developed on lower seeds.
+FRESH_SEED = 10
 
 
 def scenario(name: str, changes: dict[str, Any] | None = None) -> Scenario:
@@ -27,3 +30,12 @@ def in_parallel(function: Callable[..., Any], cases: Iterable[tuple[Any, ...]]) 
 def show(title: str, header: list[str], rows: list[list[Any]]) -> None:
     """Print a table."""
     print(f"\n{title}\n{text_table(header, rows)}", flush=True)
+
+
+def arguments(description: str | None, cases: Iterable[str], others: Iterable[str]) -> tuple[list[str], range]:
+    """Return the cases and the seeds that the command line asks for."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--others", action="store_true", help="use the plants that no rule was developed on")
+    parser.add_argument("--first-seed", type=int, default=FRESH_SEED)
+    given = parser.parse_args()
+    return list(others if given.others else cases), range(given.first_seed, given.first_seed + len(SEEDS))

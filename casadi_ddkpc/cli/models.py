@@ -10,6 +10,7 @@ import numpy as np
 from ..data.log import Log
 from ..export.c import export_c
 from ..learning import fitting
+from ..learning.recipe import FORMS
 from ..model.kernels import BASIC_KERNELS
 from ..plants import ModelPlant
 from ..studies import simulation
@@ -48,6 +49,7 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("--past", type=int, help="default: chosen on held-out blocks")
     parser.add_argument("--horizon", type=int, help="default: from the speed of the response")
     parser.add_argument("--budget", type=int, default=fitting.DEFAULT_BUDGET, help="most dictionary entries")
+    parser.add_argument("--form", choices=FORMS, default="auto", help="direct is the paper's; chained is causal")
     parser.add_argument("--kernel", choices=["auto", *BASIC_KERNELS, "none"], default="auto")
     add_log_flags(parser, required=True)
 
@@ -65,7 +67,7 @@ def add_commands(commands: Any) -> None:
     )
     add_controller_flags(parser)
     parser.add_argument("--reference", action=Numbers, help="set points in turn, each with one value per output")
-    parser.add_argument("--hold", type=int, metavar="N", help="samples per set point (default: 5 horizons)")
+    parser.add_argument("--hold", type=int, metavar="N", help="samples per set point (default: enough to settle)")
     parser.add_argument("--noise", action=Numbers, default=0.0, help="standard deviation of measurement noise")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--plot", default="simulation.png", metavar="FILE")
@@ -83,13 +85,14 @@ def fit(arguments: argparse.Namespace) -> Outcome:
     report = arguments.report or Path(arguments.out).parent / f"{Path(arguments.out).stem}.html"
     refuse_overwriting([arguments.out, report], arguments.logs)
     log = Log.join([log_from(table_from(path, arguments), arguments) for path in arguments.logs])
-    model = fitting.fit(log, arguments.past, arguments.horizon, budget=arguments.budget, kernel=arguments.kernel)
+    settings = {name: getattr(arguments, name) for name in ("past", "horizon", "form", "budget", "kernel")}
+    model = fitting.fit(log, **settings)
     model.save(arguments.out)
     title = f"Fit to {', '.join(Path(path).name for path in arguments.logs)}"
     write_report(report, model, log, title, arguments.warnings)
     found = fit_warnings(model, log)
     lines = [
-        f"{model.structure}, {len(model.dictionary)} entries",
+        f"{model.structure}, {model.form} form, {len(model.dictionary)} entries",
         f"past {model.past}" + ("" if arguments.past else " (chosen)"),
         f"horizon {model.horizon}" + ("" if arguments.horizon else " (suggested)"),
         *(["Held-out RMSE:", text_table(*error_table(model))] if model.validation else []),
@@ -99,6 +102,7 @@ def fit(arguments: argparse.Namespace) -> Outcome:
     data = {
         "model": arguments.out,
         "report": str(report),
+        "form": model.form,
         "structure": model.structure,
         "entries": len(model.dictionary),
     }
@@ -128,8 +132,8 @@ def predict(arguments: argparse.Namespace) -> Outcome:
         model.free_run(log),
     )
     ahead[model.layout.starts(log) + model.layout.span - 1] = predicted[:, -1]
-    with np.errstate(over="ignore"):
-        free_rmse = np.sqrt(np.mean((free - log.y)[model.layout.simulated_rows(log)] ** 2, axis=0))
+    free_rmse = np.sqrt(np.mean((free - log.y)[model.layout.simulated_rows(log)] ** 2, axis=0))
+    diverged = bool(np.isnan(free_rmse).any())
     curves = {"logged": log.y, f"{model.horizon} steps ahead": ahead, "free run": free}
     time_name, time = log.columns()[0]
     if arguments.out:
@@ -140,16 +144,20 @@ def predict(arguments: argparse.Namespace) -> Outcome:
         for number, each in enumerate(axes):
             for (kind, values), color in zip(curves.items(), ("black", "C0", "C1"), strict=True):
                 each.plot(time, values[:, number], color=color, linewidth=1, label=kind)
-        axes[0].legend()
+            if span := np.ptp(data := log.y[:, number]):  # A prediction that runs away must not flatten the data.
+                each.set_ylim(np.clip(each.get_ylim(), data.min() - span / 2, data.max() + span / 2))
+        axes[0].legend(title="the free run diverges" if diverged else None)
         plots().label(axes, log.output_names, time_name)
         plots().save(axes, arguments.plot)
-    rows = list(zip(log.output_names, per_step[0], per_step[-1], free_rmse, strict=True))
+    endings = ["diverges"] * len(free_rmse) if diverged else free_rmse
+    rows = list(zip(log.output_names, per_step[0], per_step[-1], endings, strict=True))
     text = text_table(["RMSE of", "1 step ahead", *list(curves)[1:]], rows)
     data = {
         "outputs": log.output_names,
         "rmse_per_step": per_step,
         "horizon_rmse": per_step[-1],
         "free_run_rmse": free_rmse,
+        "free_run_diverged": diverged,
     }
     return Outcome(text, data | {"warnings": arguments.warnings})
 
@@ -162,12 +170,17 @@ def simulate(arguments: argparse.Namespace) -> Outcome:
     refuse_overwriting([arguments.plot, arguments.out], [arguments.model])
     controller = controller_for(arguments)
     model, outputs = controller.model, slice(controller.model.layout.drivers, None)
-    goals = model.scaling.mean[outputs] + np.outer([0.7, -0.7, 0], model.scaling.unit[outputs])
+    middle, spread = model.scaling.mean[outputs], model.scaling.unit[outputs]
+    # How far each output usually went within a horizon. On a fast log that is a small part of its range.
+    stride = np.maximum(model.validation.hold_rmse.max(axis=0), 1e-3 * spread) if model.validation else spread
+    goals = middle + np.outer([1, -1, 0], np.minimum(0.7 * spread, 1.5 * stride))
     if arguments.reference:
         if len(arguments.reference) % model.layout.outputs:
             raise SettingError(f"--reference needs {model.layout.outputs} values per set point, one for each output.")
         goals = np.reshape(arguments.reference, (-1, model.layout.outputs))
-    hold = 5 * model.horizon if arguments.hold is None else whole_number("--hold", arguments.hold)
+    strides = np.max(np.abs(np.diff(goals, axis=0, prepend=middle[None])) / stride)
+    enough = model.horizon * int(np.clip(np.nan_to_num(2 * strides), 5, 30))
+    hold = enough if arguments.hold is None else whole_number("--hold", arguments.hold)
     if arguments.save:
         controller.save(arguments.save)
     run = simulation.simulate(

@@ -16,6 +16,8 @@ from ..data.log import Log
 from ..data.readers import Table, read_table
 from ..model.predictor import Predictor
 from ..solvers import SOLVERS
+from ..solvers.result import WarmStart
+from ..solvers.search import MODES
 from ..support.errors import SettingError
 
 FORMAT_FLAGS = ("delimiter", "decimal", "encoding", "header", "sheet", "time_unit", "dayfirst")
@@ -28,6 +30,8 @@ PER_CHANNEL_FLAGS = {
     "du_max": "largest move per sample",
     "y_min": "soft lower limit on the outputs",
     "y_max": "soft upper limit on the outputs",
+    "terminal_weight": "extra weight on the last predicted error",
+    "price": "cost per unit of input and sample",
 }
 
 
@@ -151,6 +155,11 @@ def add_controller_flags(parser: argparse.ArgumentParser) -> None:
         group.add_argument(f"--{name.replace('_', '-')}", action=Numbers, help=meaning)
     group.add_argument("--solver", choices=list(SOLVERS), help="default: ipopt")
     group.add_argument("--offset-free", action=argparse.BooleanOptionalAction, help="remove steady offsets")
+    group.add_argument("--offset-speed", type=float, metavar="X", help="how fast, up to 2 (default: chosen by fit)")
+    group.add_argument("--search", choices=MODES, help="whether to look beyond the warm start (default: auto)")
+    group.add_argument(
+        "--moves", action=Numbers, metavar="N", help="the number of free moves, or the samples of each, such as 1 1 2 6"
+    )
     group.add_argument("--online", type=int, nargs=2, metavar=("BUDGET", "PERIOD"), help="keep learning")
     group.add_argument("--time-limit", type=float, metavar="SECONDS", help="per solve")
 
@@ -163,14 +172,19 @@ def predictor_from(path: str) -> Predictor:
 
 def controller_for(arguments: argparse.Namespace) -> Controller:
     """Open MODEL, and lay the flags over its settings, or over defaults that suit the log's scales."""
-    names = (*PER_CHANNEL_FLAGS, "solver", "offset_free", "time_limit")
+    names = (*PER_CHANNEL_FLAGS, "solver", "offset_free", "offset_speed", "search", "time_limit")
     given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    if arguments.moves:
+        lengths = [int(each) if each.is_integer() else each for each in arguments.moves]
+        given["moves"] = lengths if len(lengths) > 1 else lengths[0]
     online = arguments.online and Online(*arguments.online)
     stored = load(arguments.model)
     if isinstance(stored, Controller):
         state = stored.state()
         if given.get("solver", stored.solver.name) != stored.solver.name:
             given["solver_options"] = None
+        if "moves" in given and state["running"]:  # The stored plan has another length.
+            state["running"] |= {"previous": None, "warm_start": WarmStart().state()}
         if online and online != stored.online:
             given["online"], state["running"] = vars(online), None
         return Controller.from_state(state | {"settings": state["settings"] | given}, stored.model)

@@ -15,19 +15,22 @@ from ..model.state import State
 from ..problem.problem import Problem
 from ..problem.settings import Constraint
 from ..solvers import SOLVERS
-from ..solvers.base import CONVERGED, Solver, WarmStart
+from ..solvers.base import Solver
 from ..solvers.nlp_parts import Symbols
+from ..solvers.result import CONVERGED, WarmStart
+from ..solvers.search import MODES
 from ..support.archive import write_archive
-from ..support.checks import Array, flag, positive, rows, whole_number
+from ..support.checks import Array, flag, over_horizon, positive, rows, sample, whole_number
 from ..support.errors import ControlFailure, DataError, SettingError, UsageError, unknown_choice
 from ..support.files import PathLike
-from .arguments import over_horizon, sample
 from .failures import LOST_MEASUREMENT, POLICIES, fall_back
+from .forms import form_for
+from .offsets import Offsets
 from .online import Adaptation, Online
 from .recent import Recent
 from .solution import Solution
 
-OFFSET_GAIN = 0.2
+FASTEST_OFFSET = 2.0
 
 
 class _Setting:
@@ -43,11 +46,17 @@ class _Setting:
         controller.update(**{self.name: value})
 
 
+def _checked_speed(speed: float) -> float:
+    if positive("offset_speed", speed) > FASTEST_OFFSET:
+        raise SettingError(f"offset_speed can be at most {FASTEST_OFFSET:g}, but is {speed!r}. Try 0.1 to 1.")
+    return float(speed)
+
+
 class Controller:
     """A predictive controller around a fitted predictor. Use each from one thread at a time.
 
-    The cost is the sum over the horizon of |ȳ - r|²_Q + |u - u_ref|²_R + |Δu|²_R_delta + |h|²_h_weight, plus
-    g_weight |g|². Weights are a scalar, one value per channel or a matrix, and all is in the user's units.
+    The cost is the sum over the horizon of |ȳ - r|²_Q + |u - u_ref|²_R + |Δu|²_R_delta + |h|²_h_weight + price·u,
+    plus g_weight |g|². Weights are a scalar, one value per channel or a matrix, and all is in the user's units.
 
     Args:
         model: What `fit` or `load` returned.
@@ -57,7 +66,14 @@ class Controller:
         solver: "ipopt", "ipopt-exact", "newton", "native", "gd", "fastgd" or "lbfgsb".
         solver_options: `tolerance` and `max_iterations`; `warm_start` and `ipopt` (a dict of IPOPT's own) for the
             IPOPT solvers; `lambda_k` for the relaxed ones.
-        offset_free: Whether to correct the prediction by its recent error, which removes steady offsets.
+        offset_free: Whether to correct the prediction by its recent errors, which rejects loads and removes offsets.
+        offset_speed: How fast, from above 0 to 2: about the share of a new load that is taken up per sample.
+            By default it is the speed that `fit` chose in rehearsal.
+        search: "auto" also looks for a lower minimum away from the warm start. "local" does not, as in the paper.
+        moves: The samples for which each planned input is held, such as [1, 1, 2, 6]. The last is held to the end of
+            the horizon. A number n means n inputs of one sample each.
+        terminal_weight: A weight on the last predicted error, in addition to Q.
+        price: A cost per unit of input and sample: a scalar, (inputs,) or (horizon, inputs).
         online: An `Online`, to keep learning from the running plant.
         h_weight: The paper's λ_h/d̄. None holds h at zero. See also `paper_weights`.
         g_weight: The paper's λ_g d̄.
@@ -76,11 +92,11 @@ class Controller:
         last: The `Solution` of the latest step.
         solver: The solver object. Those of IPOPT expose `symbols`, `nlp` and `nlpsol`.
         adaptation: With `online`, the active dictionary and the record of its changes.
-        correction: With `offset_free`, what is added to the prediction, stacked over the horizon.
     """
 
     Q, R, R_delta, h_weight, g_weight, y_limit_weight = (_Setting() for _ in range(6))
     u_min, u_max, du_max, y_min, y_max = (_Setting() for _ in range(5))
+    terminal_weight, price = (_Setting() for _ in range(2))
 
     def __init__(
         self,
@@ -109,6 +125,11 @@ class Controller:
         max_failures: int | None = 20,
         time_limit: float | None = None,
         history: int = 0,
+        search: str = "auto",
+        moves: int | Sequence[int] | None = None,
+        terminal_weight: ArrayLike | None = None,
+        price: ArrayLike | None = None,
+        offset_speed: float | None = None,
     ) -> None:
         problem = Problem.checked(
             model,
@@ -125,11 +146,16 @@ class Controller:
             robust=robust,
             penalize_first_move=penalize_first_move,
             y_limit_weight=y_limit_weight,
+            moves=moves,
+            terminal_weight=terminal_weight,
+            price=price,
             extra_cost=extra_cost,
             extra_constraints=extra_constraints,
         )
         if not isinstance(solver, str) or solver not in SOLVERS:
             raise unknown_choice("solver", solver, SOLVERS)
+        if not isinstance(search, str) or search not in MODES:
+            raise unknown_choice("search", search, MODES)
         if on_failure not in POLICIES:
             raise unknown_choice("on_failure", on_failure, POLICIES)
         if not (online is None or isinstance(online, Online)):
@@ -141,12 +167,19 @@ class Controller:
         self.max_failures = None if max_failures is None else whole_number("max_failures", max_failures)
         self.time_limit = None if time_limit is None else positive("time_limit", time_limit)
         self.history: deque[Solution] = deque(maxlen=whole_number("history", history, 0))
-        self.adaptation = online and Adaptation(model, online)
-        if self.adaptation:
-            problem = problem.with_model(self.adaptation.initial)
-        self.solver: Solver = SOLVERS[solver](problem, solver_options or {}, self.time_limit)
+        self._offset_speed = None if offset_speed is None else _checked_speed(offset_speed)
+        self.search, options = search, solver_options or {}
+        self._build(form_for(model, problem.g_weight, options, online), problem, SOLVERS[solver], options)
         self._recent: Recent | None = None
         self._forget()
+
+    def _build(self, form: Predictor, problem: Problem, solver: type[Solver], options: Mapping[str, Any]) -> None:
+        """Set up all that depends on the predictor's form. Nothing changes if a part of it is refused."""
+        adaptation = self.online and Adaptation(form, self.online)
+        speed = form.offset_speed if self._offset_speed is None else self._offset_speed
+        problem = problem.with_model(adaptation.initial if adaptation else form)
+        self.solver: Solver = solver(problem, options, self.time_limit, self.search)
+        self.adaptation, self.offsets = adaptation, Offsets(form, speed)
 
     def __repr__(self) -> str:
         return f"Controller({self.predictor!r}, solver={self.solver.name!r}, online={self.online})"
@@ -172,6 +205,16 @@ class Controller:
         return self.problem.model
 
     @property
+    def offset_speed(self) -> float:
+        """The speed of offset correction that is in use."""
+        return self.offsets.speed
+
+    @property
+    def correction(self) -> Array:
+        """With `offset_free`, what is added at each step of the prediction, stacked over the horizon."""
+        return self.offsets.correction
+
+    @property
     def last(self) -> Solution:
         """The `Solution` of the latest step."""
         if self._last is None:
@@ -179,8 +222,7 @@ class Controller:
         return self._last
 
     def _forget(self) -> None:
-        layout = self.model.layout
-        self.correction = np.zeros(layout.horizon * layout.outputs)
+        self.offsets.restart()
         self.failures = 0
         self.solver.start_from(WarmStart())
         self.history.clear()
@@ -205,12 +247,23 @@ class Controller:
         self._forget()
 
     def update(self, **changes: Any) -> None:
-        """Change weights or limits between steps, keeping the running state. A refused change changes nothing."""
+        """Change weights or limits between steps, keeping the running state. A refused change changes nothing.
+
+        Turning `g_weight` on or off changes the form of a chained model, which restarts the offset and online learning.
+        """
         changeable = [name for name, member in vars(Controller).items() if isinstance(member, _Setting)]
         for name in changes:
             if name not in changeable:
                 raise unknown_choice("weight or limit", name, changeable)
-        self.solver = self.solver.rebuilt(Problem.checked(self.predictor, **self.problem.settings | changes))
+        problem, solver = Problem.checked(self.predictor, **self.problem.settings | changes), self.solver
+        form = self.predictor
+        if bool(problem.g_weight) != bool(self.problem.g_weight):
+            form = form_for(self.model, problem.g_weight, solver.options, self.online)
+        if form.form == self.predictor.form:
+            self.solver = solver.rebuilt(problem)
+        else:
+            self._build(form, problem, type(solver), solver.options)
+            self.solver.start_from(WarmStart(solver.warm_start.x))
 
     def _use(self, predictor: Predictor) -> None:
         self.solver = self.solver.rebuilt(self.problem.with_model(predictor))
@@ -242,15 +295,17 @@ class Controller:
 
         # Nothing below fails on the caller's arguments, so a refused call has changed nothing.
         valid = recent.record(y, applied, forecast, self._expected_output)
-        if self.offset_free or self.adaptation:
-            self._learn(recent)
+        if self.offset_free:
+            self.offsets.observe(recent, self.predictor.dictionary)
+        if self.adaptation:
+            self._adapt(self.adaptation, recent)
         solver = self.solver
         variables = solver.variables
         data[: layout.past_outputs.stop] = recent.past()
         if forecast is not None:
             data[layout.future_drivers[:, layout.inputs :]] = forecast
         if self.offset_free:
-            data[variables.correction] = self.correction
+            data[variables.correction] = self.offsets.correction
 
         result = solver.step(data) if valid else LOST_MEASUREMENT
         if result.status == CONVERGED and result.x is not None:
@@ -306,28 +361,16 @@ class Controller:
         expected = prediction[layout.next_output]
         return np.where(self.model.scaling.plausible(expected, slice(layout.drivers, None)), expected, last_output)
 
-    def _learn(self, recent: Recent) -> None:
-        """Use the newest complete window for the offset and the dictionary, and rebuild the problem when it is due."""
-        scaling, regressor = self.model.scaling, None
-        if self.adaptation:
-            self.adaptation.tick()
+    def _adapt(self, adaptation: Adaptation, recent: Recent) -> None:
+        """Offer the newest complete window to the dictionary, and rebuild the problem when it is due."""
+        adaptation.tick()
         if window := recent.completed_window():
-            regressor, target = scaling.regressors(window[0]), scaling.targets(window[1])
-            error = target - self.predictor.dictionary.predict_one(regressor)
-            if not math.isfinite(error.sum()):
-                regressor = None
-            else:
-                if self.offset_free:
-                    self.correction = self.correction + OFFSET_GAIN * (error * scaling.target_unit - self.correction)
-                if self.adaptation:
-                    self.adaptation.offer(regressor, target, error)
-        if self.adaptation and self.adaptation.due:
+            adaptation.observe(self.predictor, *window)
+        if adaptation.due:
             before = self.predictor.dictionary
-            self.adaptation.rebuild(self._use)
-            if self.offset_free and regressor is not None:
-                # What the new predictor has learned must not be corrected for twice.
-                learned = self.predictor.dictionary.predict_one(regressor) - before.predict_one(regressor)
-                self.correction = self.correction - learned * scaling.target_unit
+            adaptation.rebuild(self._use)
+            if self.offset_free:
+                self.offsets.hand_over(before, self.predictor.dictionary)
 
     def running_state(self) -> dict[str, Any] | None:
         """Return what has changed since the controller was built, as plain data; None before `reset`."""
@@ -336,7 +379,7 @@ class Controller:
         return {
             "rows": self._recent.rows,
             "trusted": self._recent.trusted,
-            "correction": self.correction,
+            "offsets": self.offsets.state(),
             "failures": self.failures,
             "previous": self._previous,
             "warm_start": self.solver.warm_start.state(),
@@ -347,7 +390,8 @@ class Controller:
         """Carry on from a `running_state` of a controller with the same model and settings."""
         self._recent = Recent(self.model.scaling)
         self._recent.rows[:], self._recent.trusted = state["rows"], state["trusted"]
-        self.correction, self.failures = state["correction"].reshape(self.correction.shape), state["failures"]
+        self.failures = state["failures"]
+        self.offsets.resume(state["offsets"])
         self._previous = state["previous"] and tuple(state["previous"])
         if self.adaptation:
             self._use(self.adaptation.resume(state["online"]))
@@ -360,8 +404,9 @@ class Controller:
             "solver_options": self.solver.options,
             "online": self.online and asdict(self.online),
             "history": self.history.maxlen,
+            "offset_speed": self._offset_speed,
         }
-        for name in ("offset_free", "on_failure", "max_failures", "time_limit"):
+        for name in ("offset_free", "on_failure", "max_failures", "time_limit", "search"):
             settings[name] = getattr(self, name)
         return {"settings": settings, "running": self.running_state()}
 

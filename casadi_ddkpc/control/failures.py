@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..problem.variables import Variables
-from ..solvers.base import Result
+from ..solvers.result import Result
 from ..support.checks import Array
 
 POLICIES = ("fallback", "hold", "raise")

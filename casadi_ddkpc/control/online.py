@@ -10,14 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..model.active import ActiveDictionary
-from ..model.dictionary import MAX_BUDGET, Dictionary
+from ..model.dictionary import MAX_BUDGET
 from ..model.predictor import Predictor
-from ..model.regression import Features
-from ..model.selection import select
-from ..support.checks import Array, frozen, positive, whole_number
+from ..support.checks import Array, positive, whole_number
 from ..support.display import plots
 from ..support.errors import DDKPCWarning, SettingError, unknown_choice
 from ..support.threads import single_threaded
+from .lessons import ChainLessons, DirectLessons
 
 # For each policy, the default ν as a quantile of the first entries' own δ. The paper's has no other way to admit.
 NOVELTY_QUANTILE = {"adaptive": 0.9, "paper": 0.0}
@@ -95,31 +94,32 @@ class Adaptation:
 
     def __init__(self, model: Predictor, settings: Online) -> None:
         self.settings = settings
-        if model.dictionary.trend and settings.budget < model.layout.size + 2:
-            raise SettingError(
-                f"The online budget is {settings.budget}, but the trend alone needs {model.layout.size + 2} entries."
-            )
+        if model.dictionary.trend and settings.budget < (needed := model.mapping.window.layout.least_entries):
+            raise SettingError(f"The online budget is {settings.budget}, but the trend alone needs {needed} entries.")
+        # Half the 95 % interval is the RMSE of Gaussian errors, and is not swollen by a few wild ones.
+        held_out = model.interval(0.95).ravel() / 2 if model.validation else 0.0
+        usual_error = held_out / model.scaling.target_unit
+        self._usual_error = np.maximum(usual_error, LEAST_USUAL_ERROR)
         with single_threaded():
-            self.initial = replace(model, dictionary=_cut_to_budget(model.dictionary, settings))
+            self._lessons = (ChainLessons if model.form == "chained" else DirectLessons)(model.mapping, usual_error)
+            first = self._lessons.within_budget(settings.budget, refit=settings.policy != "paper")
+            self.initial = replace(model, dictionary=first)
             self.restart()
         self.nu = (
             float(np.quantile(self.active.isolation(), NOVELTY_QUANTILE[settings.policy]))
             if settings.nu is None
             else settings.nu
         )
-        # Half the 95 % interval is the RMSE of Gaussian errors, and is not swollen by a few wild ones.
-        held_out = model.interval(0.95).ravel() / 2 / model.scaling.target_unit if model.validation else 0.0
-        self._usual_error = np.maximum(held_out, LEAST_USUAL_ERROR)
 
     def __repr__(self) -> str:
         return f"Adaptation({len(self.active)} entries after {self.step + 1} steps, {self.counts})"
 
     def restart(self) -> None:
         """Go back to the initial dictionary."""
-        self.active = ActiveDictionary(self.initial.dictionary, self.settings.budget)
+        self.active = ActiveDictionary(self._lessons.first_entries(self.initial.dictionary), self.settings.budget)
         # For each entry: the step at which it came, and how many surprises there had been by then.
         self.born, self.epoch = np.zeros((2, self.settings.budget))
-        self.bias = np.zeros(self.active.targets.shape[1])
+        self.bias = np.zeros(len(self.initial.scaling.target_unit))
         self.step, self.surprises, self.changed = -1, 0, False
         self.events: deque[Event] = deque(maxlen=EVENTS_KEPT)
         self.counts = dict.fromkeys(("admitted", "pruned", "rebuilt", "rebuild failed"), 0)
@@ -128,8 +128,15 @@ class Adaptation:
         self.counts[kind] += 1
         self.events.append(Event(self.step, kind, float(value), detail))
 
+    def observe(self, in_use: Predictor, regressor: Array, target: Array) -> None:
+        """Take a completed window, in the user's units."""
+        regressor, target = in_use.scaling.regressors(regressor), in_use.scaling.targets(target)
+        error = target - in_use.mapping.predict_one(regressor)
+        if np.isfinite(error.sum()):
+            self.offer(*self._lessons.entry(in_use.mapping, regressor, target, error), error)
+
     def offer(self, regressor: Array, target: Array, error: Array) -> None:
-        """Test a completed window, in scaled units, given the error that the predictor in use makes on it."""
+        """Test an entry, in scaled units, given the error that the predictor in use makes on its window."""
         settings, active = self.settings, self.active
         novelty, expired = active.test(regressor), self._has_expired_entry()
         if settings.policy == "adaptive" and self._surprising(error):
@@ -165,7 +172,7 @@ class Adaptation:
         settings, count = self.settings, len(self.active)
         born, redundancy = self.born[:count], np.log(self.active.precision())
         if settings.policy == "adaptive":
-            redundancy -= self.epoch[:count] / (AGEING * settings.budget)
+            redundancy += self._staleness()
         allowed = born == born.min() if expired else np.ones(count, bool)
         # The log's own entries, born at step 0, are never new.
         if settings.protect_steps:
@@ -173,6 +180,9 @@ class Adaptation:
         if settings.recent_quota:
             allowed &= (born == 0) | (born < np.sort(born)[-min(settings.recent_quota, count)])
         return int(np.argmax(np.where(allowed, redundancy, -np.inf))) if allowed.any() else None
+
+    def _staleness(self) -> Array:
+        return (self.surprises - self.epoch[: len(self.active)]) / (AGEING * self.settings.budget)
 
     def tick(self) -> None:
         """Begin a step. They count from 0."""
@@ -188,7 +198,10 @@ class Adaptation:
         started, self.changed = perf_counter(), False
         try:
             with single_threaded():
-                use(replace(self.initial, dictionary=self.active.snapshot()))
+                snapshot = self._lessons.snapshot(self.active, self._staleness())
+                if not all(np.isfinite(part).all() for part in snapshot.coefficients):
+                    raise FloatingPointError("the snapshot's coefficients are not finite")
+                use(replace(self.initial, dictionary=snapshot))
         except (ArithmeticError, RuntimeError, ValueError) as error:
             self._note("rebuild failed", perf_counter() - started, str(error))
             warnings.warn(f"The online rebuild failed, so the old problem stays: {error}", DDKPCWarning, stacklevel=4)
@@ -211,16 +224,3 @@ class Adaptation:
     def plot(self, axes: Any = None) -> Any:
         """Draw the admissions, prunings and rebuild times, on three axes. Return them."""
         return plots().adaptation(self, axes)
-
-
-def _cut_to_budget(full: Dictionary, settings: Online) -> Dictionary:
-    if len(full) <= settings.budget:
-        return full
-    kept = select(full.centres, full.kernel, full.gamma, settings.budget, trend=full.trend)
-    cut = replace(full, centres=frozen(full.centres[kept]), targets=frozen(full.targets[kept]))
-    if settings.policy == "paper":
-        return cut
-    features = Features(cut)
-    return replace(
-        cut, targets=frozen(features.equivalent_targets(features.moments(full.centres, full.targets), full.gamma))
-    )

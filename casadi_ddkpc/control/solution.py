@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..problem.condensed import Condensed
-from ..solvers.base import CONVERGED, Result
+from ..solvers.result import CONVERGED, Result
 from ..support.checks import Array
 from ..support.display import Displayed, plots
 
@@ -45,6 +45,11 @@ class Solution(Displayed):
         return self.status == CONVERGED
 
     @property
+    def switched(self) -> bool:
+        """Whether the search found a lower minimum than the one next to the warm start, and the plan is that one."""
+        return self._result.switched
+
+    @property
     def cost(self) -> float:
         """J*, with the terms in h and g, and the penalties of a relaxed solver. NaN for a plan that was not solved."""
         return float(self._result.cost) if self._x is self._result.x else np.nan
@@ -72,7 +77,11 @@ class Solution(Displayed):
     @cached_property
     def prediction(self) -> Array:
         """What the predictor expects under the plan, with the offset correction, shape (horizon, outputs)."""
-        return self._outputs(self._condensed.dictionary.predict(self.regressor[None])[0])
+        return self._outputs(self._condensed.dictionary.predict(self._queries).ravel())
+
+    @cached_property
+    def _queries(self) -> Array:
+        return self._condensed.queries(self._x, self.data)
 
     def _outputs(self, targets: Array) -> Array:
         outputs = self._condensed.scaling.raw_targets(targets) + self.data[self._condensed.variables.correction]
@@ -84,15 +93,20 @@ class Solution(Displayed):
         return self.data[self._condensed.variables.reference].reshape(len(self.plan), -1).copy()
 
     @cached_property
-    def g(self) -> Array:
-        """The weights of the dictionary's entries, shape (entries,)."""
+    def g_per_step(self) -> Array:
+        """The weights of the dictionary's entries: a row for each step of a chain, or the direct form's one row."""
         solved = self._result.unknowns
-        return self._condensed.combination(self._x, self.data) if solved is None else solved[0]
+        return self._condensed.combinations(self._x, self.data) if solved is None else solved[0]
+
+    @property
+    def g(self) -> Array:
+        """The weights of the dictionary's entries, shape (entries,). In the chained form they are the first step's."""
+        return self.g_per_step[0]
 
     @cached_property
     def _combined_outputs(self) -> Array:
         """Y_F g. It differs from `prediction` only under a relaxed solver."""
-        return self._outputs(self.g @ self._condensed.dictionary.targets)
+        return self._outputs((self.g_per_step @ self._condensed.dictionary.targets).ravel())
 
     @cached_property
     def h(self) -> Array:
@@ -119,7 +133,8 @@ class Solution(Displayed):
     @cached_property
     def residual(self) -> float:
         """δ_K = ‖(K + γI) g + Hμ - k(ζ)‖². It is rounding error, except under a relaxed solver."""
-        return float(np.sum(self._condensed.dictionary.constraint_residual(self.regressor, self.g) ** 2))
+        residuals = map(self._condensed.dictionary.constraint_residual, self._queries, self.g_per_step)
+        return float(sum(each.dot(each) for each in residuals))
 
     @property
     def violation(self) -> Array:
@@ -129,8 +144,8 @@ class Solution(Displayed):
 
     @cached_property
     def novelty(self) -> float:
-        """The power function at the plan."""
-        return float(self._condensed.dictionary.novelty(self.regressor[None])[0])
+        """The power function at the plan, or its greatest value along a chain."""
+        return float(self._condensed.dictionary.novelty(self._queries).max())
 
     @property
     def extrapolating(self) -> bool:

@@ -1,19 +1,38 @@
-"""Opening stored predictors and controllers."""
+"""Opening stored predictors and controllers, of every format version."""
 
 from typing import Any
 
+import numpy as np
+
 from ..model.predictor import Predictor
-from ..model.state import State
+from ..model.state import State, scaling_from
 from ..support.archive import read_archive
 from ..support.files import PathLike
 from .controller import Controller
 
 
 def load(path: PathLike) -> Any:
-    """Open a file that `save` wrote, and return the `Predictor` or the `Controller` in it."""
+    """Open a file that `save` wrote, and return the `Predictor` or the `Controller` in it.
+
+    Raises:
+        DataError: If the file is missing, damaged, foreign or from a later release.
+    """
 
     def build(content: State) -> Predictor | Controller:
+        if content["version"] == 1:
+            _upgrade_from_1(content)
         model = Predictor.from_state(content["predictor"])
         return Controller.from_state(content["controller"], model) if "controller" in content else model
 
     return read_archive(path, build)
+
+
+def _upgrade_from_1(content: State) -> None:
+    """Fill in what version 2 added, so that a controller carries on exactly as it would have."""
+    content["predictor"] |= {"step_scaling": None, "direct_twin": None, "direct_cost": 1.0, "offset_speed": 0.0}
+    if controller := content.get("controller"):
+        controller["settings"]["search"] = "local"
+        if running := controller["running"]:
+            unit = scaling_from(content["predictor"]["scaling"]).target_unit
+            running["offsets"] = {"remainder": running["correction"] / unit}
+            running["warm_start"]["clock"] = np.zeros(2)

@@ -86,6 +86,11 @@ class Layout:
         return self.past * self.channels + self.horizon * self.drivers
 
     @property
+    def least_entries(self) -> int:
+        """The fewest windows that determine the affine trend, with one to spare."""
+        return self.size + 2
+
+    @property
     def past_outputs(self) -> slice:
         """Where y_ini lies in the regressor."""
         return slice(self.past * self.drivers, self.past * self.channels)

@@ -7,15 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from ..control.controller import OFFSET_GAIN, Controller
+from ..control.controller import Controller
+from ..control.offsets import REMAINDER_GAIN
+from ..model.forms import Form
 from ..model.scaling import ABSURD
-from ..runtime.arrays import kernel_geometry, padded, runtime_problem
-from ..solvers.native import Native
+from ..runtime.arrays import kernel_geometry, padded
+from ..solvers.native import Native, runtime_fields
 from ..support.checks import Array
 from ..support.errors import DataError, SettingError
 from ..support.files import PathLike, write_text
 
 RUNTIME = files("casadi_ddkpc.runtime")
+WORK_SIZES = ("size", "entries", "columns", "cells", "point_size", "steps", "outputs", "rows", "limits", "move_count")
 TEST_STEPS = 200
 GENERATED = "/* Written by casadi-ddkpc's export. */\n"
 
@@ -27,14 +30,16 @@ def export_c(controller: Controller, folder: PathLike) -> list[Path]:
     Its running state is not exported: call `ddkpc_reset`.
     """
     twin, layout = _exportable_twin(controller), controller.model.layout
-    problem = runtime_problem(twin.solver.condensed, twin.solver.tolerance, twin.solver.max_iterations)
+    problem = runtime_fields(twin.solver)
     sizes = {"INPUTS": layout.inputs, "OUTPUTS": layout.outputs, "DISTURBANCES": layout.disturbances}
     sizes |= {"PAST": layout.past, "HORIZON": layout.horizon}
+    loop = _loop_settings(twin)
     memory = (
-        f"(DDKPC_LOOP_MEMORY({layout.past}, {layout.horizon}, {layout.channels}, "
-        "{outputs}, {size}, {point_size}, {data_size})"
-        " + DDKPC_SOLVER_WORK({size}, {entries}, {point_size}, {rows}, {limits}, {move_count}))"
-    ).format(**problem)
+        f"(DDKPC_LOOP_MEMORY({layout.past}, {layout.horizon}, {layout.channels}, {layout.outputs}, "
+        f"{loop['forecast_rows']}, {problem['size']}, {problem['data_size']}) + DDKPC_SOLVER_WORK("
+        + ", ".join(str(problem[name]) for name in WORK_SIZES)
+        + "))"
+    )
     sources = {
         file.name: file.read_text(encoding="utf-8")
         for place in (RUNTIME, RUNTIME / "exported")
@@ -48,7 +53,8 @@ def export_c(controller: Controller, folder: PathLike) -> list[Path]:
         f'{GENERATED}#include <math.h>\n\n#include "ddkpc.h"\n\n'
         f"const char *const ddkpc_names[] = {{{', '.join(map(_text, controller.model.names))}}};\n\n"
         + _struct("static const ddkpc_problem problem", problem)
-        + _struct("const ddkpc_settings ddkpc_exported", _loop_settings(twin))
+        + _struct("static const ddkpc_dictionary dictionary", _dictionary(twin.predictor.mapping))
+        + _struct("const ddkpc_settings ddkpc_exported", loop)
     )
     test = "".join(_array(f"test_{name}", values) for name, values in _test_run(twin).items())
     sources["self_test_data.h"] = f"{GENERATED}#define TEST_STEPS {TEST_STEPS}\n{test}"
@@ -72,41 +78,63 @@ def _exportable_twin(controller: Controller) -> Controller:
         raise SettingError("The C code has no clock. Leave time_limit out, and set loop.info.out_of_time in C.")
     options = controller.solver.options
     return Controller(
-        controller.model,
+        controller.predictor,
         **controller.problem.settings,
         solver="newton",
         solver_options=options
         if controller.solver.name in ("newton", "native")
         else {"lambda_k": options.get("lambda_k")},
         offset_free=controller.offset_free,
+        offset_speed=controller.offset_speed or None,
+        search=controller.search,
         on_failure=controller.on_failure,
         max_failures=controller.max_failures,
     )
 
 
+def _dictionary(form: Form) -> dict[str, Any]:
+    """Return the fields of the C struct `ddkpc_dictionary`."""
+    window, (weights, affine) = form.window, form.dictionary.coefficients
+    scale = np.eye(window.layout.size + 1)
+    scale[:-1] = np.column_stack([window.matrix, -window.matrix @ window.offset])
+    outputs = window.target_unit[:, None] * (affine.T @ scale)
+    outputs[:, -1] += window.target_offset
+    return {
+        "size": window.layout.size,
+        "targets": len(outputs),
+        "to_point": kernel_geometry(form)[0] @ scale,
+        "weights": padded(window.target_unit[:, None] * weights.T) if form.dictionary.kernel else np.empty(0),
+        "affine": outputs,
+    }
+
+
 def _loop_settings(controller: Controller) -> dict[str, Any]:
     """Return the fields of the C struct `ddkpc_settings`."""
-    model = controller.model
-    scaling, layout, (weights, affine) = model.scaling, model.layout, model.dictionary.coefficients
-    origin, rates, _, _ = kernel_geometry(model.dictionary)
-    scale = np.column_stack([scaling.matrix, -scaling.matrix @ scaling.offset])
-    point, outputs = rates[:, None] * scale, scaling.target_unit[:, None] * (affine[:-1].T @ scale)
-    point[:, -1] -= rates * origin
-    outputs[:, -1] += scaling.raw_targets(affine[-1])
-    return {
+    model, offsets = controller.predictor, controller.offsets
+    scaling, layout, unit = model.scaling, model.layout, model.scaling.unit[model.layout.drivers :]
+    first_query = model.mapping.window.layout.regressor_cells + (model.past - model.lags) * layout.channels
+    place_of = {cell: place for place, cell in enumerate(layout.regressor_cells.tolist())}
+    fields = {
         "problem": "&problem",
+        "dictionary": "&dictionary",
         **{name: getattr(layout, name) for name in ("past", "horizon", "disturbances", "output_lead")},
+        "chained": int(model.form == "chained"),
         "offset_free": int(controller.offset_free),
         "hold_on_failure": int(controller.on_failure == "hold"),
         "max_failures": 1 if controller.on_failure == "raise" else controller.max_failures or 0,
-        "offset_gain": OFFSET_GAIN,
         "usual": scaling.mean,
         "absurd": ABSURD * scaling.unit,
-        "point_from_regressor": point,
-        "weights": padded(scaling.target_unit[:, None] * weights.T) if model.kernel else np.empty(0),
-        "affine": outputs,
-        "slack_unit": scaling.unit[layout.drivers :],
+        "slack_unit": unit,
+        "spread": controller.problem.variables.spread,
+        "first_query": np.array([place_of[cell] for cell in first_query.tolist()]),
+        "forecast_rows": len(offsets.forecast),
     }
+    if controller.offset_free:
+        fields |= {"needed": offsets.needed, "error_cells": offsets.cells, "gain": unit[:, None] * offsets.gain / unit}
+        if offsets.direct:
+            response = scaling.target_unit[:, None] * offsets.response / scaling.target_unit
+            fields |= {"remainder_gain": REMAINDER_GAIN, "response": response}
+    return fields
 
 
 def _test_run(controller: Controller) -> dict[str, Array]:
@@ -137,15 +165,23 @@ def _text(name: str) -> str:
     )
 
 
-def _array(name: str, values: Array) -> str:
-    special = {"inf": "HUGE_VAL", "-inf": "-HUGE_VAL", "nan": "NAN"}
+def _array(name: str, values: np.ndarray) -> str:
+    special, kind = (
+        {"inf": "HUGE_VAL", "-inf": "-HUGE_VAL", "nan": "NAN"},
+        "int" if values.dtype.kind == "i" else "double",
+    )
     # C has no empty arrays.
-    numbers = [special.get(text, text) for text in map(repr, values.ravel().tolist() or [0.0])]
-    lines = (", ".join(numbers[start : start + 4]) for start in range(0, len(numbers), 4))
-    return f"static const double {name}[] = {{\n    " + ",\n    ".join(lines) + "\n};\n"
+    numbers = [special.get(text, text) for text in map(repr, values.ravel().tolist() or [0])]
+    per_line = 16 if kind == "int" else 4
+    lines = (", ".join(numbers[start : start + per_line]) for start in range(0, len(numbers), per_line))
+    return f"static const {kind} {name}[] = {{\n    " + ",\n    ".join(lines) + "\n};\n"
 
 
 def _struct(declaration: str, fields: Mapping[str, Any]) -> str:
+    owner = declaration.split()[-1]
     arrays = {name: value for name, value in fields.items() if isinstance(value, np.ndarray)}
-    members = "".join(f"    .{name} = {name if name in arrays else value},\n" for name, value in fields.items())
-    return "".join(_array(name, values) for name, values in arrays.items()) + f"\n{declaration} = {{\n{members}}};\n\n"
+    members = "".join(
+        f"    .{name} = {f'{owner}_{name}' if name in arrays else value},\n" for name, value in fields.items()
+    )
+    constants = "".join(_array(f"{owner}_{name}", values) for name, values in arrays.items())
+    return f"{constants}\n{declaration} = {{\n{members}}};\n\n"

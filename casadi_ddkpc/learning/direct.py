@@ -1,4 +1,4 @@
-"""The search for a kernel and γ: likelihood proposes, held-out blocks decide."""
+"""Proposing the direct predictor."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,77 +7,104 @@ import numpy as np
 
 from ..data.log import Log
 from ..model.dictionary import Dictionary
-from ..model.kernels import BASIC_KERNELS, Kernel
+from ..model.kernels import Kernel
 from ..model.scaling import Scaling, spread_or_size
 from ..model.selection import select
-from ..support.checks import Array, frozen, positive
-from ..support.errors import SettingError, unknown_choice
-from .held_out import Blocks, Regression, score
+from ..model.trend import with_one
+from ..support.checks import Array, Indexes, frozen
+from .held_out import Blocks, Regression, clearly_better, coarse, score
 from .likelihood import GREATEST_GAMMA, LEAST_GAMMA, Likelihood, tune_family, tune_given
+from .orders import excited_patterns
+from .recipe import Recipe
 
 SCREENING_BUDGET = 250
 GAMMA_STEP = 5.0
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """The arguments of `fit` that say what to try."""
+class Fitted:
+    """A direct predictor in scaled units.
 
-    kernel: Kernel | str | None
-    gamma: float | None
-    tune: bool
-    trend: bool
-    use_all_windows: bool
-
-    def __post_init__(self) -> None:
-        names = ("auto", *BASIC_KERNELS, "none")
-        if not (self.kernel is None or isinstance(self.kernel, Kernel) or self.kernel in names):
-            raise unknown_choice("kernel", self.kernel, names)
-        if self.gamma is not None:
-            positive("gamma", self.gamma)
-        if not self.has_kernel and not self.trend:
-            raise SettingError("With neither a kernel nor the trend nothing is left to predict with. Keep one.")
-
-    @property
-    def has_kernel(self) -> bool:
-        """Whether a kernel is to be tried."""
-        return self.kernel not in (None, "none")
-
-    @property
-    def may_fall_back(self) -> bool:
-        """Whether the trend alone may be returned in place of a kernel."""
-        return self.kernel == "auto" and self.trend
-
-    @property
-    def needs_blocks(self) -> bool:
-        """Whether anything is left to choose on held-out blocks."""
-        return self.has_kernel and (self.tune or isinstance(self.kernel, str) or self.gamma is None)
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """A fitted dictionary with its held-out errors, in scaled units; these are empty for a very short log."""
+    Attributes:
+        errors: On the held-out blocks. Empty for a very short log.
+        regression: What gave them.
+    """
 
     dictionary: Dictionary
     scaling: Scaling
     errors: Array
+    regression: Regression
+
+    def causal_errors(self, log: Log, steps: Indexes) -> Array:
+        """Return the held-out errors at some steps, each predicted with the later inputs held at its own.
+
+        The plain errors reward a predictor that lets later inputs act on earlier outputs. These do not.
+        """
+        scaling, layout, blocks = self.scaling, self.scaling.layout, self.regression.blocks
+        assert blocks is not None
+        regressors, targets = layout.cut(log.values, blocks.starts)
+        errors = scaling.targets(targets).reshape(len(targets), layout.horizon, -1)[:, steps]
+        coefficients = self.regression.held_out_coefficients(self.dictionary.gamma)
+        for number, step in enumerate(steps):
+            held, own = regressors.copy(), slice(step * layout.outputs, (step + 1) * layout.outputs)
+            held[:, layout.future_drivers[step:]] = regressors[:, None, layout.future_drivers[step]]
+            for block, (weights, affine) in zip(blocks.members, coefficients, strict=True):
+                queries = scaling.regressors(held[block])
+                errors[block, number] -= (
+                    self.dictionary.columns(queries) @ weights[:, own] + with_one(queries) @ affine[:, own]
+                )
+        return errors.reshape(len(errors), -1)
+
+
+def propose(
+    log: Log, plain: Scaling, starts: Indexes, blocks: Blocks | None, recipe: Recipe, tick: Callable[[], object]
+) -> tuple[Fitted, Fitted]:
+    """Return the best direct predictor for the windows at `starts`, and plain least squares to report beside it."""
+    layout, budget = plain.layout, recipe.budget or len(starts)
+
+    def trend_alone(scaling: Scaling) -> Fitted:
+        linear = replace(recipe, trend=True, use_all_windows=recipe.use_all_windows or recipe.has_kernel)
+        return Search(log, scaling, starts, blocks, max(budget, layout.least_entries), linear, tick).trend_alone()
+
+    least_squares = trend_alone(plain)
+    if not recipe.has_kernel or (recipe.needs_blocks and not blocks):
+        return least_squares, least_squares
+    # A given kernel sees the regressors that its length scales were chosen for.
+    scaling, excited = plain, None
+    if isinstance(recipe.kernel, str) and plain.standardize:
+        excited = excited_patterns(log, plain)
+        scaling = replace(Scaling.of(log, layout, increments=True), excited=excited)
+    best = Search(log, scaling, starts, blocks, budget, recipe, tick).best_kernel()
+    if recipe.may_fall_back and blocks:
+        linear = least_squares if excited is None else trend_alone(replace(plain, excited=excited))
+        if not clearly_better(best.errors, linear.errors, blocks, log.u):
+            best = linear
+    _ = best.dictionary.coefficients  # A gamma that is too small fails here, not at the first prediction.
+    return best, least_squares
 
 
 class Search:
-    """The candidates for one scaling of the windows."""
+    """The search for a kernel and γ under one scaling of the windows: likelihood proposes, held-out blocks decide."""
 
     def __init__(
-        self, log: Log, scaling: Scaling, blocks: Blocks | None, budget: int, recipe: Recipe, tick: Callable[[], object]
+        self,
+        log: Log,
+        scaling: Scaling,
+        starts: Indexes,
+        blocks: Blocks | None,
+        budget: int,
+        recipe: Recipe,
+        tick: Callable[[], object],
     ) -> None:
         self.scaling, self.blocks, self.budget, self.recipe, self.tick = scaling, blocks, budget, recipe, tick
-        regressors, targets = scaling.layout.windows(log)
+        regressors, targets = scaling.layout.cut(log.values, starts)
         self.regressors, self.targets = scaling.regressors(regressors), scaling.targets(targets)
 
-    def trend_alone(self) -> Candidate:
+    def trend_alone(self) -> Fitted:
         """Return the linear least-squares predictor."""
         return self._fit(None, 1.0, self.budget)
 
-    def best_kernel(self) -> Candidate:
+    def best_kernel(self) -> Fitted:
         """Return the kernel predictor with the least held-out error."""
         starts = self._kernels()
         if len(starts) > 1:
@@ -97,19 +124,17 @@ class Search:
         likelihood = Likelihood(regressors, self._coarse(self.targets), trend=recipe.trend, tick=self.tick)
         if isinstance(recipe.kernel, Kernel):
             return tune_given(likelihood, recipe.kernel, recipe.gamma)
-        family = BASIC_KERNELS["gaussian" if recipe.kernel == "auto" else str(recipe.kernel)]
         layout = self.scaling.layout
         spread = np.ones(layout.size) if self.scaling.standardize else spread_or_size(regressors)
-        return tune_family(likelihood, family, layout, spread, recipe.gamma)
+        return tune_family(likelihood, recipe.family, layout, spread, recipe.gamma)
 
     def _coarse(self, values: Array) -> Array:
-        """Drop the last bits, which differ with the user's units and which a search would amplify."""
-        return np.round(values * 2.0**22) / 2.0**22 if self.scaling.standardize else values
+        return coarse(values) if self.scaling.standardize else values
 
     def _level(self, kernel: Kernel) -> float:
         return float(np.mean(kernel.diagonal(self._coarse(self.regressors[:: 1 + len(self.regressors) // 5000]))))
 
-    def _fit(self, kernel: Kernel | None, gamma: float, budget: int) -> Candidate:
+    def _fit(self, kernel: Kernel | None, gamma: float, budget: int) -> Fitted:
         recipe = self.recipe
         kept = select(self._coarse(self.regressors), kernel, gamma, budget, trend=recipe.trend)
         dictionary = Dictionary(frozen(self.regressors[kept]), frozen(self.targets[kept]), kernel, gamma, recipe.trend)
@@ -121,7 +146,7 @@ class Search:
         targets = dictionary.targets
         if recipe.use_all_windows and len(kept) < len(self.regressors):
             targets = frozen(regression.equivalent_targets(gamma))
-        return Candidate(replace(dictionary, targets=targets, gamma=gamma), self.scaling, errors)
+        return Fitted(replace(dictionary, targets=targets, gamma=gamma), self.scaling, errors, regression)
 
     def _descend(self, regression: Regression, gamma: float, errors: Array, level: float) -> tuple[float, Array]:
         """Step γ up while the held-out error falls, else down.

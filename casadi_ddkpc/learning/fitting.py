@@ -7,23 +7,36 @@ from dataclasses import replace
 import numpy as np
 from tqdm import tqdm
 
+from ..data.diagnosis import effective_moves
 from ..data.log import Log
 from ..data.windows import Layout
-from ..model.dictionary import MAX_BUDGET
 from ..model.kernels import Kernel
 from ..model.predictor import Predictor
 from ..model.scaling import Scaling
+from ..model.selection import evenly_spaced
+from ..model.tape import Tape
 from ..model.validation import Validation
-from ..support.checks import Array, flag, whole_number
-from ..support.errors import DataError, DDKPCWarning, SettingError
+from ..support.checks import Array, Indexes
+from ..support.errors import DataError, DDKPCWarning
 from ..support.threads import single_threaded
-from .direct import Candidate, Recipe, Search
+from . import direct, sizes
+from .candidate import Candidate, compared_steps
+from .chained import Chain, ChainSearch
 from .held_out import Blocks, clearly_better
-from .orders import choose_past, excited_patterns, suggest_horizon
+from .horizon import SHORTEST, suggest_horizon
+from .orders import choose_past
+from .recipe import Recipe
+from .rehearsal import Rehearsal, rivals
 
 DEFAULT_BUDGET = 1000
 PROGRESS_DELAY = 1.0
-MAX_WINDOW_VALUES = 200_000_000
+# What the direct form must gain in score, that is in log RMSE, to be preferred although it is not causal.
+DIRECT_COST = 0.2
+MOST_REHEARSED = 4
+# Beside chains, the direct form takes no longer past than this unless they do, and no more numbers in its windows.
+DIRECT_PAST, DIRECT_VALUES = 16, 8_000_000
+
+Tick = Callable[[], object]
 
 
 def fit(
@@ -31,6 +44,7 @@ def fit(
     past: int | None = None,
     horizon: int | None = None,
     *,
+    form: str = "auto",
     budget: int | None = DEFAULT_BUDGET,
     kernel: Kernel | str | None = "auto",
     gamma: float | None = None,
@@ -46,11 +60,14 @@ def fit(
     Args:
         logs: The experiment. No window spans two records.
         past: η, the number of past samples in the regressor. Chosen on held-out blocks if left out.
-        horizon: L, the number of predicted samples. Taken from the speed of the response if left out.
+        horizon: L, the number of predicted samples. If left out, it is long enough that more would gain little.
+        form: "direct" is the paper's predictor of all L steps at once. "chained" predicts one step and is applied to
+            its own outputs, so that it is causal. "auto" tries both, and returns one that also controls well in
+            rehearsal. It means "direct" with a `Kernel`, a `gamma`, or any of the paper's settings below.
         budget: The most windows to keep, chosen by ALD; None keeps all.
         kernel: "auto" tunes a Gaussian kernel and drops it unless it clearly beats the trend on held-out blocks.
             "gaussian", "matern52", "polynomial" and "linear" tune that kernel and keep it. A `Kernel` is used as
-            it is. None, or "none", gives the trend alone: the linear least-squares predictor.
+            it is. None, or "none", gives the trend alone: a linear predictor.
         gamma: γ. Chosen on held-out blocks if left out.
         tune: Whether to tune a given `Kernel`, starting from its values.
         trend: Whether to add the unpenalised affine trend. The paper has none.
@@ -58,10 +75,16 @@ def fit(
         timing: "current" uses y[t]; "paper" ends the regressor at y[t-1].
         use_all_windows: Whether windows beyond the budget still shape the fit. The paper drops them.
         progress: Whether to show progress. By default a fit that takes over a second does so on a terminal.
+
+    Raises:
+        DataError: If an input never moves, or the log is too short or too large for the sizes.
+        SettingError: If an argument has a bad value, or does not go with `form`.
     """
     log = Log.join(logs)
-    _refuse_still_inputs(log)
-    recipe = Recipe(kernel, gamma, flag("tune", tune), flag("trend", trend), flag("use_all_windows", use_all_windows))
+    sizes.refuse_still_inputs(log)
+    recipe = Recipe(form, budget, kernel, gamma, tune, trend, standardize, timing, use_all_windows)
+    if horizon is not None:
+        sizes.check_sizes(log, Layout.of(log, 1 if past is None else past, horizon, timing), recipe)
     bar = tqdm(
         desc="Fitting",
         unit=" steps",
@@ -70,92 +93,139 @@ def fit(
         disable=None if progress is None else not progress,
     )
     with single_threaded(), bar:
-        horizon = suggest_horizon(log) if horizon is None else horizon
-        layout = Layout.of(log, choose_past(log, horizon, timing) if past is None else past, horizon, timing)
-        starts = layout.starts(log)
-        _check_length(log, layout, len(starts), recipe)
-        budget = _checked_budget(budget, layout, len(starts), recipe)
-        blocks = Blocks(starts, layout.span) if len(starts) >= Blocks.windows_needed(layout.size, layout.span) else None
-        plain = Scaling.of(log, layout, standardize=flag("standardize", standardize))
-        best, linear = _choose(log, plain, blocks, budget, recipe, bar.update)
-        validation = None if blocks is None else _report(log, plain, blocks, best.errors, linear.errors)
-        _ = best.dictionary.coefficients  # A gamma that is too small fails here, not at the first prediction.
-    return Predictor(best.dictionary, best.scaling, log.names, log.dt, validation)
+        lags = _lags_of_given_kernel(log, past, horizon, recipe)
+        horizon = _horizon(log, past, recipe, bar.update) if horizon is None else horizon
+        chosen_past = choose_past(log, horizon, timing, recipe.entries) if past is None else past
+        fixed = isinstance(kernel, Kernel) or gamma is not None
+        if form == "chained" or (form == "auto" and not recipe.direct_only and (lags or not fixed)):
+            if pasts := [
+                each for each in sizes.possible_lags(log, past or lags, horizon, recipe) if each >= (lags or 1)
+            ]:
+                least_past = past or min(chosen_past, DIRECT_PAST)
+                return _fit_both(log, [lags] if lags else pasts, least_past, horizon, recipe, bar.update)
+            if form == "chained":
+                raise DataError(
+                    f"The log's {len(log)} rows are too few to validate a chained predictor with horizon {horizon}. "
+                    "Log for longer, lower past or horizon, or leave out form."
+                )
+        return _fit_direct(log, Layout.of(log, chosen_past, horizon, timing), recipe, bar.update)
 
 
-def _choose(
-    log: Log, plain: Scaling, blocks: Blocks | None, budget: int, recipe: Recipe, tick: Callable[[], object]
-) -> tuple[Candidate, Candidate]:
-    """Return the predictor to use, and plain least squares to report beside it."""
-    layout = plain.layout
+def _lags_of_given_kernel(log: Log, past: int | None, horizon: int | None, recipe: Recipe) -> int | None:
+    """Return the lags of the chain whose step a given kernel has one length scale per entry for, if there is one."""
+    step = Layout.of(log, 1, 1)
+    lags, left = divmod(recipe.scale_count - step.drivers, step.channels)
+    suits_direct = (
+        past and horizon and recipe.form != "chained" and Layout.of(log, past, horizon).size == recipe.scale_count
+    )
+    return lags if not left and 0 < lags <= (past or lags) and not suits_direct else None
 
-    def trend_alone(scaling: Scaling) -> Candidate:
-        linear = replace(recipe, trend=True, use_all_windows=recipe.use_all_windows or recipe.has_kernel)
-        return Search(log, scaling, blocks, max(budget, layout.size + 2), linear, tick).trend_alone()
 
-    least_squares = trend_alone(plain)
-    if not recipe.has_kernel:
-        return least_squares, least_squares
+def _horizon(log: Log, past: int | None, recipe: Recipe, tick: Tick) -> int:
+    """Suggest a horizon from the linear chain that predicts best."""
+    most = sizes.longest_horizon(log, 4 if past is None else Layout.of(log, past, 1).past, recipe.entries)
+    if most <= SHORTEST or not (pasts := sizes.possible_lags(log, None, SHORTEST, recipe)):
+        return SHORTEST
+    search = ChainSearch(log, Layout.of(log, pasts[-1], SHORTEST), recipe, tick)
+    ranks = search.ranks([search.linear(lags) for lags in pasts])
+    chain = min(ranks, key=ranks.__getitem__)
+    tape = Tape(chain.stepper.window, 1)
+    states = search.values.ravel()[search.blocks.starts[:, None] * tape.layout.channels + np.arange(tape.width)]
+    return suggest_horizon(tape, chain.trained.theta[:-1].T @ tape.to_query, states, most)
+
+
+def _fit_direct(log: Log, layout: Layout, recipe: Recipe, tick: Tick) -> Predictor:
+    """Fit the paper's form alone."""
+    sizes.check_sizes(log, layout, recipe)
+    starts, needed = layout.starts(log), Blocks.windows_needed(layout.size, layout.span)
+    blocks = Blocks(starts, layout.span) if len(starts) >= needed else None
     if recipe.needs_blocks and not blocks:
-        enough = Blocks.windows_needed(layout.size, layout.span) + layout.span - 1
-        message = f"The log is too short to validate a kernel ({enough} rows are needed), so the predictor is linear."
+        rows = needed + layout.span - 1
+        message = f"The log is too short to validate a kernel ({rows} rows are needed), so the predictor is linear."
         warnings.warn(message, DDKPCWarning, stacklevel=3)
-        return least_squares, least_squares
-    # A given kernel sees the regressors that its length scales were chosen for.
-    scaling, excited = plain, None
-    if isinstance(recipe.kernel, str) and plain.standardize:
-        excited = excited_patterns(log, plain)
-        scaling = replace(Scaling.of(log, layout, increments=True), excited=excited)
-    best = Search(log, scaling, blocks, budget, recipe, tick).best_kernel()
-    if recipe.may_fall_back and blocks:
-        linear = least_squares if excited is None else trend_alone(replace(plain, excited=excited))
-        if not clearly_better(best.errors, linear.errors, blocks, log.u):
-            best = linear
-    return best, least_squares
+    plain = Scaling.of(log, layout, standardize=recipe.standardize)
+    best, linear = direct.propose(log, plain, starts, blocks, recipe, tick)
+    candidate = Candidate(Predictor(best.dictionary, best.scaling, log.names, log.dt), best.errors)
+    if blocks is None:
+        return candidate.model
+    speed = Rehearsal(candidate, tick).offset_speed(candidate.model, [candidate.model])
+    return _finished(log, candidate, blocks.starts, linear.errors, speed)
 
 
-def _report(log: Log, scaling: Scaling, blocks: Blocks, errors: Array, linear_errors: Array) -> Validation:
-    layout = scaling.layout
-    starts = layout.starts(log)[blocks.scored]
+def _fit_both(log: Log, pasts: Sequence[int], least_past: int, horizon: int, recipe: Recipe, tick: Tick) -> Predictor:
+    """Propose chains and the direct form, score them on the same held-out predictions, rehearse, choose and report."""
+    if not sizes.can_hold_out(log, Layout.of(log, max(least_past, pasts[-1]), horizon)):
+        least_past = pasts[-1]
+    search = ChainSearch(log, sizes.scored_layout(log, max(least_past, pasts[-1]), horizon), recipe, tick)
+    chains = _ranked(search.propose(pasts), search, recipe)
+
+    def candidate(chain: Chain, past: int) -> Candidate:
+        errors = chain.errors[:, : horizon * log.y.shape[1]]
+        return Candidate(chain.predictor(log, Layout.of(log, past, horizon)), errors, chains[chain])
+
+    candidates = {candidate(each, each.lags): each for each in chains}
+    rehearsal = Rehearsal(min(candidates, key=lambda each: each.score), tick)
+    winner = rehearsal.choose(list(candidates)[:MOST_REHEARSED])
+    chained = candidate(candidates[winner], max(least_past, winner.model.past))
+    plants = [each.model for each in (winner, *rivals(winner, list(candidates))[:1])]
+
+    twin, linear_errors = _direct_twin(log, chained, search, recipe, tick)
+    starts = search.blocks.starts + search.scored.past - chained.model.past
+    speed = rehearsal.offset_speed(winner.model, plants)
+    finished_twin = _finished(log, twin, starts, linear_errors, rehearsal.offset_speed(twin.model, plants[:1], speed))
+    margin = DIRECT_COST + 3 / effective_moves(log.u).min()
+    if (
+        recipe.form == "auto"
+        and twin.score + margin < min(chains.values())
+        and rehearsal.choose([twin, winner]) is twin
+    ):
+        return finished_twin
+    model = _finished(log, chained, starts, linear_errors, speed)
+    return replace(model, direct_twin=finished_twin, direct_cost=rehearsal.relative_cost(twin.model, winner.model))
+
+
+def _ranked(chains: list[Chain], search: ChainSearch, recipe: Recipe) -> dict[Chain, float]:
+    """Return the chains that may be chosen, with their scores, the preferred first."""
+    judged = slice(max(each.predictable for each in chains) * search.scored.outputs)
+    scores = search.ranks(chains)
+    linear = min((each for each in chains if not each.stepper.kernel), key=scores.__getitem__)
+
+    def doubtful(chain: Chain) -> bool:
+        """A kernel must earn its place."""
+        errors = chain.errors[:, judged], linear.errors[:, judged]
+        return bool(chain.stepper.kernel) and not clearly_better(*errors, search.blocks, search.log.u)
+
+    if recipe.has_kernel and not recipe.may_fall_back:
+        chains = [each for each in chains if each.stepper.kernel]
+    ranked = sorted(chains, key=lambda each: (doubtful(each), scores[each]))
+    return {each: scores[each] for each in ranked}
+
+
+def _direct_twin(
+    log: Log, chained: Candidate, search: ChainSearch, recipe: Recipe, tick: Tick
+) -> tuple[Candidate, Array]:
+    """Return the direct predictor with the sizes of `chained`, and the held-out errors of least squares."""
+    layout, skipped = chained.model.layout, search.scored.past - chained.model.past
+    if isinstance(recipe.kernel, Kernel):
+        recipe = replace(recipe, kernel="auto", gamma=None)
+    sizes.check_sizes(log, layout, replace(recipe, kernel="auto") if recipe.has_kernel else recipe)
+    starts = layout.starts(log)
+    most = DIRECT_VALUES // (layout.span * layout.channels)
+    starts = np.union1d(starts[evenly_spaced(len(starts), most)], search.blocks.starts + skipped)
+    blocks = search.blocks.shortened(starts, layout.span, skipped)
+    best, linear = direct.propose(log, Scaling.of(log, layout), starts, blocks, recipe, tick)
+    steps = compared_steps(layout.horizon)
+    ours = chained.errors.reshape(len(chained.errors), layout.horizon, -1)[:, steps].reshape(len(chained.errors), -1)
+    score = chained.score + blocks.score(best.causal_errors(log, steps)) - blocks.score(ours)
+    return Candidate(Predictor(best.dictionary, best.scaling, log.names, log.dt), best.errors, score), linear.errors
+
+
+def _finished(log: Log, candidate: Candidate, starts: Indexes, linear_errors: Array, offset_speed: float) -> Predictor:
+    """Return a candidate's predictor with its report. `starts` are the first rows of the scored windows."""
+    model, layout = candidate.model, candidate.model.layout
     regressors, targets = layout.cut(log.values, starts)
     shape = (len(targets), layout.horizon, layout.outputs)
     newest = regressors[:, None, layout.past_outputs][..., -layout.outputs :]
-    ours, linear = ((each * scaling.target_unit).reshape(shape) for each in (errors, linear_errors))
-    return Validation.of(starts, ours, linear, targets.reshape(shape) - newest)
-
-
-def _refuse_still_inputs(log: Log) -> None:
-    for name, column in zip(log.input_names, log.u.T, strict=True):
-        if len(log) > 1 and np.ptp(column) <= 1e-12 * np.abs(column).max():
-            raise DataError(
-                f"Input {name!r} never moves (it is constant at {column[0]:g}), so the log cannot show its effect. "
-                "Leave it out, or log an experiment that excites it."
-            )
-
-
-def _check_length(log: Log, layout: Layout, windows: int, recipe: Recipe) -> None:
-    needed = layout.size + 2 if recipe.trend else 1
-    if recipe.needs_blocks and not recipe.may_fall_back:
-        needed = Blocks.windows_needed(layout.size, layout.span)
-    if windows < needed:
-        raise DataError(
-            f"The log has too few rows: {len(log)} in {len(log.spans)} record(s) give {windows} windows. "
-            f"past={layout.past} and horizon={layout.horizon} need at least {needed + layout.span - 1} rows in one "
-            f"record, and {layout.span - 1} more for each further record. Log for longer, or lower past or horizon."
-        )
-    if windows * (layout.past + layout.horizon) * layout.channels > MAX_WINDOW_VALUES:
-        raise DataError(
-            f"The log's {windows} windows would hold more than {MAX_WINDOW_VALUES:,} numbers. "
-            "Decimate the log, or fit a part of it."
-        )
-
-
-def _checked_budget(budget: int | None, layout: Layout, windows: int, recipe: Recipe) -> int:
-    if budget is None:
-        if windows > MAX_BUDGET and recipe.has_kernel:
-            raise SettingError(f"The log has {windows} windows, and at most {MAX_BUDGET} can be kept. Set a budget.")
-        return windows
-    budget = whole_number("budget", budget, most=MAX_BUDGET)
-    if recipe.trend and budget < layout.size + 2:
-        raise SettingError(f"budget is {budget}, but the trend alone needs {layout.size + 2} entries. Raise it.")
-    return budget
+    ours, linear = ((each * model.scaling.target_unit).reshape(shape) for each in (candidate.errors, linear_errors))
+    validation = Validation.of(starts, ours, linear, targets.reshape(shape) - newest)
+    return replace(model, validation=validation, offset_speed=offset_speed)

@@ -1,5 +1,6 @@
 """Errors on contiguous blocks that a fit has not seen, and the rules by which they rank candidates."""
 
+import copy
 from collections.abc import Callable
 from itertools import pairwise
 
@@ -23,6 +24,7 @@ class Blocks:
 
     Attributes:
         scored: The windows at which held-out errors are taken: all, unless the log is long.
+        starts, span: Their first rows, and their length.
         members: For each block, its range within `scored`.
         excluded: For each block, the range of windows that are kept out of its training.
     """
@@ -31,10 +33,24 @@ class Blocks:
         self.scored = evenly_spaced(len(starts), MOST_SCORED)
         edges = np.linspace(0, len(self.scored), BLOCKS + 1).round().astype(int)
         self.members = [slice(low, high) for low, high in pairwise(edges)]
-        self.excluded = []
-        for block in self.members:
-            first, last = starts[self.scored[block][[0, -1]]]
-            self.excluded.append(slice(*np.searchsorted(starts, [first - span + 1, last + span])))
+        self.starts, self.span = starts[self.scored], span
+        self.excluded = self.overlapping(starts, span)
+
+    def overlapping(self, starts: Indexes, span: int) -> list[slice]:
+        """Return for each block the range of some other windows that share a row with it."""
+        ends = (self.starts[block][[0, -1]] for block in self.members)
+        return [slice(*np.searchsorted(starts, [first - span + 1, last + self.span])) for first, last in ends]
+
+    def shortened(self, starts: Indexes, span: int, skipped: int) -> "Blocks":
+        """Return the same blocks for shorter windows, which begin `skipped` rows later and must be among `starts`."""
+        blocks = copy.copy(self)
+        blocks.starts, blocks.span = self.starts + skipped, span
+        blocks.scored, blocks.excluded = np.searchsorted(starts, blocks.starts), blocks.overlapping(starts, span)
+        return blocks
+
+    def score(self, errors: Array) -> float:
+        """Return `score` averaged over the blocks, so that one block with a unique event does not decide."""
+        return float(np.mean([score(errors[block]) for block in self.members]))
 
     @staticmethod
     def windows_needed(size: int, span: int) -> int:
@@ -87,6 +103,11 @@ class Regression:
             errors[block] -= self.scored_features[block] @ coefficients
         return errors
 
+    def held_out_coefficients(self, gamma: float) -> list[tuple[Array, Array]]:
+        """Return `Dictionary.coefficients` of the fit without each block."""
+        solved = (self.features.solve(self.moments - each, gamma, self.moments) for each in self.excluded_moments)
+        return [self.features.explicit(each) for each in solved]
+
     def equivalent_targets(self, gamma: float) -> Array:
         """Return the targets with which the dictionary's constraint gives the fit to all windows."""
         return self.features.equivalent_targets(self.moments, gamma)
@@ -107,3 +128,8 @@ def clearly_better(errors: Array, rival_errors: Array, blocks: Blocks, inputs: A
     gains = np.array([score(rival_errors[block]) - score(errors[block]) for block in blocks.members])
     steady = gains.mean() > 1.5 * gains.std(ddof=1) / np.sqrt(len(gains))
     return bool(steady and score(errors) < score(rival_errors) - 0.01 - 1 / moves)
+
+
+def coarse(values: Array) -> Array:
+    """Drop the last bits of standardised values, which differ with the user's units and which a search amplifies."""
+    return np.round(values * 2.0**22) / 2.0**22

@@ -1,6 +1,7 @@
 """Kernel hyperparameters by restricted marginal likelihood."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import scipy.linalg
@@ -8,7 +9,7 @@ import scipy.optimize
 from scipy.linalg.lapack import dpotrf, dpotri
 
 from ..data.windows import Layout
-from ..model.kernels import Basic, Kernel
+from ..model.kernels import IGNORED, Basic, Kernel
 from ..model.selection import evenly_spaced
 from ..model.trend import trend_map, with_one
 from ..support.checks import Array
@@ -18,25 +19,32 @@ LEAST_GAMMA = 1e-6
 GREATEST_GAMMA = 1e2
 SUBSET_SIZE = 250
 SUBSETS = 4
+# In standard deviations of an entry.
+SHORTEST_SCALE, LONGEST_SCALE = 0.15, 1e3
+# In units of log likelihood: the cost of an inverse length scale of 1, and what an entry must gain to be kept.
+SPARSITY, EVIDENCE = 3.0, 3.0
 
 
 class Likelihood:
     """The negative log likelihood per window, with the trend integrated out and each target's variance profiled.
 
     It is summed over a few interleaved subsets of the windows. That costs far less than one large set,
-    and the windows of a subset share less of their noise.
+    and the windows of a subset share less of their noise. `dither` adds noise, as a share of what the trend leaves.
     """
 
-    def __init__(self, regressors: Array, targets: Array, *, trend: bool, tick: Callable[[], object]) -> None:
+    def __init__(
+        self, regressors: Array, targets: Array, *, trend: bool, tick: Callable[[], object], dither: float = 0.0
+    ) -> None:
         size = max(SUBSET_SIZE, 3 * regressors.shape[1])
         count = max(1, min(SUBSETS * SUBSET_SIZE // size, round(len(regressors) / size)))
         chosen = evenly_spaced(len(regressors), size * count)
-        self.subsets = []
+        self.subsets, rng = [], np.random.default_rng(0)
         for rows in (chosen[offset::count] for offset in range(count)):
             points = regressors[rows]
             basis = with_one(points) @ trend_map(points) if trend else np.empty((len(rows), 0))
-            self.subsets.append((points, basis, targets[rows] - basis @ (basis.T @ targets[rows])))
-        self.tick = tick
+            left = targets[rows] - basis @ (basis.T @ targets[rows])
+            self.subsets.append((points, basis, left + dither * left.std(axis=0) * rng.standard_normal(left.shape)))
+        self.tick, self.windows = tick, len(chosen)
 
     def __call__(self, kernel: Kernel, gamma: float) -> tuple[float, Array]:
         """Return the value, and its gradient in the kernel's log parameters followed by log γ."""
@@ -44,8 +52,14 @@ class Likelihood:
         terms = [self._term(kernel, gamma, *subset) for subset in self.subsets]
         return float(np.mean([value for value, _ in terms])), np.mean([gradient for _, gradient in terms], axis=0)
 
+    def value(self, kernel: Kernel, gamma: float) -> float:
+        """Return the value alone, in a third of the time."""
+        return float(np.mean([self._term(kernel, gamma, *subset, gradient=False)[0] for subset in self.subsets]))
+
     @staticmethod
-    def _term(kernel: Kernel, gamma: float, points: Array, basis: Array, targets: Array) -> tuple[float, Array]:
+    def _term(
+        kernel: Kernel, gamma: float, points: Array, basis: Array, targets: Array, gradient: bool = True
+    ) -> tuple[float, Array]:
         count, freedom = len(points), len(points) - basis.shape[1]
         gram = kernel(points, points)
         factor, failed = dpotrf((gram + gamma * np.eye(count)).T, lower=True, overwrite_a=True)
@@ -57,18 +71,31 @@ class Likelihood:
         whitened -= q @ (q.T @ whitened)
         # The floor covers targets that the trend explains exactly.
         misfit = np.sum(whitened**2, axis=0) + 1e-14 * count
+        value = (freedom / 2 * np.log(misfit).mean() + log_determinant) / count
+        if not gradient:
+            return value, np.empty(0)
         low_rank = np.hstack([q, whitened * np.sqrt(freedom / len(misfit) / misfit)])
         low_rank = scipy.linalg.solve_triangular(factor, low_rank, lower=True, trans=True, check_finite=False)
         triangle = dpotri(factor, lower=True, overwrite_c=True)[0]
         weights = triangle + triangle.T - low_rank @ low_rank.T
         weights[np.diag_indices(count)] -= np.diag(triangle)
-        gradient = np.append(kernel.parameter_gradient(points, gram, weights), gamma * np.trace(weights))
-        return (freedom / 2 * np.log(misfit).mean() + log_determinant) / count, gradient / (2 * count)
+        slopes = np.append(kernel.parameter_gradient(points, gram, weights), gamma * np.trace(weights))
+        return value, slopes / (2 * count)
 
     def minimise(
-        self, kernel: Kernel, gamma: float, ties: Array, bounds: list[tuple[float, float]], *, keep_gamma: bool
+        self,
+        kernel: Kernel,
+        gamma: float,
+        ties: Array,
+        bounds: list[tuple[float, float]],
+        *,
+        keep_gamma: bool,
+        pull: float = 0.0,
     ) -> tuple[Kernel, float]:
-        """Move the log parameters by ties @ θ, with θ within `bounds`, and γ too unless it is kept."""
+        """Move the log parameters by ties @ θ, with θ within `bounds`, and γ too unless it is kept.
+
+        `pull` is a cost per inverse length scale.
+        """
         start, level = kernel.log_parameters, float(np.mean(kernel.diagonal(self.subsets[0][0])))
         gamma_range = np.log([gamma, gamma] if keep_gamma else [LEAST_GAMMA * level, GREATEST_GAMMA * level])
 
@@ -77,7 +104,9 @@ class Likelihood:
 
         def objective(theta: Array) -> tuple[float, Array]:
             value, gradient = self(*unpack(theta))
-            return value, np.append(gradient[:-1] @ ties, gradient[-1])
+            costs = pull * np.exp(-(start + ties @ theta[:-1])[1:])
+            gradient[1:-1] -= costs
+            return value + costs.sum(), np.append(gradient[:-1] @ ties, gradient[-1])
 
         result = scipy.optimize.minimize(
             objective,
@@ -124,3 +153,26 @@ def tune_family(
     by_role = likelihood.minimise(start, gamma or 1e-3, members, [(-3.5, 5.0)] * count, keep_gamma=keep)
     bounds = [(-3.0, 3.0)] * count + [(0.0, 8.0)] * count
     return [by_role, likelihood.minimise(*by_role, np.hstack([members, slopes]), bounds, keep_gamma=keep)]
+
+
+def tune_entries(likelihood: Likelihood, start: Basic, gamma: float) -> tuple[Basic, float]:
+    """Tune one length scale per entry of the regressor, and have the kernel ignore the entries that hardly matter.
+
+    A pull on the inverse length scales keeps those entries from fitting noise on the way.
+    """
+    size = len(np.atleast_1d(start.length_scale))
+    ties, logs = np.eye(size + 1)[:, 1:], start.log_parameters[1:]
+    bounds = [(np.log(SHORTEST_SCALE) - each, np.log(LONGEST_SCALE) - each) for each in logs]
+    kernel, gamma = likelihood.minimise(
+        start, gamma, ties, bounds, keep_gamma=False, pull=SPARSITY / likelihood.windows
+    )
+    assert isinstance(kernel, Basic)
+    scales = np.atleast_1d(kernel.length_scale).copy()
+    scales[scales > 100 * scales.min()] = IGNORED
+    value = likelihood.value(replace(kernel, length_scale=scales), gamma)  # type: ignore[arg-type]
+    for entry in np.argsort(-scales)[np.sum(scales == IGNORED) : -1]:
+        trial = np.where(np.arange(size) == entry, IGNORED, scales)
+        without = likelihood.value(replace(kernel, length_scale=trial), gamma)  # type: ignore[arg-type]
+        if without < value + EVIDENCE / likelihood.windows:
+            scales, value = trial, without
+    return replace(kernel, length_scale=scales), gamma  # type: ignore[arg-type]

@@ -1,4 +1,4 @@
-"""Choices that a linear predictor can make: `past`, `horizon`, and which input patterns the log has excited."""
+"""What a linear predictor chooses for the direct form: `past`, and the input patterns that the log has excited."""
 
 from dataclasses import replace
 
@@ -15,7 +15,6 @@ from .held_out import Blocks, Regression, score
 
 # A nonlinear plant needs more delays than its linear approximation suggests, so these start above most orders.
 PASTS = (4, 6, 8, 12, 16, 24, 32)
-SHORTEST_HORIZON, LONGEST_HORIZON = 5, 30
 MOST_WINDOWS = 5000
 # In standard deviations of the output. Errors below this do not matter to control, and must not buy a longer past.
 HARMLESS_ERROR = 1e-3
@@ -23,11 +22,14 @@ HARMLESS_ERROR = 1e-3
 WEAK_PATTERNS = (3e-2, 1e-2, 3e-3, 1e-3, 1e-4)
 
 
-def choose_past(log: Log, horizon: int, timing: str = "current") -> int:
+def choose_past(log: Log, horizon: int, timing: str, budget: int) -> int:
     """Return the shortest past whose linear predictor is within 5 % of the best one's held-out error."""
     layouts = [Layout.of(log, PASTS[0], horizon, timing)]
     for past in PASTS[1:]:
-        if (past + horizon) * layouts[0].channels <= 500:
+        if (
+            past * layouts[0].channels + horizon * layouts[0].drivers + 2 <= budget
+            and (past + horizon) * layouts[0].channels <= 500
+        ):
             layouts.append(replace(layouts[0], past=past))
     # Several windows per coefficient, or the held-out errors say little.
     layouts = [each for each in layouts if len(each.starts(log)) >= 2 * Blocks.windows_needed(each.size, each.span)]
@@ -44,27 +46,6 @@ def choose_past(log: Log, horizon: int, timing: str = "current") -> int:
     for layout in layouts:
         scores.append(_linear_score(log, Scaling.of(log, layout), starts + longest.past - layout.past, blocks))
     return next(layout.past for layout, each in zip(layouts, scores, strict=True) if each <= min(scores) + 0.05)
-
-
-def suggest_horizon(log: Log) -> int:
-    """Return the samples in which every output makes 80 % of its largest step response, from 5 to 30.
-
-    The response is that of a linear predictor, and is followed for at most a twentieth of the log.
-    """
-    longest_record = max(stop - start for start, stop in log.spans)
-    reach = min(LONGEST_HORIZON, len(log) // 20, longest_record // 2, 400 // len(log.names))
-    if reach <= SHORTEST_HORIZON:
-        return SHORTEST_HORIZON
-    layout = Layout.of(log, 4, reach)
-    starts = layout.starts(log)
-    scaling = Scaling.of(log, layout)
-    if len(starts) >= Blocks.windows_needed(layout.size, layout.span):
-        scaling = replace(scaling, excited=excited_patterns(log, scaling))
-    regressors, targets = _scaled_windows(log, scaling, starts[evenly_spaced(len(starts), MOST_WINDOWS)])
-    gains = Dictionary(regressors, targets, None, 1.0).coefficients[1][:-1]
-    gains = (scaling.matrix * scaling.per_entry(scaling.unit)).T[layout.planned] @ gains
-    responses = np.abs(gains.reshape(reach, layout.inputs, reach, layout.outputs).sum(axis=0)).max(axis=0)
-    return max(SHORTEST_HORIZON, int(np.argmax(responses >= 0.8 * responses.max(axis=0), axis=0).max()) + 1)
 
 
 def excited_patterns(log: Log, scaling: Scaling) -> Array | None:

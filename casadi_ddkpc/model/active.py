@@ -119,6 +119,4 @@ class ActiveDictionary:
         snapshot = replace(self._template, centres=frozen(self.centres[:count]), targets=frozen(self.targets[:count]))
         if snapshot.kernel is not None:
             snapshot.solve_with(self.factor[:count, :count])
-        if not all(np.isfinite(part).all() for part in snapshot.coefficients):
-            raise FloatingPointError("the snapshot's coefficients are not finite")
         return snapshot

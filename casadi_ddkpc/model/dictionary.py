@@ -5,19 +5,24 @@
 Without H this is the paper's constraint. Without K it is the linear Hankel scheme with the least-norm g.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
+import casadi as ca
 import numpy as np
 import scipy.linalg
 from scipy.linalg.lapack import dpotri
 
-from ..support.checks import Array
+from ..support.checks import Array, frozen
 from ..support.errors import SettingError
 from .kernels import Kernel
+from .sections import section
 from .trend import trend_map, with_one
 
 MAX_BUDGET = 5000
+# The γ, relative to K(ζ, ζ), that stands for none.
+SHARP = 1e-9
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,16 @@ class Dictionary:
         """U = H T, with orthonormal columns."""
         return with_one(self.centres) @ self.trend_map
 
+    @property
+    def typical_centres(self) -> Array:
+        """Four entries, spread over the log."""
+        return self.centres[len(self) // 8 :: len(self) // 4 + 1]
+
+    @property
+    def rounding(self) -> float:
+        """The rounding error in a value of the kernel."""
+        return 0.0 if self.kernel is None else float(np.finfo(float).eps * self.kernel.diagonal(self.centres).mean())
+
     def columns(self, regressors: Array) -> Array:
         """Return k(ζ) for each row, shape (rows, entries)."""
         if self.kernel is None:
@@ -106,7 +121,11 @@ class Dictionary:
 
     def beyond_trend(self, columns: Array) -> Array:
         """Whiten the columns, and take out what the trend explains of them."""
-        q, whitened = self._whitened_trend[0], self.whiten(columns)
+        return self.without_trend(self.whiten(columns))
+
+    def without_trend(self, whitened: Array) -> Array:
+        """Take out what the trend explains of whitened columns."""
+        q = self._whitened_trend[0]
         return whitened - q @ (q.T @ whitened)
 
     @cached_property
@@ -124,6 +143,15 @@ class Dictionary:
         explained = np.linalg.solve(trend.T @ trend, trend.T @ targets)
         vars(self)["coefficients"] = (factor.T @ (targets - trend @ explained), self.trend_map @ explained)
 
+    def passing_through(self, values: Array) -> "Dictionary":
+        """Return the dictionary with other targets: those that make it predict `values` at its centres, despite γ."""
+        if self.kernel is None:
+            return replace(self, targets=frozen(values))
+        sharp = replace(self, targets=values, gamma=min(self.gamma, SHARP * self.kernel.diagonal(self.centres).mean()))
+        through = replace(self, targets=frozen(values + (self.gamma - sharp.gamma) * sharp.coefficients[0]))
+        vars(through)["coefficients"] = sharp.coefficients
+        return through
+
     def predict(self, regressors: Array) -> Array:
         """Return Y_F g for each row."""
         weights, affine = self.coefficients
@@ -140,6 +168,27 @@ class Dictionary:
         if self.kernel is not None:
             prediction += self.kernel.column(regressor, self.centres).dot(weights)
         return prediction
+
+    def symbolic(self, regressor: Any) -> Any:
+        """Return Y_F g for a CasADi column."""
+        weights, affine = self.coefficients
+        targets = ca.mtimes(ca.DM(affine.T), ca.vertcat(regressor, 1))
+        if self.kernel is None:
+            return targets
+        size = self.centres.shape[1]
+        column = self.kernel.symbolic(self.centres, ca.DM(size, 1), np.eye(size), regressor)
+        return targets + ca.mtimes(ca.DM(weights.T), column)
+
+    def mean_slopes(self) -> Array:
+        """Return the Jacobian of the prediction, shape (targets, size), averaged over up to 50 of the entries."""
+        weights, affine = self.coefficients
+        if self.kernel is None:
+            return affine[:-1].T
+        along, jacobians = section(self.kernel, self.centres, np.eye(self.centres.shape[1])), []
+        for centre in self.centres[:: 1 + len(self) // 50]:
+            along.move(centre)
+            jacobians.append(along.jacobian() @ weights)
+        return (affine[:-1] + np.mean(jacobians, axis=0)).T
 
     def _whitened_query(self, regressors: Array) -> tuple[Array, Array]:
         """C⁻¹ k(ζ), and what the trend's constraint adds to it in the basis Q, both in columns."""

@@ -15,6 +15,9 @@ from numpy.typing import ArrayLike
 from ..support.checks import Array, as_floats, positive, whole_number
 from ..support.errors import SettingError
 
+# The length scale of an entry that a kernel does not use.
+IGNORED = 1e12
+
 
 class Kernel(ABC):
     """A positive semidefinite function K(ζ, ζ')."""

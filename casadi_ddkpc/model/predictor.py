@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
@@ -16,6 +17,7 @@ from ..support.display import Displayed, plots
 from ..support.errors import DataError, SettingError, UsageError
 from ..support.files import PathLike
 from .dictionary import Dictionary
+from .forms import Chained, Direct, Form
 from .free_run import free_run
 from .kernels import Kernel
 from .scaling import Scaling
@@ -32,11 +34,15 @@ class Predictor(Displayed):
     (horizon, inputs), and likewise `d_past` and `d_future` if the log had measured disturbances.
 
     Attributes:
-        dictionary: The kept windows with the kernel, in scaled units.
+        dictionary: The kept windows with the kernel, in scaled units. In the chained form they are one step long.
         scaling: The map to those units, and the range of the log.
         names: The names of the inputs, disturbances and outputs.
         dt: The log's sample time in seconds, if known.
         validation: Held-out errors per horizon step, unless the log was too short for them.
+        step_scaling: In the chained form, the scaling of the one-step windows.
+        direct_twin: In the chained form, the direct predictor for the same log, past and horizon.
+        direct_cost: How many times this predictor's cost the twin's was in rehearsal.
+        offset_speed: What `Controller` takes for its argument of that name, unless it is given.
     """
 
     dictionary: Dictionary
@@ -44,6 +50,32 @@ class Predictor(Displayed):
     names: tuple[str, ...]
     dt: float | None = None
     validation: Validation | None = None
+    step_scaling: Scaling | None = None
+    direct_twin: "Predictor | None" = None
+    direct_cost: float = 1.0
+    offset_speed: float = 0.0
+
+    @cached_property
+    def mapping(self) -> Form:
+        """The predictor in scaled units."""
+        if self.step_scaling is None:
+            return Direct(self.dictionary, self.scaling, self.scaling)
+        return Chained(self.dictionary, self.scaling, self.step_scaling)
+
+    @property
+    def form(self) -> str:
+        """Whether it is "direct", as in the paper, or "chained": a one-step predictor applied to its own outputs."""
+        return self.mapping.name
+
+    @property
+    def direct(self) -> "Predictor":
+        """The direct predictor for the same log: this one, or the one that a chained predictor keeps beside it."""
+        return self.direct_twin or self
+
+    @property
+    def lags(self) -> int:
+        """How many of the `past` samples the prediction depends on. A chained predictor may use only the newest."""
+        return self.mapping.window.layout.past
 
     @property
     def layout(self) -> Layout:
@@ -93,7 +125,7 @@ class Predictor(Displayed):
 
     def __repr__(self) -> str:
         return (
-            f"Predictor({self.structure}, past={self.past}, horizon={self.horizon}, "
+            f"Predictor({self.form}, {self.structure}, past={self.past}, horizon={self.horizon}, "
             f"{len(self.dictionary)} entries, gamma={self.gamma:.3g})"
         )
 
@@ -129,7 +161,7 @@ class Predictor(Displayed):
         return self._predict(self.regressor(u_past, y_past, u_future, **disturbances)[None])[0]
 
     def _predict(self, regressors: Array) -> Array:
-        predictions = self.scaling.raw_targets(self.dictionary.predict(regressors))
+        predictions = self.scaling.raw_targets(self.mapping.predict(regressors))
         return predictions.reshape(len(regressors), self.horizon, -1)
 
     def predict_windows(self, logs: Log | Sequence[Log]) -> tuple[Array, Array]:
@@ -141,17 +173,22 @@ class Predictor(Displayed):
     def free_run(self, log: Log) -> Array:
         """Simulate a log from its inputs. Return shape (samples, outputs), with NaN in each record's first rows.
 
-        Those `past` + 1 rows are the only logged outputs that it sees.
+        Those `past` + 1 rows are the only logged outputs that it sees. If the run diverges, a `DDKPCWarning` says
+        where, and the rest of that record is NaN.
         """
-        return free_run(self.dictionary, self.scaling, log)
+        return free_run(self.mapping, log)
 
     def to_casadi(self, name: str = "predictor") -> ca.Function:
         """Return `predict` as a CasADi function of matrices with the same names and shapes."""
-        return casadi_function(self.dictionary, self.scaling, name)
+        return casadi_function(self.mapping, name)
 
     def novelty(self, u_past: ArrayLike, y_past: ArrayLike, u_future: ArrayLike, **disturbances: ArrayLike) -> float:
-        """Return the power function: near zero among the dictionary's windows, and growing away from them."""
-        return float(self.dictionary.novelty(self.regressor(u_past, y_past, u_future, **disturbances)[None])[0])
+        """Return the power function: near zero among the dictionary's windows, and growing away from them.
+
+        For the chained form it is the greatest over the steps.
+        """
+        queries = self.mapping.queries(self.regressor(u_past, y_past, u_future, **disturbances))
+        return float(self.dictionary.novelty(queries).max())
 
     def error_bound(
         self, u_past: ArrayLike, y_past: ArrayLike, u_future: ArrayLike, *, Gamma: float, **disturbances: ArrayLike
@@ -159,8 +196,13 @@ class Predictor(Displayed):
         """Return d(ζ) of the paper's Lemma 1, shape (horizon, outputs).
 
         It holds if the dictionary's targets are exact and every true predictor has an RKHS norm of at most `Gamma`,
-        in the outputs' units. With a trend, the norm is that of the non-affine part.
+        in the outputs' units. With a trend, the norm is that of the non-affine part. The lemma is about the direct
+        form, so a chained predictor adds its distance from the direct prediction to that one's bound.
         """
+        if twin := self.direct_twin:
+            query = (u_past, y_past, u_future)
+            distance = np.abs(self.predict(*query, **disturbances) - twin.predict(*query, **disturbances))
+            return distance + twin.error_bound(*query, Gamma=Gamma, **disturbances)
         fitted = np.sum(self.dictionary.targets * self.dictionary.coefficients[0], axis=0) * self.scaling.target_unit**2
         if positive("Gamma", Gamma) ** 2 < fitted.max():
             raise SettingError(
@@ -212,17 +254,33 @@ class Predictor(Displayed):
             "names": self.names,
             "dt": self.dt,
             "validation": self.validation and validation_state(self.validation),
+            "step_scaling": self.step_scaling and scaling_state(self.step_scaling),
+            "direct_twin": self.direct_twin and self.direct_twin.state(),
+            "direct_cost": self.direct_cost,
+            "offset_speed": self.offset_speed,
         }
 
     @classmethod
     def from_state(cls, state: State) -> "Predictor":
         """Undo `state`. Raise a `ValueError` if the data do not make a predictor."""
-        scaling = scaling_from(state["scaling"])
-        validation = state["validation"] and Validation(**state["validation"])
-        dictionary = dictionary_from(state["dictionary"], scaling.layout)
-        model = cls(dictionary, scaling, tuple(state["names"]), state["dt"], validation)
-        if len(model.names) != scaling.layout.channels:
-            raise ValueError("its names do not fit its sizes")
+        scaling, step_scaling = (state[name] and scaling_from(state[name]) for name in ("scaling", "step_scaling"))
+        model = cls(
+            dictionary_from(state["dictionary"], (step_scaling or scaling).layout),
+            scaling,
+            tuple(state["names"]),
+            state["dt"],
+            state["validation"] and Validation(**state["validation"]),
+            step_scaling,
+            state["direct_twin"] and cls.from_state(state["direct_twin"]),
+            float(state["direct_cost"]),
+            float(state["offset_speed"]),
+        )
+        if (
+            len(model.names) != scaling.layout.channels
+            or model.lags > model.past
+            or model.direct.layout != model.layout
+        ):
+            raise ValueError("its parts do not fit each other")
         if not np.isfinite(model._predict(scaling.regressors(scaling.offset[None]))).all():
             raise ValueError("it holds numbers that are not finite")
         return model

@@ -54,6 +54,13 @@ class Features:
             return scipy.linalg.lstsq(moments[:, :width] + np.diag(ridge), moments[:, width:], lapack_driver="gelsy")[0]
         return scipy.linalg.cho_solve(factor, moments[:, width:], check_finite=False)
 
+    def explicit(self, coefficients: Array) -> tuple[Array, Array]:
+        """Return W and B, as in `Dictionary.coefficients`, for the features' coefficients."""
+        dictionary, (trend, rest) = self.dictionary, np.split(coefficients, [self.rank])
+        if dictionary.kernel is None:
+            return np.zeros((len(dictionary), trend.shape[1])), dictionary.trend_map @ trend
+        return dictionary.whiten(dictionary.without_trend(rest), transposed=True), dictionary.trend_map @ trend
+
     def equivalent_targets(self, moments: Array, gamma: float) -> Array:
         """Return the targets with which the dictionary's constraint gives the fit to the windows of `moments`."""
         coefficients = self.solve(moments, gamma, moments)

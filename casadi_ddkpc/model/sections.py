@@ -9,7 +9,7 @@ from .kernels import Basic, Kernel, Pair, Product
 
 
 class Section(Protocol):
-    """k(ζ + directions @ x) near x = 0. The derivatives refer to the ζ last given to `move`."""
+    """A column such as k(ζ + directions @ x), near x = 0. The derivatives refer to the ζ last given to `move`."""
 
     def move(self, regressor: Array) -> Array:
         """Go to ζ and return k(ζ), shape (centres,)."""

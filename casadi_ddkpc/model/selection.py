@@ -16,13 +16,16 @@ def evenly_spaced(total: int, most: int) -> Indexes:
     return np.linspace(0, total - 1, min(total, most)).round().astype(np.intp)
 
 
-def select(regressors: Array, kernel: Kernel | None, gamma: float, budget: int, *, trend: bool) -> Indexes:
+def select(
+    regressors: Array, kernel: Kernel | None, gamma: float, budget: int, *, trend: bool, enough: float = 0.0
+) -> Indexes:
     """Return the sorted indexes of `budget` windows, each in turn the one with the largest ALD criterion δ.
 
     With a trend, windows that span it come first, so that a rare move of an input is not lost.
-    A long log is first thinned evenly, which bounds time and memory.
+    A long log is first thinned evenly, which bounds time and memory. With `enough`, fewer are returned once no
+    other window has a δ above that share of K(ζ, ζ).
     """
-    if len(regressors) <= budget:
+    if len(regressors) <= budget and not enough:
         return np.arange(len(regressors))
     first = _spanning(regressors) if trend else np.empty(0, np.intp)
     others = np.setdiff1d(np.arange(len(regressors)), first)
@@ -33,8 +36,12 @@ def select(regressors: Array, kernel: Kernel | None, gamma: float, budget: int, 
     points = regressors[pool]
     # A pivoted Cholesky factorisation of K + γI, whose remaining diagonal is δ + γ.
     novelty, factor = kernel.diagonal(points), np.empty((budget, len(pool)))
-    resolution = 1e-12 * novelty.max()
-    for count in range(budget):
+    resolution, redundant, spare = 1e-12 * novelty.max(), enough * novelty.max(), len(first)
+    for count in range(min(budget, len(pool))):
+        # The trend takes as many degrees of freedom from the kernel as it has windows.
+        spare -= bool(enough and novelty.max() < redundant)
+        if spare < 0:
+            break
         # Rounding settles ties by position, whatever the last bits are.
         best = count if count < len(first) else int(np.argmax(np.round(novelty / resolution)))
         column = kernel(points[best : best + 1], points)[0] - factor[:count, best] @ factor[:count]

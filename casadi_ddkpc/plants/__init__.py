@@ -1,9 +1,9 @@
 """Simulated plants to try controllers on. The A1 robot is in `casadi_ddkpc.plants.quadruped`."""
 
+from ..model.plant import ModelPlant
 from .adapters import ControlPlant, GymnasiumPlant
 from .base import EquationPlant, Plant
-from .drift import Drifting, Ramp, Wave
-from .learned import ModelPlant
+from .drift import Drifting, Ramp, Steps, Wave
 from .textbook import CSTR, InvertedPendulum, Pendulum, QuadrupleTank
 from .vehicle import Vehicle
 
@@ -19,6 +19,7 @@ __all__ = [
     "Plant",
     "QuadrupleTank",
     "Ramp",
+    "Steps",
     "Vehicle",
     "Wave",
 ]

@@ -1,14 +1,15 @@
 """Plants whose parameters change with time."""
 
+import bisect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..support.checks import Array, per_channel, positive
+from ..support.checks import Array, as_floats, per_channel, positive
 from ..support.errors import SettingError, unknown_choice
 
 Schedule = Callable[[int, float], float]
@@ -49,6 +50,31 @@ class Wave:
 
     def __call__(self, sample: int, nominal: float) -> float:
         return max(self.floor, self.mean + self.amplitude * math.sin(2 * math.pi * sample / self.period + self.phase))
+
+
+@dataclass(frozen=True)
+class Steps:
+    """A parameter's own value at first, and then each of `levels` from the sample at the same place in `at` on."""
+
+    levels: Sequence[float]
+    at: Sequence[int]
+
+    def __post_init__(self) -> None:
+        levels, at = as_floats("levels", self.levels), as_floats("at", self.at)
+        if (
+            levels.ndim != 1
+            or at.shape != levels.shape
+            or not np.isfinite([levels, at]).all()
+            or (np.diff(at) <= 0).any()
+        ):
+            raise SettingError(
+                "levels and at must be lists of as many finite numbers, with at rising, "
+                f"but are {self.levels!r} and {self.at!r}."
+            )
+
+    def __call__(self, sample: int, nominal: float) -> float:
+        taken = bisect.bisect_right(self.at, sample)
+        return float(self.levels[taken - 1]) if taken else nominal
 
 
 class Drifting:

@@ -25,6 +25,7 @@ class Costs:
         tracking, tracking_root: Q, and its square root.
         slack_weight: The weight on h, or None if h is held at zero.
         inputs: The rows of the terms in ū, Δū and the past slack.
+        price, fixed_price: The linear cost on the input is price @ x + fixed_price.
         limit_roots: Picks the outputs that have limits, times the root of their weight.
         limit_low, limit_high: Those limits, weighted likewise.
     """
@@ -32,9 +33,17 @@ class Costs:
     def __init__(self, settings: Settings, variables: Variables, scaling: Scaling) -> None:
         self.variables, self.scaling = variables, scaling
         self.tracking = self._per_step(settings.Q)
+        if settings.terminal_weight is not None:
+            last = slice(-scaling.layout.outputs, None)
+            self.tracking[last, last] += self._per_step(settings.terminal_weight, 1)
         self.tracking_root = square_root(self.tracking)
         self.slack_weight = None if settings.h_weight is None else self._per_step(settings.h_weight)
         self.inputs = self._input_rows(settings)
+        prices = np.zeros((scaling.layout.horizon, variables.inputs)) if settings.price is None else settings.price
+        self.price = np.bincount(variables.spread, (prices * variables.unit).ravel(), variables.size).astype(float)
+        self.fixed_price = float(np.sum(prices * variables.centre))
+        # The cost of one standard deviation, in the dearest term.
+        self.scale = max(np.diag(self.tracking).max(), np.sum(self.inputs.on_x[:, 0] ** 2), np.abs(self.price).max())
         self.limit_roots, self.limit_low, self.limit_high = self._limits(settings)
 
     def _per_step(self, matrix: Array, steps: int | None = None) -> Array:
@@ -44,17 +53,17 @@ class Costs:
 
     def _input_rows(self, settings: Settings) -> Rows:
         variables = self.variables
-        count, inputs, unit = variables.planned, variables.inputs, variables.unit
-        plan = np.eye(count, variables.size)
+        count, inputs, unit = len(variables.spread), variables.inputs, variables.unit
+        plan = np.eye(variables.size)[variables.spread]
 
         def root(weight: Array) -> Array:
-            return np.kron(np.eye(count // inputs), square_root(weight * np.outer(unit[:inputs], unit[:inputs])))
+            return np.kron(np.eye(count // inputs), square_root(weight * np.outer(unit, unit)))
 
         def distance(part: slice) -> Array:
             """The data's share of (ū - data[part]) / unit, for as many entries as `part` has."""
             on_data, size = np.zeros((count, variables.data_size)), part.stop - part.start
-            on_data[:size, part] = np.diag(-1 / unit[:size])
-            on_data[:size, -1] = variables.centre[:size] / unit[:size]
+            on_data[:size, part] = np.diag(np.resize(-1 / unit, size))
+            on_data[:size, -1] = np.resize(variables.centre / unit, size)
             return on_data
 
         level, move = root(settings.R), root(settings.R_delta)[0 if settings.penalize_first_move else inputs :]
@@ -63,7 +72,7 @@ class Costs:
         if settings.robust:
             assert settings.h_weight is not None
             slack = square_root(self._per_step(settings.h_weight, self.scaling.layout.past))
-            on_x.append(slack @ np.eye(variables.size)[count:])
+            on_x.append(slack @ np.eye(variables.size)[variables.planned :])
             on_data.append(np.zeros((len(slack), variables.data_size)))
         used = np.vstack(on_x).any(axis=1)
         return Rows(np.empty((0, 0)), np.vstack(on_x)[used], np.vstack(on_data)[used])
@@ -73,8 +82,7 @@ class Costs:
         low, high = np.tile(settings.y_min, horizon) / unit, np.tile(settings.y_max, horizon) / unit
         used = np.isfinite(low) | np.isfinite(high)
         if settings.y_limit_weight is None:
-            others = np.concatenate([np.diag(self.tracking), np.sum(self.inputs.on_x**2, axis=0)[:1]])
-            roots = np.full(len(unit), np.sqrt(LIMIT_TO_TRACKING_WEIGHT * others.max()))
+            roots = np.full(len(unit), np.sqrt(LIMIT_TO_TRACKING_WEIGHT * self.scale))
         else:
             roots = np.sqrt(np.tile(settings.y_limit_weight, horizon)) * unit
         return np.diag(roots)[used], (roots * low)[used], (roots * high)[used]

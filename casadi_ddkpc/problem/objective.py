@@ -4,8 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..model.dictionary import Dictionary
-from ..model.sections import section
 from ..support.checks import Array
 from .condensed import Condensed
 from .rows import Rows, stacked
@@ -22,16 +20,17 @@ class Objective:
     """
 
     def __init__(self, condensed: Condensed) -> None:
-        dictionary, variables = condensed.dictionary, condensed.variables
         rows = stacked([condensed.limited, condensed.squared])
         self.limits, self.low, self.high = len(condensed.limited), condensed.costs.limit_low, condensed.costs.limit_high
-        self.section = dictionary.kernel and section(dictionary.kernel, dictionary.centres, variables.directions)
-        self.on_kernel, self.on_x = np.ascontiguousarray(rows.on_kernel), rows.on_x
-        self.with_kernel, self.row_count = len(rows.on_kernel), len(rows)
-        # One product gives the affine part of the rows and the regressor.
-        self._on_x = np.vstack([rows.on_x, variables.directions])
-        self._on_data = np.vstack([rows.on_data, variables.from_data])
-        self._rounding = rounding_error(rows, dictionary)
+        self.section = condensed.section()
+        self.on_column, self.on_x = np.ascontiguousarray(rows.on_column), rows.on_x
+        self.with_column, self.row_count = len(rows.on_column), len(rows)
+        # One product gives the affine part of the rows and the point.
+        self._on_x = np.vstack([rows.on_x, condensed.point_on_x])
+        self._on_data = np.vstack([rows.on_data, condensed.point_on_data])
+        self._rounding = rounding_error(rows, condensed)
+        self._priced = condensed.problem.price is not None
+        self._half_price, self._fixed_price = condensed.costs.price / 2, condensed.costs.fixed_price
 
     def load(self, data: Array) -> None:
         """Take one step's data."""
@@ -43,35 +42,44 @@ class Objective:
         affine += self._fixed
         self.residual = residual = affine[: self.row_count]
         if self.section:
-            residual[: self.with_kernel] += self.on_kernel.dot(self.section.move(affine[self.row_count :]))
+            self.column = self.section.move(affine[self.row_count :])
+            residual[: self.with_column] += self.on_column.dot(self.column)
         if self.limits:
             self.limited_values = residual[: self.limits].copy()
             residual[: self.limits] -= self.limited_values.clip(self.low, self.high)
-        return float(residual.dot(residual))
+        return float(residual.dot(residual)) + (self.paid(x) if self._priced else 0.0)
+
+    def paid(self, x: Array) -> float:
+        """Return the share of the cost at x that is the price of the inputs."""
+        return 2 * float(self._half_price.dot(x)) + self._fixed_price
 
     def noise(self, cost: float) -> float:
         """Return the size of the rounding error in a cost."""
-        return 1e-14 * cost + self._rounding * (cost**0.5 + self._rounding) + 1e-300
+        size = abs(cost) + abs(self._fixed_price)
+        return 1e-14 * size + self._rounding * (size**0.5 + self._rounding) + 1e-300
+
+    def pull(self) -> Array:
+        """Return the gradient of half the cost in the column."""
+        return self.residual[: self.with_column].dot(self.on_column)
 
     def gradient(self) -> Array:
         """Return the gradient of half the cost, without forming a Jacobian."""
-        gradient: Array = self.residual.dot(self.on_x)
+        gradient: Array = self.residual.dot(self.on_x) + self._half_price
         if self.section:
-            self._pull = self.residual[: self.with_kernel].dot(self.on_kernel)
-            gradient += self.section.gradient(self._pull)
+            gradient += self.section.gradient(self.pull())
         return gradient
 
     def hessian_product(self) -> Callable[[Array], Array]:
-        """Return v ↦ Hv for half the cost of a problem without output limits. Call `gradient` first."""
+        """Return v ↦ Hv for half the cost of a problem without output limits."""
         if not self.section:
             return lambda vector: self.on_x.dot(vector).dot(self.on_x)
-        kernel_jacobian, curvature = self.section.jacobian(), self.section.hessian(self._pull)
+        column_jacobian, curvature = self.section.jacobian(), self.section.hessian(self.pull())
 
         def product(vector: Array) -> Array:
             change = self.on_x.dot(vector)
-            change[: self.with_kernel] += self.on_kernel.dot(vector.dot(kernel_jacobian))
-            through_kernel = kernel_jacobian.dot(change[: self.with_kernel].dot(self.on_kernel))
-            return change.dot(self.on_x) + through_kernel + curvature.dot(vector)
+            change[: self.with_column] += self.on_column.dot(vector.dot(column_jacobian))
+            through_column = column_jacobian.dot(change[: self.with_column].dot(self.on_column))
+            return change.dot(self.on_x) + through_column + curvature.dot(vector)
 
         return product
 
@@ -80,17 +88,16 @@ class Objective:
         self.jacobian = jacobian = self.on_x
         if self.section:
             self.jacobian = jacobian = jacobian.copy()
-            jacobian[: self.with_kernel] += self.on_kernel.dot(self.section.jacobian().T)
-        gradient = self.residual.dot(jacobian)
+            jacobian[: self.with_column] += self.on_column.dot(self.section.jacobian().T)
+        gradient = self.residual.dot(jacobian) + self._half_price
         if self.limits:
             jacobian = np.vstack([jacobian[: self.limits][self.residual[: self.limits] != 0], jacobian[self.limits :]])
         hessian = jacobian.T.dot(jacobian)
         if self.section:
-            hessian += self.section.hessian(self.residual[: self.with_kernel].dot(self.on_kernel))
+            hessian += self.section.hessian(self.pull())
         return gradient, hessian
 
 
-def rounding_error(rows: Rows, dictionary: Dictionary) -> float:
+def rounding_error(rows: Rows, condensed: Condensed) -> float:
     """Return the size of the rounding error in the rows. The kernel's weights are large and cancel each other."""
-    level = 0.0 if dictionary.kernel is None else dictionary.kernel.diagonal(dictionary.centres).mean()
-    return float(np.finfo(float).eps * level * np.linalg.norm(np.abs(rows.on_kernel).sum(axis=1)))
+    return float(condensed.column_rounding * np.linalg.norm(np.abs(rows.on_column).sum(axis=1)))

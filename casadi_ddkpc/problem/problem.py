@@ -53,7 +53,7 @@ class Problem(Settings):
     @cached_property
     def variables(self) -> Variables:
         """The scaled decision vector and the vector of per-step data."""
-        return Variables(self.model.scaling, self.u_min, self.u_max, self.du_max, robust=self.robust)
+        return Variables(self.model.scaling, self)
 
     @cached_property
     def costs(self) -> Costs:

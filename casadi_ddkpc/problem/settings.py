@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..data.windows import Layout
-from ..support.checks import Array, as_floats, flag, frozen, per_channel, positive
+from ..data.windows import MAX_HORIZON, Layout
+from ..support.checks import Array, as_floats, flag, frozen, over_horizon, per_channel, positive, whole_number
 from ..support.errors import SettingError
 
 Constraint = tuple[ArrayLike, Any, ArrayLike]
@@ -34,6 +34,9 @@ class Settings:
     robust: bool
     penalize_first_move: bool
     y_limit_weight: Array | None
+    moves: tuple[int, ...] | None
+    terminal_weight: Array | None
+    price: Array | None
     extra_cost: Callable[[Any], Any] | None
     extra_constraints: Callable[[Any], Sequence[Constraint]] | None
 
@@ -62,9 +65,43 @@ def in_full_form(layout: Layout, **settings: Any) -> dict[str, Any]:
     for name in ("extra_cost", "extra_constraints"):
         if settings[name] is not None and not callable(settings[name]):
             raise SettingError(f"{name} must be a function of the problem's symbols, but is {settings[name]!r}.")
-    if not (settings["Q"].any() or settings["R"].any() or settings["R_delta"].any()):
+    if settings["moves"] is not None:
+        settings["moves"] = _blocks(settings["moves"], layout.horizon)
+    if settings["terminal_weight"] is not None:
+        settings["terminal_weight"] = weight_matrix("terminal_weight", settings["terminal_weight"], outputs)
+    if settings["price"] is not None:
+        settings["price"] = _prices(settings["price"], layout)
+    if not any(np.any(settings[name]) for name in ("Q", "R", "R_delta", "terminal_weight")):
         raise SettingError("Q, R and R_delta are all zero, so every plan is as good as any other. Set a weight.")
     return settings
+
+
+def _blocks(moves: Any, horizon: int) -> tuple[int, ...]:
+    """Return the samples for which each move is held. The last one lasts to the end of the horizon."""
+    if isinstance(moves, list | tuple | np.ndarray) and np.ndim(moves):
+        lengths = [whole_number("Each entry of moves", each) for each in moves]
+    else:
+        lengths = [1] * whole_number("moves", moves, most=MAX_HORIZON)
+    if not 0 < sum(lengths) <= horizon:
+        raise SettingError(
+            f"moves={moves!r} covers {sum(lengths)} samples, and must cover from 1 to the horizon, {horizon}. "
+            "Use fewer or shorter moves, or fit with a longer horizon."
+        )
+    return (*lengths[:-1], horizon - sum(lengths[:-1]))
+
+
+def growing_moves(horizon: int, count: int) -> list[int]:
+    """Return up to `count` blocks for `moves` that fill the horizon, short at first and then longer."""
+    starts = np.unique(np.round(np.geomspace(1, horizon + 1, count + 1)).astype(int))
+    return np.diff(starts).tolist() if horizon > count else [1] * horizon
+
+
+def _prices(value: ArrayLike, layout: Layout) -> Array:
+    prices = np.empty((layout.horizon, layout.inputs))
+    over_horizon("price", value, prices, SettingError)
+    if not np.isfinite(prices).all():
+        raise SettingError(f"price must be finite, but is {value!r:.60}.")
+    return frozen(prices)
 
 
 def paper_weights(lambda_h: float, lambda_g: float, d_bar: float, n_bar: float = 0.0) -> dict[str, Any]:

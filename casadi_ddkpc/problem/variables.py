@@ -6,6 +6,7 @@ import numpy as np
 
 from ..model.scaling import Scaling
 from ..support.checks import Array
+from .settings import Settings
 
 
 class Variables:
@@ -16,62 +17,64 @@ class Variables:
     (its planned inputs are ignored), the reference, the offset correction, the input reference and a final 1.
 
     Attributes:
+        planned: How many entries of x are inputs: one per input for each of the `blocks` in which it is held.
+        spread: For each entry of ū, its place in x.
+        successors: For each input in x, the place from which it comes when the plan is shifted by a sample.
         directions, from_data: The scaled regressor is from_data @ data + directions @ x.
         moves, move_limit: The rate limits after the first move are |moves @ x| ≤ move_limit.
     """
 
-    def __init__(self, scaling: Scaling, u_min: Array, u_max: Array, du_max: Array, *, robust: bool) -> None:
+    def __init__(self, scaling: Scaling, settings: Settings) -> None:
         layout = self.layout = scaling.layout
-        self.inputs, self.planned = layout.inputs, len(layout.planned)
-        slacks = layout.past * layout.outputs * robust
+        lengths, inputs = settings.moves or (1,) * layout.horizon, layout.inputs
+        self.inputs, self.blocks, self.planned = inputs, len(lengths), len(lengths) * inputs
+        slacks = layout.past * layout.outputs * settings.robust
         self.size = self.planned + slacks
+        block_at = np.repeat(np.arange(self.blocks), lengths)
+        self.spread = (inputs * block_at[:, None] + np.arange(inputs)).ravel()
 
         predicted = layout.horizon * layout.outputs
         self.regressor = slice(0, layout.size)
         self.reference = slice(layout.size, layout.size + predicted)
         self.correction = slice(self.reference.stop, self.reference.stop + predicted)
-        self.input_reference = slice(self.correction.stop, self.correction.stop + self.planned)
+        self.input_reference = slice(self.correction.stop, self.correction.stop + len(self.spread))
         self.data_size = self.input_reference.stop + 1
         newest = (layout.past - 1) * layout.drivers
-        self.last_input = slice(newest, newest + layout.inputs)
+        self.last_input = slice(newest, newest + inputs)
 
-        entry_unit = scaling.per_entry(scaling.unit)
-        self.centre, self.unit = scaling.per_entry(scaling.mean)[layout.planned], entry_unit[layout.planned]
-        self._first_centre, self._first_unit = self.centre[: self.inputs], self.unit[: self.inputs]
+        self.centre, self.unit = scaling.mean[:inputs], scaling.unit[:inputs]
+        entry_unit, on_plan = scaling.per_entry(scaling.unit), scaling.matrix[:, layout.planned]
         self.slack_unit = entry_unit[layout.past_outputs][:slacks]
+        self.directions = on_plan * entry_unit[layout.planned] @ np.eye(self.size)[self.spread]
         # The paper's y_ini is the measurement minus the slack.
-        slack_directions = -scaling.matrix[:, layout.past_outputs][:, :slacks] * self.slack_unit
-        self.directions = np.hstack([scaling.matrix[:, layout.planned] * self.unit, slack_directions])
+        self.directions[:, self.planned :] = -scaling.matrix[:, layout.past_outputs][:, :slacks] * self.slack_unit
         self.from_data = np.zeros((layout.size, self.data_size))
         self.from_data[:, self.regressor] = scaling.matrix
         self.from_data[:, layout.planned] = 0
-        self.from_data[:, -1] = scaling.matrix[:, layout.planned] @ self.centre - scaling.matrix @ scaling.offset
+        self.from_data[:, -1] = on_plan @ np.tile(self.centre, layout.horizon) - scaling.matrix @ scaling.offset
 
-        self.u_min, self.u_max, self.du_max = u_min, u_max, du_max
-        self.rate_limited = bool(np.isfinite(du_max).any())
-        self.lower = np.append(self.scaled_plan(u_min), np.full(slacks, -np.inf))
-        self.upper = np.append(self.scaled_plan(u_max), np.full(slacks, np.inf))
-        self.largest_move = du_max / self._first_unit
-        limited = np.tile(np.isfinite(du_max), layout.horizon - 1)
-        moves = np.eye(len(limited), self.size, k=self.inputs) - np.eye(len(limited), self.size)
-        self.moves, self.move_limit = moves[limited], np.tile(self.largest_move, layout.horizon - 1)[limited]
-        # The last input is repeated, and the slack of the newest output starts at zero.
-        entries = np.arange(self.planned)
+        self.u_min, self.u_max, self.du_max = settings.u_min, settings.u_max, settings.du_max
+        self.rate_limited = bool(np.isfinite(self.du_max).any())
+        self.lower, self.upper = self.holding(self.u_min), self.holding(self.u_max)
+        self.lower[self.planned :], self.upper[self.planned :] = -np.inf, np.inf
+        self.largest_move = self.du_max / self.unit
+        limited = np.tile(np.isfinite(self.du_max), self.blocks - 1)
+        moves = np.eye(len(limited), self.size, k=inputs) - np.eye(len(limited), self.size)
+        self.moves, self.move_limit = moves[limited], np.tile(self.largest_move, self.blocks - 1)[limited]
+        # Each block takes the value that followed its first sample, and the slack of the newest output starts at zero.
+        following = np.minimum(np.cumsum(lengths) - lengths + 1, layout.horizon - 1)
+        self.successors = self.spread.reshape(-1, inputs)[following].ravel()
         self._shift = np.zeros((self.size, self.size))
-        self._shift[entries, np.where(entries + self.inputs < self.planned, entries + self.inputs, entries)] = 1
+        self._shift[np.arange(self.planned), self.successors] = 1
         self._shift[self.planned :, self.planned :] = np.eye(slacks, k=layout.outputs)
-
-    def scaled_plan(self, u: Array) -> Array:
-        """Return the plan that holds one input, scaled."""
-        return (np.tile(u, self.layout.horizon) - self.centre) / self.unit
 
     def holding(self, u: Array) -> Array:
         """Return the x that holds one input, with no slack."""
-        return np.append(self.scaled_plan(u), np.zeros(self.size - self.planned))
+        return np.append(np.tile((u - self.centre) / self.unit, self.blocks), np.zeros(self.size - self.planned))
 
     def plan(self, x: Array) -> Array:
         """Return ū in the user's units, shape (horizon, inputs)."""
-        return (self.centre + self.unit * x[: self.planned]).reshape(-1, self.inputs).clip(self.u_min, self.u_max)
+        return (self.centre + self.unit * x[self.spread].reshape(-1, self.inputs)).clip(self.u_min, self.u_max)
 
     def scaled_regressor(self, data: Array, x: Array) -> Array:
         """Return ζ as the dictionary takes it."""
@@ -91,7 +94,7 @@ class Variables:
     def first_input(self, x: Array, data: Array) -> Array:
         """Return u[t] in the user's units, exactly within its limits whatever the rounding in x."""
         low, high = self.first_input_range(data)
-        return np.minimum(np.maximum(x[: self.inputs] * self._first_unit + self._first_centre, low), high)
+        return np.minimum(np.maximum(x[: self.inputs] * self.unit + self.centre, low), high)
 
     def bounds(self, data: Array) -> tuple[Array, Array]:
         """Return the bounds on x, with the rate limit of the first move folded in."""
@@ -99,7 +102,7 @@ class Variables:
             return self.lower, self.upper
         first = slice(self.inputs)
         lower, upper = self.lower.copy(), self.upper.copy()
-        lower[first], upper[first] = (np.array(self.first_input_range(data)) - self._first_centre) / self._first_unit
+        lower[first], upper[first] = (np.array(self.first_input_range(data)) - self.centre) / self.unit
         return lower, upper
 
     def feasible(self, x: Array, data: Array) -> Array:

@@ -164,6 +164,15 @@ void ddkpc_affine(int rows, int columns, const double *matrix, const double *vec
     }
 }
 
+void ddkpc_sparse_affine(int rows, const int *starts, const int *places, const double *values, const double *vector,
+                         const double *start, double *out) {
+    for (int i = 0; i < rows; i++) {
+        double sum = start ? start[i] : 0.0;
+        for (int k = starts[i]; k < starts[i + 1]; k++) sum += values[k] * vector[places[k]];
+        out[i] = sum;
+    }
+}
+
 int ddkpc_cholesky(int first, int size, int stride, const double *matrix, double shift, double *factor) {
     for (int i = first; i < size; i++) {
         double *row = factor + i * stride;

@@ -32,6 +32,16 @@ void ddkpc_fill(int size, double value, double *to);
 /* out = start + matrix * vector. `start` may be NULL, or the same as `out`. */
 void ddkpc_affine(int rows, int columns, const double *matrix, const double *vector, const double *start, double *out);
 
+/* The same for a sparse matrix, whose row i has values[k] in column places[k] for k from starts[i] to starts[i + 1]. */
+void ddkpc_sparse_affine(int rows, const int *starts, const int *places, const double *values, const double *vector,
+                         const double *start, double *out);
+
+/* to += factor * from. Causality makes many factors zero. */
+static inline void ddkpc_add(int size, double factor, const double *from, double *to) {
+    if (factor == 0.0) return;
+    for (int i = 0; i < size; i++) to[i] += factor * from[i];
+}
+
 /* Computes rows `first` to size - 1 of the lower Cholesky factor of matrix + shift * I, whose earlier rows must be
    there. Both have `stride` columns. Returns 0 if the matrix is not positive definite. */
 int ddkpc_cholesky(int first, int size, int stride, const double *matrix, double shift, double *factor);

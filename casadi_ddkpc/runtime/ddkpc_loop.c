@@ -22,18 +22,27 @@ static int plausible(const ddkpc_settings *s, int channel, double value) {
     return ddkpc_is_finite(value) && fabs(value - s->usual[channel]) <= s->absurd[channel];
 }
 
+static void forget_warm_start(ddkpc_solve_info *info) {
+    info->keep_shape = info->age = info->switched = 0;
+    info->last_cost = 0.0;
+}
+
 void ddkpc_loop_init(ddkpc_loop *loop, const ddkpc_settings *s, double *memory) {
     const ddkpc_loop blank = {0};
     *loop = blank;
     loop->settings = s;
     loop->rows = memory;
-    loop->correction = row(loop, s->past + s->horizon + 1);
+    loop->forecast = row(loop, s->past + s->horizon + 1);
+    loop->errors = loop->forecast + s->forecast_rows * s->problem->outputs;
+    loop->remainder = loop->errors + predicted(s);
+    loop->correction = loop->remainder + predicted(s);
     loop->prediction = loop->correction + predicted(s);
     loop->data = loop->prediction + predicted(s);
     loop->x = loop->data + s->problem->data_size;
     loop->last_x = loop->x + s->problem->size;
     loop->regressor = loop->last_x + s->problem->size;
-    loop->work = loop->regressor + s->problem->point_size + 1;
+    loop->query = loop->regressor + s->problem->data_size;
+    loop->work = loop->query + s->problem->data_size;
     ddkpc_fill((int)(loop->work - memory), 0.0, memory);
 }
 
@@ -50,10 +59,11 @@ ddkpc_outcome ddkpc_loop_reset(ddkpc_loop *loop, const double *u_past, const dou
         if (s->disturbances) ddkpc_copy(s->disturbances, d_past + i * s->disturbances, to + inputs);
         ddkpc_copy(outputs, y_past + i * outputs, to + drivers(s));
     }
-    ddkpc_fill(predicted(s), 0.0, loop->correction);
+    ddkpc_fill((int)(loop->prediction - loop->forecast), 0.0, loop->forecast);
     loop->started = 1;
     loop->trusted = s->past;
-    loop->has_plan = loop->failures = loop->info.keep_shape = 0;
+    loop->has_plan = loop->failures = 0;
+    forget_warm_start(&loop->info);
     return DDKPC_OK;
 }
 
@@ -67,36 +77,37 @@ static double *copy_past(const ddkpc_loop *loop, int first, double *to) {
     return to;
 }
 
-/* From loop->regressor to loop->prediction, without the correction. */
-static void predict(ddkpc_loop *loop) {
-    const ddkpc_settings *s = loop->settings;
-    const ddkpc_problem *p = s->problem;
+/* From the cells of `source` to loop->prediction, without the correction. NULL takes the first cells as they are. */
+static void predict(ddkpc_loop *loop, const double *source, const int *cells) {
+    const ddkpc_problem *p = loop->settings->problem;
+    const ddkpc_dictionary *d = loop->settings->dictionary;
     const ddkpc_loops *loops = ddkpc_choose_loops();
     double *point = loop->work, *column = point + p->point_size;
-    loop->regressor[p->point_size] = 1.0;
-    ddkpc_affine(p->point_size, p->point_size + 1, s->point_from_regressor, loop->regressor, 0, point);
+    for (int i = 0; i < d->size; i++) loop->query[i] = source[cells ? cells[i] : i];
+    loop->query[d->size] = 1.0;
+    ddkpc_affine(p->point_size, d->size + 1, d->to_point, loop->query, 0, point);
     loops->combine(p->entries, p->point_size, p->centres, point, p->log_weights, column);
     loops->exponentials(p->entries, -0.5 * ddkpc_dot(p->point_size, point, point), column);
-    loops->apply(p->entries, predicted(s), s->weights, column, loop->prediction);
-    ddkpc_affine(predicted(s), p->point_size + 1, s->affine, loop->regressor, loop->prediction, loop->prediction);
+    loops->apply(p->entries, d->targets, d->weights, column, loop->prediction);
+    ddkpc_affine(d->targets, d->size + 1, d->affine, loop->query, loop->prediction, loop->prediction);
 }
 
 /* What the previous step predicted for one output at this sample, or else `last`. */
 static double expected_output(ddkpc_loop *loop, int output, double last) {
     const ddkpc_settings *s = loop->settings;
     const ddkpc_problem *p = s->problem;
-    const int place = (s->output_lead || s->horizon == 1 ? 0 : p->outputs) + output;
+    const int place = (s->output_lead || s->horizon == 1 ? 0 : p->outputs) + output, future = s->past * channels(s);
     double value;
     if (!loop->has_plan) return last;
-    ddkpc_copy(p->point_size, loop->data, loop->regressor);
-    for (int i = 0; i < p->planned; i++) {
+    ddkpc_copy(future + s->horizon * drivers(s), loop->data, loop->regressor);
+    for (int i = 0; i < s->horizon * p->inputs; i++) {
         const int c = i % p->inputs;
-        loop->regressor[s->past * channels(s) + i / p->inputs * drivers(s) + c] = p->u_centre[c] + p->u_unit[c] * loop->x[i];
+        loop->regressor[future + i / p->inputs * drivers(s) + c] = p->u_centre[c] + p->u_unit[c] * loop->x[s->spread[i]];
     }
     for (int i = 0; i < p->size - p->planned; i++) {
         loop->regressor[s->past * drivers(s) + i] -= s->slack_unit[i % p->outputs] * loop->x[p->planned + i];
     }
-    predict(loop);
+    predict(loop, loop->regressor, s->first_query);
     value = loop->prediction[place] + loop->correction[place];
     return plausible(s, drivers(s) + output, value) ? value : last;
 }
@@ -125,18 +136,50 @@ static int record(ddkpc_loop *loop, const ddkpc_sample *sample) {
     return valid;
 }
 
-/* Moves the correction towards the error on the newest complete window. */
-static void correct_offset(ddkpc_loop *loop) {
+/* Moves the forecast of the one-step errors on by a sample, and corrects it by the newest if that can be trusted. */
+static void update_forecast(ddkpc_loop *loop) {
+    const ddkpc_settings *s = loop->settings;
+    const int outputs = s->problem->outputs, count = s->forecast_rows * outputs;
+    const double *measured = row(loop, s->past + s->horizon) + drivers(s);
+    double *newest = loop->errors + predicted(s) - outputs, *surprise = loop->prediction;
+    int known = loop->trusted >= s->needed;
+    if (known) {
+        predict(loop, loop->rows, s->error_cells);
+        known = all_finite(outputs, loop->prediction);
+    }
+    ddkpc_copy(predicted(s) - outputs, loop->errors + outputs, loop->errors);
+    for (int i = 0; i < outputs; i++) {
+        newest[i] = known ? measured[i] - loop->prediction[i] : loop->forecast[i];
+        surprise[i] = newest[i] - loop->forecast[i];
+    }
+    ddkpc_copy(count - outputs, loop->forecast + outputs, loop->forecast);
+    ddkpc_affine(count, outputs, s->gain, surprise, loop->forecast, loop->forecast);
+}
+
+/* Moves the direct form's remainder towards what the one-step errors leave of the newest complete window's error. */
+static void update_remainder(ddkpc_loop *loop) {
     const ddkpc_settings *s = loop->settings;
     const int outputs = s->problem->outputs;
     double *future = copy_past(loop, 0, loop->regressor);
     for (int i = 0; i < s->horizon; i++) ddkpc_copy(drivers(s), row(loop, s->past + i), future + i * drivers(s));
-    predict(loop);
+    predict(loop, loop->regressor, 0);
     if (!all_finite(predicted(s), loop->prediction)) return;
+    ddkpc_affine(predicted(s), predicted(s), s->response, loop->errors, loop->prediction, loop->prediction);
     for (int i = 0; i < predicted(s); i++) {
         const double measured = row(loop, s->past + s->output_lead + i / outputs)[drivers(s) + i % outputs];
-        loop->correction[i] += s->offset_gain * (measured - loop->prediction[i] - loop->correction[i]);
+        loop->remainder[i] += s->remainder_gain * (measured - loop->prediction[i] - loop->remainder[i]);
     }
+}
+
+static void correct_offset(ddkpc_loop *loop) {
+    const ddkpc_settings *s = loop->settings;
+    update_forecast(loop);
+    if (s->chained) {
+        ddkpc_copy(predicted(s), loop->forecast, loop->correction);
+        return;
+    }
+    if (loop->trusted > s->past + s->horizon) update_remainder(loop);
+    ddkpc_affine(predicted(s), predicted(s), s->response, loop->forecast, loop->remainder, loop->correction);
 }
 
 /* The data: the regressor, the reference, the correction, the input reference and a 1. */
@@ -153,7 +196,7 @@ static void fill_data(ddkpc_loop *loop, const ddkpc_sample *sample) {
     }
     for (int i = 0; i < predicted(s); i++) *to++ = sample->reference[sample->preview ? i : i % p->outputs];
     for (int i = 0; i < predicted(s); i++) *to++ = loop->correction[i];
-    for (int i = 0; i < p->planned; i++) *to++ = sample->u_ref ? sample->u_ref[i] : 0.0;
+    for (int i = 0; i < s->horizon * p->inputs; i++) *to++ = sample->u_ref ? sample->u_ref[i] : 0.0;
     *to = 1.0;
 }
 
@@ -165,24 +208,25 @@ ddkpc_outcome ddkpc_loop_step(ddkpc_loop *loop, const ddkpc_sample *sample, doub
     int valid;
     if (!p || !sample->y || (s->disturbances && !sample->disturbance) ||
         !all_finite(sample->preview ? predicted(s) : p->outputs, sample->reference) ||
-        !all_finite(sample->u_ref ? p->planned : 0, sample->u_ref)) {
+        !all_finite(sample->u_ref ? s->horizon * p->inputs : 0, sample->u_ref)) {
         return DDKPC_BAD_CALL;
     }
     valid = record(loop, sample);
-    if (s->offset_free && loop->trusted > s->past + s->horizon) correct_offset(loop);
+    if (s->offset_free) correct_offset(loop);
     fill_data(loop, sample);
     ddkpc_copy(p->size, loop->x, loop->last_x);
     if (valid) {
         ddkpc_solve(p, loop->data, last, loop->work, loop->x, info);
     } else {
         info->status = DDKPC_LOST_MEASUREMENT;
-        info->iterations = info->keep_shape = 0;
+        info->iterations = 0;
     }
 
     if (info->status == DDKPC_CONVERGED) {
         loop->failures = 0;
     } else {
         loop->failures += loop->failures < 1000000000;
+        forget_warm_start(info);
         /* The best iterate if there is one, else the shifted plan, else the last input. */
         if (s->hold_on_failure || !info->iterations) {
             ddkpc_carry_on(p, loop->data, s->hold_on_failure ? 0 : last, loop->x);

@@ -4,19 +4,30 @@
 
 #include "ddkpc_newton.h"
 
+/* The dictionary. For a raw regressor z with a 1 appended, its targets are weights * k(to_point * z) + affine * z, in
+   the outputs' units. They cover the horizon in the direct form, and one step in the chained form. */
+typedef struct {
+    int size, targets;
+    const double *to_point, *weights, *affine;
+} ddkpc_dictionary;
+
 typedef struct {
     const ddkpc_problem *problem;
-    int past, horizon, disturbances;
+    const ddkpc_dictionary *dictionary;
+    int past, horizon, disturbances, chained;
     int output_lead; /* 1 if the regressor uses y[t], 0 with the paper's timing */
     int offset_free, hold_on_failure;
     int max_failures; /* 0 for no limit */
-    double offset_gain;
     /* Per input, disturbance and output: a value further than `absurd` from `usual` counts as lost. */
     const double *usual, *absurd;
-    /* For a raw regressor z with a 1 appended, the prediction is weights * k + affine * z,
-       with the kernel taken at point_from_regressor * z. */
-    const double *point_from_regressor, *weights, *affine;
     const double *slack_unit; /* per output, in the robust form */
+    const int *spread;        /* for each planned input, its place in x */
+    const int *first_query;   /* where the dictionary's first regressor lies in the plan's */
+    /* Offset correction, as in control/offsets.py but in the outputs' units. */
+    int forecast_rows, needed;
+    double remainder_gain;
+    const double *gain, *response;
+    const int *error_cells;
 } ddkpc_settings;
 
 /* What one step takes, in the user's units. Arrays with several rows have the oldest first. */
@@ -41,12 +52,12 @@ typedef struct {
     const ddkpc_settings *settings;
     ddkpc_solve_info info;
     int started, has_plan, trusted, failures;
-    double *rows, *correction, *data, *x, *last_x, *regressor, *prediction, *work;
+    double *rows, *forecast, *errors, *remainder, *correction, *data, *x, *last_x, *regressor, *query, *prediction, *work;
 } ddkpc_loop;
 
 /* The number of doubles that a loop needs beside the solver's work. */
-#define DDKPC_LOOP_MEMORY(past, horizon, channels, outputs, size, point_size, data_size) \
-    (((past) + (horizon) + 1) * (channels) + 2 * (horizon) * (outputs) + (data_size) + 2 * (size) + (point_size) + 1)
+#define DDKPC_LOOP_MEMORY(past, horizon, channels, outputs, forecast_rows, size, data_size) \
+    (((past) + (horizon) + 1) * (channels) + ((forecast_rows) + 4 * (horizon)) * (outputs) + 3 * (data_size) + 2 * (size))
 
 void ddkpc_loop_init(ddkpc_loop *loop, const ddkpc_settings *settings, double *memory);
 ddkpc_outcome ddkpc_loop_reset(ddkpc_loop *loop, const double *u_past, const double *y_past, const double *d_past);

@@ -6,7 +6,7 @@
 #include "ddkpc_newton.h"
 
 #define COUNT(name) +1
-#define ARRAYS (0 DDKPC_PROBLEM_ARRAYS(COUNT))
+#define ARRAYS (0 DDKPC_PROBLEM_ARRAYS(COUNT) DDKPC_PROBLEM_INDEXES(COUNT))
 #define CAPSULE "casadi_ddkpc.problem"
 
 typedef struct {
@@ -62,8 +62,11 @@ static PyObject *bind_problem(PyObject *module, PyObject *arguments) {
     DDKPC_PROBLEM_INTEGERS(READ_INTEGER)
     DDKPC_PROBLEM_NUMBERS(READ_NUMBER)
     DDKPC_PROBLEM_ARRAYS(READ_ARRAY)
-    const size_t work = DDKPC_SOLVER_WORK(p->size, p->entries, p->point_size, p->rows, p->limits, p->move_count);
-    if (!PyErr_Occurred() && !(bound->work = PyMem_Calloc(work + p->max_iterations + 1, sizeof(double)))) PyErr_NoMemory();
+    DDKPC_PROBLEM_INDEXES(READ_ARRAY)
+    const size_t work = DDKPC_SOLVER_WORK(p->size, p->entries, p->columns, p->cells, p->point_size, p->steps, p->outputs,
+                                          p->rows, p->limits, p->move_count);
+    const size_t costs = 2 * ((size_t)p->max_iterations + 1);
+    if (!PyErr_Occurred() && !(bound->work = PyMem_Calloc(work + costs, sizeof(double)))) PyErr_NoMemory();
     if (PyErr_Occurred()) {
         Py_DECREF(capsule);
         return NULL;
@@ -80,21 +83,24 @@ static int view_of(PyObject *array, int size, int flags, Py_buffer *view) {
     return 0;
 }
 
-/* solve(handle, data, last or None, keep_shape, x) fills x and returns (status, keep_shape, costs). */
+/* solve(handle, data, last or None, keep_shape, age, last_cost, x) fills x,
+   and returns (status, switched, keep_shape, age, last_cost, costs). */
 static PyObject *solve(PyObject *module, PyObject *const *arguments, Py_ssize_t count) {
     Py_buffer data = {0}, last = {0}, x = {0};
     PyObject *result = NULL, *costs;
     (void)module;
-    if (count != 5) return PyErr_Format(PyExc_TypeError, "solve takes 5 arguments");
+    if (count != 7) return PyErr_Format(PyExc_TypeError, "solve takes 7 arguments");
     bound_problem *bound = PyCapsule_GetPointer(arguments[0], CAPSULE);
     if (!bound) return NULL;
     const ddkpc_problem *p = &bound->problem;
     if (view_of(arguments[1], p->data_size, PyBUF_SIMPLE, &data) &&
         (arguments[2] == Py_None || view_of(arguments[2], p->size, PyBUF_SIMPLE, &last)) &&
-        view_of(arguments[4], p->size, PyBUF_WRITABLE, &x)) {
+        view_of(arguments[6], p->size, PyBUF_WRITABLE, &x)) {
         ddkpc_solve_info info = {0};
         info.history = bound->history;
         info.keep_shape = arguments[3] == Py_True;
+        info.age = (int)PyLong_AsLong(arguments[4]);
+        info.last_cost = PyFloat_AsDouble(arguments[5]);
         if (bound->time_limit < 1e300) {
             info.out_of_time = out_of_time;
             info.context = bound;
@@ -103,7 +109,8 @@ static PyObject *solve(PyObject *module, PyObject *const *arguments, Py_ssize_t 
         ddkpc_solve(p, data.buf, last.buf, bound->work, x.buf, &info);
         if ((costs = PyList_New(info.iterations + 1))) {
             for (int i = 0; i <= info.iterations; i++) PyList_SetItem(costs, i, PyFloat_FromDouble(bound->history[i]));
-            result = Py_BuildValue("iiN", (int)info.status, info.keep_shape, costs);
+            result = Py_BuildValue("iNNidN", (int)info.status, PyBool_FromLong(info.switched),
+                                   PyBool_FromLong(info.keep_shape), info.age, info.last_cost, costs);
         }
     }
     PyBuffer_Release(&data);

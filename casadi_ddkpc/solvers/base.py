@@ -1,75 +1,24 @@
-"""What every solver takes and returns."""
+"""What every solver shares: its options, the warm start and the search beyond it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Self
+from time import perf_counter
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from ..problem.chained import ChainedCondensed
 from ..problem.condensed import Condensed
+from ..problem.direct import DirectCondensed
 from ..problem.objective import Objective
 from ..problem.problem import Problem
 from ..support.checks import Array, positive, whole_number
 from ..support.errors import SettingError, unknown_choice
 from ..support.threads import single_threaded
 from .newton_step import NewtonStep
-
-CONVERGED = "converged"
-ITERATION_LIMIT = "iteration limit"
-TIME_LIMIT = "time limit"
-NOT_FINITE = "cost not finite"
-STALLED = "stalled"
-# In standard deviations of the logged inputs. A longer step says nothing but that the Hessian is nearly singular.
-LONGEST_STEP = 10.0
-
-
-class WarmStart(NamedTuple):
-    """What one solve leaves for the next. It does not depend on the dictionary, and so survives a rebuild.
-
-    Attributes:
-        x: The last decision vector, or None before the first step.
-        keep_shape: Whether the next start is that plan as it is, or shifted by a sample.
-        learned: What is particular to a method: multipliers, a step length, a metric.
-    """
-
-    x: Array | None = None
-    keep_shape: bool = False
-    learned: Mapping[str, Array] = {}
-
-    def state(self) -> dict[str, Array]:
-        """Return it as plain data."""
-        marks = {"x": self.x, "keep_shape": np.empty(0) if self.keep_shape else None}
-        return {**self.learned, **{name: each for name, each in marks.items() if each is not None}}
-
-    @classmethod
-    def from_state(cls, state: Mapping[str, Array]) -> "WarmStart":
-        """Undo `state`."""
-        learned = dict(state)
-        return cls(learned.pop("x", None), learned.pop("keep_shape", None) is not None, learned)
-
-
-@dataclass(slots=True)
-class Result:
-    """Where a solver ended.
-
-    Attributes:
-        x: The decision vector. After a failure it is the best iterate, or None if there is no usable one.
-        history: The cost at the start and after each iteration.
-        multipliers: Those of the IPOPT solvers, by the name of their constraint.
-        unknowns: g, and h in target units, from a solver that has them as variables.
-        learned: What the next solve should find in its `WarmStart`, beside x.
-    """
-
-    x: Array | None
-    cost: float
-    status: str
-    iterations: int
-    history: Sequence[float] | Array = ()
-    multipliers: Mapping[str, Array] | None = None
-    unknowns: tuple[Array, Array] | None = None
-    learned: Mapping[str, Array] = field(default_factory=dict)
+from .result import CONVERGED, Result, WarmStart, lowest_of
+from .search import Clock, Search
 
 
 class Solver(ABC):
@@ -77,13 +26,16 @@ class Solver(ABC):
 
     Attributes:
         options: `defaults`, updated with the user's `solver_options`.
+        deadline: The `perf_counter` time at which the step under way must end.
     """
 
     name: ClassVar[str]
     takes: ClassVar[frozenset[str]] = frozenset()
     defaults: ClassVar[dict[str, Any]]
 
-    def __init__(self, problem: Problem, options: Mapping[str, Any], time_limit: float | None = None) -> None:
+    def __init__(
+        self, problem: Problem, options: Mapping[str, Any], time_limit: float | None = None, search: str = "local"
+    ) -> None:
         if refused := sorted(problem.features - self.takes):
             raise SettingError(f"Solver {self.name!r} cannot take {' or '.join(refused)}. Use solver='ipopt'.")
         for key in options:
@@ -93,14 +45,20 @@ class Solver(ABC):
         self.tolerance = positive("tolerance", self.options["tolerance"])
         self.max_iterations = whole_number("max_iterations", self.options["max_iterations"], 0, 1_000_000)
         self.time_limit = np.inf if time_limit is None else time_limit
-        self._warm_start = WarmStart()
+        self._search_mode, self._warm_start, self.deadline = search, WarmStart(), np.inf
         with single_threaded():
-            self.condensed = Condensed(problem, self.lambda_k())
+            self.condensed: Condensed = (
+                ChainedCondensed(problem)
+                if problem.model.form == "chained"
+                else DirectCondensed(problem, self.lambda_k())
+            )
+            # With a linear predictor the problem is convex.
+            self.search = Search(self.condensed) if search == "auto" and problem.model.kernel else None
             self.prepare()
 
     def rebuilt(self, problem: Problem) -> Self:
         """Return a solver for a changed problem, with this one's options and warm start."""
-        solver = type(self)(problem, self.options, self.time_limit)
+        solver = type(self)(problem, self.options, self.time_limit, self._search_mode)
         solver.start_from(self._warm_start)
         if problem.costs is self.problem.costs:
             solver.newton_step = self.newton_step
@@ -148,16 +106,38 @@ class Solver(ABC):
         Some plans move along with time, as before a previewed step. Others keep their shape, as near a set point.
         The start is the last plan shifted or kept, whichever would have been closer the step before.
         """
-        variables, (last, keep_shape, _) = self.variables, self._warm_start
+        variables, (last, keep_shape, _, clock) = self.variables, self._warm_start
+        self.deadline = perf_counter() + self.time_limit
         if last is None:
             last = shifted = variables.holding(data[variables.last_input])
         else:
             shifted = variables.shifted(last)
-        result = self.solve(data, variables.feasible(last if keep_shape else shifted, data))
+        start = (last if keep_shape else shifted) if self.options.get("warm_start", True) else np.zeros(variables.size)
+        result = self.solve(data, variables.feasible(start, data))
         if result.status == CONVERGED and result.x is not None:
+            if self.search:
+                result, clock = self._searched(self.search, clock, data, result)
+            assert result.x is not None
             keep_shape = bool((last - shifted).dot(2 * result.x - last - shifted) > 0)
-            self._warm_start = WarmStart(result.x, keep_shape, result.learned)
+            self._warm_start = WarmStart(result.x, keep_shape, result.learned, clock)
         return result
+
+    def _searched(self, search: Search, clock: Clock, data: Array, local: Result) -> tuple[Result, Clock]:
+        """Return a clearly lower minimum if one is due to be looked for and is found, else the local one."""
+        assert local.x is not None
+        clock, due = search.tick(clock, local.cost - self.objective.paid(local.x))
+        if not due:
+            return local, clock
+        starts = search.starts(self.objective, data, local.x, lambda: perf_counter() > self.deadline)
+        best = self.lowest(data, starts, local, search.margin(abs(clock.cost)))
+        if best is local or best.x is None:
+            return local, clock
+        best.switched = True
+        return best, Clock(0, best.cost - self.objective.paid(best.x))
+
+    def lowest(self, data: Array, starts: list[Array], best: Result, margin: float) -> Result:
+        """Solve from each start, and let its minimum replace `best` if it is lower by more than `margin`."""
+        return lowest_of((self.solve(data, start) for start in starts), best, margin)
 
     @abstractmethod
     def solve(self, data: Array, start: Array) -> Result:

@@ -5,8 +5,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from ..model.chain_section import ChainSection
+from ..problem.chained import ChainedCondensed
 from ..problem.rows import stacked
 from ..support.checks import Array
+from .chain_nlp import SymbolicChain
 from .nlp import NLPSolver
 from .nlp_parts import product
 
@@ -14,12 +17,18 @@ GUESSING_STEPS = 3
 
 
 class Ipopt(NLPSolver):
-    """IPOPT on ū alone. The minimisers are those of the paper's problem."""
+    """IPOPT on ū, and on a chain's predictions. With g, h and ȳ eliminated, the minimisers stay the paper's."""
 
     name = "ipopt"
 
     def formulate(self) -> tuple[ca.MX, ca.MX]:
         condensed = self.condensed
+        if condensed.dictionary.kernel and isinstance(condensed, ChainedCondensed):
+            chain = SymbolicChain(condensed, self.x, self.data, self.unknowns)
+            self.column = chain.predicted
+            self.constraints.add("chain", chain.predicted - chain.following(), 0.0, 0.0)
+        elif condensed.dictionary.kernel:
+            self.column = self.direct_column()
         cost = ca.sumsqr(self.evaluate(stacked([condensed.tracking, condensed.costs.inputs])))
         if len(condensed.limited):
             cost += self.soft_limits(self.evaluate(condensed.limited))
@@ -50,10 +59,20 @@ class Ipopt(NLPSolver):
             if near:
                 return
 
+    def start_others(self, data: Array, start: Array, unknowns: Array, multipliers: Array) -> None:
+        """Start a chain's predictions and their multipliers at their values for the plan."""
+        super().start_others(data, start, unknowns, multipliers)
+        objective = self.objective
+        if isinstance(chain := objective.section, ChainSection):
+            objective.load(data)
+            objective.value(start)
+            unknowns[self.unknowns.places["y"]] = objective.column
+            multipliers[self.constraints.places["chain"]] = -2 * chain.adjoint(objective.pull()) / self.cost_unit
+
     def casadi_options(self) -> dict[str, Any]:
         """Build the g term's Hessian with one large matrix product. Automatic derivatives take two per variable."""
         rows = self.condensed.g_rows
-        if not rows.on_kernel.size:
+        if not rows.on_column.size:
             return {}
         unknowns, constraints = self.nlp["x"], self.nlp["g"]
         on_cost, on_constraints = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", constraints.numel())
@@ -63,8 +82,8 @@ class Ipopt(NLPSolver):
         cost = (self.cost_without_g + 2 * ca.dot(weights, self.column)) / self.cost_unit
         lagrangian = on_cost * cost + ca.dot(on_constraints, constraints)
         curvature = ca.Function("curvature", [*arguments, weights], [ca.hessian(lagrangian, unknowns)[0]])
-        hessian = curvature(*arguments, product(rows.on_kernel.T, self._g_values[: len(rows.on_kernel)]))
-        jacobian = self.padded(product(rows.on_kernel, ca.densify(ca.jacobian(self.column, self.x))), rows) + rows.on_x
+        hessian = curvature(*arguments, product(rows.on_column.T, self._g_values[: len(rows.on_column)]))
+        jacobian = self.padded(product(rows.on_column, ca.densify(ca.jacobian(self.column, self.x))), rows) + rows.on_x
         others = unknowns.numel() - self.x.numel()
         hessian += 2 * on_cost / self.cost_unit * ca.diagcat(ca.mtimes(jacobian.T, jacobian), ca.MX(others, others))
         return {"hess_lag": ca.Function("hess_lag", arguments, [ca.triu(hessian)])}

@@ -3,11 +3,14 @@
 import casadi as ca
 import numpy as np
 
+from ..model.trend import with_one
+from ..problem.chained import ChainedCondensed
 from ..problem.costs import square_root
 from ..support.checks import Array
-from .base import Result
+from .chain_nlp import SymbolicChain
 from .nlp import NLPSolver
 from .nlp_parts import product
+from .result import Result
 
 
 class IpoptExact(NLPSolver):
@@ -15,6 +18,7 @@ class IpoptExact(NLPSolver):
 
     g is held in the eigenbasis of K + γI, where the equality's matrix is diagonal and not dense. Each coordinate is
     multiplied by the root of its eigenvalue, and each row divided by it, which keeps both near 1 when γ is small.
+    The chained form has a g and an equality for every step, and feeds Y_F g on to the next.
     """
 
     name = "ipopt-exact"
@@ -24,20 +28,34 @@ class IpoptExact(NLPSolver):
         dictionary, unit = condensed.dictionary, condensed.scaling.target_unit
         basis, rank = dictionary.eigenbasis, dictionary.trend_map.shape[1]
         roots = np.sqrt(basis.values)
-        # g = self._to_g @ coordinates, and the equality is coordinates = self._right_side.
+        # g = self._to_g @ coordinates, and the equality is coordinates = self._from_column @ k + self._affine @ [ζ; 1].
         self._to_g = np.hstack([basis.vectors / roots, dictionary.trend_basis])
-        affine = np.vstack([basis.affine / roots[:, None], dictionary.trend_map.T])
-        self._right_side = condensed.rows_of(basis.vectors.T / roots[:, None], affine)
+        self._from_column = np.vstack([basis.vectors.T / roots[:, None], np.zeros((rank, len(dictionary)))])
+        self._affine = np.vstack([basis.affine / roots[:, None], dictionary.trend_map.T])
         self._g_weights = problem.g_weight * np.append(1 / basis.values, np.ones(rank))
         self._to_outputs = dictionary.targets.T @ self._to_g
-        self._shift = condensed.as_outputs(condensed.rows_of(np.zeros((0, 0)), np.zeros((len(unit), affine.shape[1]))))
+        self._offset = condensed.scaling.target_offset / unit
+
+        if isinstance(condensed, ChainedCondensed):
+            chain = SymbolicChain(condensed, self.x, self.data, self.unknowns)
+            queries, columns = chain.queries(), chain.columns
+        else:
+            queries = product(condensed.point_on_data, self.data) + product(condensed.point_on_x, self.x)
+            chain, columns = None, self.direct_column
+        right_side = product(self._affine, ca.vertcat(queries, ca.DM.ones(1, queries.shape[1])))
+        if dictionary.kernel is not None:
+            right_side += product(self._from_column, columns())
 
         y_bar = self.unknowns.add("y_bar", ca.MX.sym("y_bar", len(unit)))
         freedom = 0.0 if problem.h_weight is None else np.inf
         h = self.unknowns.add("h", ca.MX.sym("h", len(unit)), -freedom, freedom)
-        coordinates = self.unknowns.add("g", ca.MX.sym("g", len(affine)))
-        outputs = product(self._to_outputs, coordinates) + product(self._shift.on_data, self.data)
-        self.constraints.add("kernel", coordinates - self.evaluate(self._right_side), 0.0, 0.0)
+        stacked = self.unknowns.add("g", ca.MX.sym("g", right_side.numel()))
+        coordinates = ca.reshape(stacked, right_side.shape)
+        combined = ca.vec(product(self._to_outputs, coordinates)) + self.data[self.variables.correction] / unit
+        outputs = combined + self._offset
+        self.constraints.add("kernel", ca.vec(coordinates - right_side), 0.0, 0.0)
+        if chain:
+            self.constraints.add("chain", chain.predicted - combined, 0.0, 0.0)
         self.constraints.add("output", outputs - y_bar - h, 0.0, 0.0)
         self._columns = {"y": outputs, "y_bar": y_bar, "h": h, "g": coordinates}
 
@@ -56,17 +74,25 @@ class IpoptExact(NLPSolver):
         """Start g, h, ȳ and their multipliers at their optimum for the shifted plan, whatever the dictionary now is."""
         super().start_others(data, start, unknowns, multipliers)
         condensed, place, row = self.condensed, self.unknowns.places, self.constraints.places
-        coordinates = self._right_side.at(condensed.column(start, data), start, data)
-        outputs = self._to_outputs @ coordinates + self._shift.on_data @ data
+        queries, unit = condensed.queries(start, data), condensed.scaling.target_unit
+        coordinates = condensed.dictionary.columns(queries) @ self._from_column.T + with_one(queries) @ self._affine.T
+        combined = (coordinates @ self._to_outputs.T).ravel() + data[self.variables.correction] / unit
+        outputs = combined + self._offset
         h = condensed.costs.slack(outputs, data)
-        unknowns[place["g"]], unknowns[place["h"]], unknowns[place["y_bar"]] = coordinates, h, outputs - h
-        error = outputs - h - data[self.variables.reference] / condensed.scaling.target_unit
-        pull = multipliers[row["output"]] = 2 * condensed.costs.tracking @ error / self.cost_unit
+        unknowns[place["g"]], unknowns[place["h"]], unknowns[place["y_bar"]] = coordinates.ravel(), h, outputs - h
+        error = outputs - h - data[self.variables.reference] / unit
+        pull: Array = 2 * condensed.costs.tracking @ error / self.cost_unit
+        multipliers[row["output"]] = pull
         if "output_limit" in row:
             pull = pull + multipliers[row["output_limit"]] @ condensed.costs.limit_roots / np.sqrt(self.cost_unit)
-        multipliers[row["kernel"]] = -pull @ self._to_outputs - 2 * self._g_weights * coordinates / self.cost_unit
+        if isinstance(condensed, ChainedCondensed):
+            own, pull = pull, condensed.adjoint(start, data, pull)
+            unknowns[place["y"]], multipliers[row["chain"]] = combined, own - pull
+        through_outputs = pull.reshape(len(queries), -1) @ self._to_outputs
+        multipliers[row["kernel"]] = -(through_outputs + 2 * self._g_weights * coordinates / self.cost_unit).ravel()
 
     def completed(self, result: Result, unknowns: Array, data: Array) -> Result:
         places = self.unknowns.places
-        result.unknowns = (self._to_g @ unknowns[places["g"]], unknowns[places["h"]].copy())
+        g = unknowns[places["g"]].reshape(-1, self._to_g.shape[1]) @ self._to_g.T
+        result.unknowns = (g, unknowns[places["h"]].copy())
         return result

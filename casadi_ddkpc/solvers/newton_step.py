@@ -12,6 +12,9 @@ from ..support.buffered import Buffered
 from ..support.checks import Array
 from ..support.threads import CASADI_LOCK
 
+# In standard deviations of the logged inputs. A longer step says nothing but that the Hessian is nearly singular.
+LONGEST_STEP = 10.0
+
 
 class NewtonStep:
     """The projection is a small QP, which finds the active set. Nothing here depends on the dictionary."""

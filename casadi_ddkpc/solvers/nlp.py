@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
+from time import perf_counter
 from typing import Any
 
 import casadi as ca
@@ -13,8 +14,10 @@ from ..support.buffered import Buffered
 from ..support.checks import Array
 from ..support.errors import SettingError
 from ..support.threads import CASADI_LOCK, deferred_interrupt
-from .base import CONVERGED, ITERATION_LIMIT, NOT_FINITE, TIME_LIMIT, Result, Solver
+from .base import Solver
+from .newton import Newton, minimise
 from .nlp_parts import Blocks, Symbols, blaming, by_sample, product, user_terms
+from .result import CONVERGED, ITERATION_LIMIT, NOT_FINITE, TIME_LIMIT, Result, lowest_of
 
 STATUSES = {
     "Solve_Succeeded": CONVERGED,
@@ -56,12 +59,11 @@ class NLPSolver(Solver):
             self.data = ca.MX.sym("data", variables.data_size)
             self.x = self.unknowns.add("u", ca.MX.sym("u", variables.size), variables.lower, variables.upper)
             self.column = ca.MX(0, 1)
-            if (kernel := condensed.dictionary.kernel) is not None:
-                base = product(variables.from_data, self.data)
-                self.column = kernel.symbolic(condensed.dictionary.centres, base, variables.directions, self.x)
             if limit := variables.move_limit.tolist():
                 self.constraints.add("rate", product(variables.moves, self.x), np.negative(limit), limit)
             self.cost_without_g, g_cost = self.formulate()
+            if self.problem.price is not None:
+                self.cost_without_g += ca.dot(ca.DM(condensed.costs.price), self.x) + condensed.costs.fixed_price
             if self.problem.extra_cost or self.problem.extra_constraints:
                 self.cost_without_g += user_terms(self.problem, self.symbols, self.constraints)
             self.nlp = {
@@ -80,15 +82,22 @@ class NLPSolver(Solver):
     def formulate(self) -> tuple[ca.MX, ca.MX]:
         """Add this form's unknowns and constraints, and return the cost without the g term, and that term."""
 
+    def direct_column(self) -> ca.MX:
+        """Return k(ζ) of the direct form, which must have a kernel."""
+        dictionary, variables = self.condensed.dictionary, self.variables
+        assert dictionary.kernel is not None
+        base = product(variables.from_data, self.data)
+        return dictionary.kernel.symbolic(dictionary.centres, base, variables.directions, self.x)
+
     def evaluate(self, rows: Rows) -> ca.MX:
         """Return the rows as a CasADi column."""
         affine = product(rows.on_x, self.x) + product(rows.on_data, self.data)
-        return affine + self.padded(product(rows.on_kernel, self.column), rows) if rows.on_kernel.size else affine
+        return affine + self.padded(product(rows.on_column, self.column), rows) if rows.on_column.size else affine
 
     @staticmethod
-    def padded(from_kernel: ca.MX, rows: Rows) -> ca.MX:
-        """Add zeros for the rows that do not use the kernel."""
-        return ca.vertcat(from_kernel, ca.MX(len(rows) - len(rows.on_kernel), from_kernel.shape[1]))
+    def padded(from_column: ca.MX, rows: Rows) -> ca.MX:
+        """Add zeros for the rows that do not use the column."""
+        return ca.vertcat(from_column, ca.MX(len(rows) - len(rows.on_column), from_column.shape[1]))
 
     def soft_limits(self, limited: ca.MX) -> ca.MX:
         """Give the weighted outputs a slack on their limits, and return its cost."""
@@ -111,8 +120,10 @@ class NLPSolver(Solver):
                 name: column if name == "g" else by_sample(column * unit, layout.outputs)
                 for name, column in self.output_symbols().items()
             }
+            centre, spread = (np.tile(each, layout.horizon) for each in (variables.centre, variables.unit))
+            plan = centre + spread * self.x[variables.spread.tolist()]
             return Symbols(
-                u=by_sample(variables.centre + variables.unit * self.x[: variables.planned], layout.inputs),
+                u=by_sample(plan, layout.inputs),
                 u_past=by_sample(self.data[: layout.past_outputs.start], layout.drivers)[:, : layout.inputs],
                 y_past=by_sample(self.data[layout.past_outputs], layout.outputs),
                 reference=by_sample(self.data[variables.reference], layout.outputs),
@@ -168,14 +179,12 @@ class NLPSolver(Solver):
     def solve(self, data: Array, start: Array) -> Result:
         call, found, size = self._call.inputs, self._call.outputs, self.variables.size
         warm = self.options["warm_start"]
-        if not warm:
-            start = self.variables.feasible(np.zeros(size), data)
         call["p"][:], call["x0"][:size] = data, start
         call["lbx"][:size], call["ubx"][:size] = self.variables.bounds(data)
         if warm:
             self._recall_multipliers(call["lam_x0"][:size], call["lam_g0"])
             self.improve_start(data, call["x0"][:size], call["lam_x0"][:size])
-            self.start_others(data, start, call["x0"], call["lam_g0"])
+            self.start_others(data, call["x0"][:size], call["x0"], call["lam_g0"])
         with CASADI_LOCK, deferred_interrupt():
             self._call.run()
             stats = self._call.stats()
@@ -187,8 +196,19 @@ class NLPSolver(Solver):
         multipliers = {name: found["lam_g"][place] for name, place in self.constraints.places.items()}
         multipliers["bounds"] = found["lam_x"][:size]
         result.multipliers = {name: self.cost_unit * values for name, values in multipliers.items()}
-        result.learned = {name: each.copy() for name, each in multipliers.items() if name != "kernel"}
+        result.learned = {name: each.copy() for name, each in multipliers.items() if name not in ("kernel", "chain")}
         return self.completed(result, found["x"], data)
+
+    def lowest(self, data: Array, starts: list[Array], best: Result, margin: float) -> Result:
+        """Newton's method tries the starts, in a fraction of the time. IPOPT then solves from a lower minimum."""
+        assert best.x is not None
+        local = Result(best.x, self.objective.value(best.x), CONVERGED, 0)
+        limits = Newton.defaults["tolerance"], Newton.defaults["max_iterations"]
+        found = lowest_of((minimise(self, data, start, *limits) for start in starts), local, margin)
+        # IPOPT's own clock would start afresh, so it needs ample time in hand.
+        if found is local or found.x is None or self.deadline - perf_counter() < self.time_limit / 2:
+            return best
+        return super().lowest(data, [found.x], best, margin)
 
     def completed(self, result: Result, unknowns: Array, data: Array) -> Result:
         """Add what else this form has solved for."""

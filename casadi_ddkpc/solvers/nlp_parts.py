@@ -25,7 +25,8 @@ class Symbols:
         y: The prediction Y_F g with its offset correction, (horizon, outputs).
         u_past, y_past: u_ini and the measured y_ini, (past, channels).
         reference: (horizon, outputs).
-        y_bar, h, g: ȳ and h, (horizon, outputs), and g, (entries, 1). Only `ipopt-exact` has them.
+        y_bar, h, g: ȳ and h, (horizon, outputs), and g, (entries, 1), or in the chained form
+            (entries, horizon). Only `ipopt-exact` has them.
     """
 
     u: ca.MX

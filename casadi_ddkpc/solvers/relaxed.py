@@ -1,7 +1,8 @@
 """First-order solvers for the penalty relaxation.
 
 The relaxed cost is quadratic in g, so g is kept at its closed-form optimum and only ū is iterated on.
-Descending in both at once would face a condition number near 1e5.
+Descending in both at once would face a condition number near 1e5. The chained form has no such closed form, so
+there the same methods descend on the exact problem.
 """
 
 from abc import abstractmethod
@@ -11,7 +12,9 @@ import numpy as np
 import scipy.optimize
 
 from ..support.checks import Array
-from .base import CONVERGED, ITERATION_LIMIT, LONGEST_STEP, NOT_FINITE, STALLED, TIME_LIMIT, Result, Solver
+from .base import Solver
+from .newton_step import LONGEST_STEP
+from .result import CONVERGED, ITERATION_LIMIT, NOT_FINITE, STALLED, TIME_LIMIT, Result
 
 # The default λ_k changes the weight on tracking, and shrinks g, by at most this share.
 RELAXATION_EFFECT = 1e-3
@@ -57,7 +60,7 @@ class Descent(Relaxed):
         """Return a step, before projection. The objective is at x."""
 
     def solve(self, data: Array, start: Array) -> Result:
-        deadline, objective = perf_counter() + self.time_limit, self.objective
+        deadline, objective = self.deadline, self.objective
         objective.load(data)
         lower, upper = self.variables.bounds(data)
         x, cost = start, objective.value(start)
@@ -180,7 +183,7 @@ class LBFGSB(Relaxed):
     name = "lbfgsb"
 
     def solve(self, data: Array, start: Array) -> Result:
-        deadline, objective = perf_counter() + self.time_limit, self.objective
+        deadline, objective = self.deadline, self.objective
         objective.load(data)
         lower, upper = self.variables.bounds(data)
         history = [objective.value(start)]

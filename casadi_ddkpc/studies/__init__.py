@@ -3,6 +3,7 @@
 from .baselines import Integrator, TrueModelMPC, linear_ddpc
 from .block import control_block
 from .comparison import Comparison
+from .pid import PID
 from .runs import Run
 from .scenario import Scenario
 from .simulation import Noise, record, simulate
@@ -10,6 +11,7 @@ from .study import Study, run_scenario
 from .sweeps import Sweep, sweep
 
 __all__ = [
+    "PID",
     "Comparison",
     "Integrator",
     "Noise",

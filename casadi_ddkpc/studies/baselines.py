@@ -8,13 +8,12 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..control.arguments import over_horizon
 from ..control.controller import Controller
 from ..data.log import Log
 from ..learning.fitting import fit
 from ..problem.settings import limits, weight_matrix
 from ..solvers.nlp import SILENT
-from ..support.checks import Array, per_channel, positive, whole_number
+from ..support.checks import Array, over_horizon, per_channel, positive, whole_number
 from ..support.errors import SettingError
 from ..support.threads import CASADI_LOCK, deferred_interrupt
 
@@ -25,6 +24,8 @@ class TrueModelMPC:
     Args:
         plant: An `EquationPlant`: the very object that is being controlled.
         horizon, Q, R, R_delta, u_min, u_max, du_max: As for `Controller`.
+        starts: How many plans that hold one level between the limits are solved from at each step, beside the last
+            plan. Without them it can stay in a local minimum.
     """
 
     past = 1
@@ -40,6 +41,7 @@ class TrueModelMPC:
         u_min: ArrayLike | None = None,
         u_max: ArrayLike | None = None,
         du_max: ArrayLike | None = None,
+        starts: int = 0,
     ) -> None:
         if not hasattr(plant, "transition"):
             raise SettingError(f"The true-model MPC needs an EquationPlant, which {type(plant).__name__} is not.")
@@ -49,6 +51,10 @@ class TrueModelMPC:
         self._du_max = (
             np.inf if du_max is None else np.tile(per_channel("du_max", du_max, inputs, finite=False), horizon)
         )
+        if whole_number("starts", starts, 0, 100) and not np.isfinite([self.u_min, self.u_max]).all():
+            raise SettingError("starts are spread between u_min and u_max. Give both.")
+        shares = (np.arange(starts) + 0.5) / max(starts, 1)
+        self._starts = [np.tile(self.u_min + share * (self.u_max - self.u_min), horizon) for share in shares]
         self._reference = np.zeros((horizon, outputs))
         weights = [weight_matrix(*each) for each in (("Q", Q, outputs), ("R", R, inputs), ("R_delta", R_delta, inputs))]
         with CASADI_LOCK:
@@ -78,8 +84,14 @@ class TrueModelMPC:
         )
         lower, upper = np.tile(self.u_min, self.horizon), np.tile(self.u_max, self.horizon)
         with CASADI_LOCK, deferred_interrupt():
-            found = self._solver(x0=self._plan, p=data, lbx=lower, ubx=upper, lbg=-self._du_max, ubg=self._du_max)
-            stats = self._solver.stats()
+            bounds = {"lbx": lower, "ubx": upper, "lbg": -self._du_max, "ubg": self._du_max}
+            (found, stats), *others = [
+                (self._solver(x0=start, p=data, **bounds), self._solver.stats())
+                for start in [self._plan, *self._starts]
+            ]
+        for other, other_stats in others:
+            if other_stats["success"] and not float(other["f"]) >= (1 - 1e-6) * float(found["f"]):
+                found, stats = other, other_stats
         plan, inputs = found["x"].full().ravel().clip(lower, upper), len(self._input)
         self._input, self._plan = plan[:inputs], np.append(plan[inputs:], plan[-inputs:])
         self.last = SimpleNamespace(success=stats["success"], iterations=stats["iter_count"], cost=float(found["f"]))
@@ -92,9 +104,9 @@ def linear_ddpc(
     """Return linear DDPC: the Hankel scheme, in which g is free but for its weight. `settings` go to `Controller`.
 
     A row of ones is added to the Hankel matrix, so that the plant need not rest at zero. For the least-norm g,
-    which is plain least squares, use `fit(..., kernel=None)`.
+    which is plain least squares, use `fit(..., form="direct", kernel=None)`.
     """
-    model = fit(logs, past, horizon, kernel=None, budget=None, timing=timing)
+    model = fit(logs, past, horizon, form="direct", kernel=None, budget=None, timing=timing)
     options = {"solver": "newton", "solver_options": {"lambda_k": 0.0}}
     return Controller(model, g_weight=positive("g_weight", g_weight), **settings | options)
 

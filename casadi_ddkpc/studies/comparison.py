@@ -10,7 +10,8 @@ import numpy as np
 from ..control.controller import Controller
 from ..control.solution import Solution
 from ..solvers import SOLVERS
-from ..solvers.base import Solver, WarmStart
+from ..solvers.base import Solver
+from ..solvers.result import WarmStart
 from ..support.checks import Array, whole_number
 from ..support.display import html_table, plots, text_table
 from ..support.errors import MissingPackage, SettingError
@@ -29,7 +30,8 @@ class Comparison:
 
     The problems come from a closed loop under `ipopt`. Each solver gets each of them with IPOPT's last plan as its
     warm start. δ_J is the exact cost of the solver's plan above IPOPT's, as a share of IPOPT's mean cost.
-    δ_J and δ_K are the largest over the problems.
+    δ_J and δ_K are the largest over the problems. The solvers run with search="local", and on the direct form, for which
+    the relaxation is defined, unless the scenario names the other.
 
     Args:
         scenario: A `Scenario` or its file.
@@ -50,9 +52,10 @@ class Comparison:
         solvers: Sequence[str] | None = None,
         steps: int | None = None,
     ) -> None:
-        scenario = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
+        scenario = scenario.changed({}) if isinstance(scenario, Scenario) else Scenario.load(scenario)
         usable = {name: name for name, recipe in scenario.controllers.items() if recipe.type == "ddkpc"}
         self.controller = choice("DDKPC controller", controller or next(iter(usable), None), usable)
+        scenario.controllers[self.controller].fit.setdefault("form", "direct")
         self._steps = None if steps is None else whole_number("steps", steps, scenario.skip + 1)
         self.study, self.skipped = Study(scenario), {}
         self.metrics: dict[str, dict[str, float]] = {}
@@ -79,7 +82,8 @@ class Comparison:
 
     def _close_loop(self, name: str) -> None:
         plant = self.study.scenario.test_plant()
-        controller = self.study.build(self.controller, plant, solver=name, solver_options=self._options(name))
+        settings = {"solver": name, "solver_options": self._options(name), "search": "local"}
+        controller = self.study.build(self.controller, plant, **settings)
         assert isinstance(controller, Controller)
         warm_start = WarmStart()
 
@@ -130,6 +134,8 @@ class Comparison:
         The distance is in standard deviations of the logged inputs.
         """
         exact, data, _, _ = self._problems[0]
+        if exact.problem.model.form != "direct":
+            raise SettingError('λ_k is defined for the direct form. Set form = "direct" under [fit].')
         exact.start_from(WarmStart())
         target, points = exact.step(data).x, []
         penalties = SOLVERS["fastgd"](exact.problem, {}).condensed.lambda_k * PENALTY_FACTORS
@@ -163,7 +169,7 @@ class Comparison:
             axes[1].semilogx([max(abs(each[key]), 1e-16) for each in self.metrics.values()], names, marker, label=label)
         for name, gaps in self.convergence.items():
             axes[2].semilogy(np.maximum(gaps, 1e-14), ".-", label=name)
-        if "fastgd" in self.metrics:
+        if "fastgd" in self.metrics and self._problems[0][0].problem.model.form == "direct":
             penalties, distances, residuals = self.penalty_path()
             axes[3].loglog(penalties, distances, "o-", label="distance to IPOPT's plan")
             axes[3].loglog(penalties, residuals, "x-", label="δ_K")

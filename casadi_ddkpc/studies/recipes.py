@@ -12,6 +12,7 @@ from ..model.predictor import Predictor
 from ..problem.settings import paper_weights
 from ..support.errors import SettingError
 from .baselines import Integrator, TrueModelMPC, linear_ddpc
+from .pid import PID, gain_scales
 from .simulation import Loop
 from .tables import Table, call, choice, parameters, table, within
 
@@ -22,15 +23,17 @@ KEYS_BY_TYPE = {
     "linear-ddpc": [key for key in CONTROL_KEYS if not key.startswith("solver")],
     "true-model": parameters(TrueModelMPC, without=("plant", "horizon")),
     "integrator": parameters(Integrator, without=("channels",)),
+    "pid": parameters(PID, without=("channels",)),
 }
-LIMITS = ("du_max", "y_min", "y_max")
+# A baseline that ignored one of these would be judged on another task.
+SHARED_TASK = ("du_max", "y_min", "y_max", "price")
 
 
 class ControllerRecipe:
     """One [controllers.NAME] table, laid over the scenario's [fit] and [control].
 
     Attributes:
-        type: "ddkpc", "linear-ddpc", "true-model" or "integrator".
+        type: "ddkpc", "linear-ddpc", "true-model", "integrator" or "pid".
         fit, control: The keyword arguments of `fit` and of the controller.
     """
 
@@ -46,7 +49,7 @@ class ControllerRecipe:
             own = table(own, [*keys, "type", "fit", "like"])
             own.pop("type", None)
             self.fit |= table(own.pop("fit", {}), FIT_KEYS)
-            if ignored := [key for key in LIMITS if key in shared and key not in keys]:
+            if ignored := [key for key in SHARED_TASK if key in shared and key not in keys]:
                 raise SettingError(
                     f"Type {self.type!r} cannot take {ignored[0]}. Move it from [control] to those that can."
                 )
@@ -59,13 +62,29 @@ class ControllerRecipe:
                 settings = table(kernel, required=["name"])
                 self.fit["kernel"] = call(choice("kernel", settings.pop("name"), BASIC_KERNELS), settings)
 
-    def build(self, plant: Any, log: Callable[[], Log], models: dict[str, Predictor], **changes: Any) -> Loop:
-        """Return the controller. `models` keeps fitted predictors for recipes that share one."""
+    def build(
+        self,
+        plant: Any,
+        log: Callable[[], Log],
+        models: dict[str, Predictor],
+        cost: Callable[[Loop], float],
+        **changes: Any,
+    ) -> Loop:
+        """Return the controller.
+
+        Args:
+            models: Keeps fitted predictors for recipes that share one.
+            cost: Runs a controller through the scenario. A PID with no gains is tuned on that.
+        """
         control: Table = self.control | changes
-        if self.type == "integrator":
+        if self.type == "pid" and not {"kp", "ki", "kd"} & set(control):
+            data = log()
+            with within(self.place):
+                return PID.tuned(cost, gain_scales(data), **table(control, ("u_min", "u_max")))
+        if self.type in ("integrator", "pid"):
             channels = len(plant.rest_input) if hasattr(plant, "rest_input") else log().u.shape[1]
             with within(self.place):
-                return Integrator(channels, **control)
+                return (PID if self.type == "pid" else Integrator)(channels, **control)
         if self.type == "true-model":
             with within(self.place):
                 return TrueModelMPC(plant, table(self.fit, required=["horizon"])["horizon"], **control)

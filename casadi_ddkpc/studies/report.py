@@ -24,7 +24,7 @@ MOST_STEPS_LISTED = 6
 def fit_warnings(model: Predictor, log: Log) -> list[str]:
     """Return what a user should know before trusting a fit."""
     found = concerns(log, model.past + model.horizon)
-    if model.scaling.excited is not None and 2 * model.past < model.horizon:
+    if model.form == "direct" and model.scaling.excited is not None and 2 * model.past < model.horizon:
         found.append("With such smooth inputs, control needs a past of at least half the horizon. Raise past.")
     if model.validation is None:
         return [*found, "The log is too short to hold any of it out, so the predictor's error is unknown."]
@@ -63,7 +63,8 @@ def write_report(path: PathLike, model: Predictor, log: Log, title: str, notes: 
     drawing, layout = plots(), model.layout
     warnings = "".join(f"<li>{html.escape(each)}</li>" for each in [*notes, *fit_warnings(model, log)])
     summary = (
-        f"{model.structure}; past {model.past}, horizon {model.horizon}, {len(model.dictionary)} dictionary entries. "
+        f"{model.structure}, {model.form} form; past {model.past}, horizon {model.horizon}, "
+        f"{len(model.dictionary)} dictionary entries. "
         f"Fitted to {len(log)} samples in {len(log.spans)} record(s)" + (f", {log.dt:.6g} s apart." if log.dt else ".")
     )
     if model.kernel is None:

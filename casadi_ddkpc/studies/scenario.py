@@ -13,7 +13,8 @@ import numpy as np
 
 from ..data.excitation import SIGNALS, levels
 from ..data.log import Log
-from ..plants import Drifting, Plant, Ramp, Wave
+from ..plants import Drifting, Plant, Ramp, Steps, Wave
+from ..plants.drift import Schedule
 from ..support.checks import Array, as_floats, flag, per_channel, whole_number
 from ..support.errors import DataError, SettingError
 from ..support.files import PathLike
@@ -52,10 +53,7 @@ class Scenario:
             with within("[noise]"):
                 self._noise = table(content.get("noise", {}), ("relative", "std", "bound"))
             with within("[drift]"):
-                self.drift = {
-                    key: call(Wave if "period" in table(each) or "mean" in each else Ramp, each)
-                    for key, each in table(content.get("drift", {})).items()
-                }
+                self.drift = {key: _schedule(table(each)) for key, each in table(content.get("drift", {})).items()}
             with within("[reference]"):
                 self.reference, self.preview = _reference(content["reference"])
             with within("[metrics]"):
@@ -193,6 +191,11 @@ class _Feedback:
     def __call__(self, row: int, y: Array) -> Array:
         change, self.last = (y - self.last if row else 0.0), y  # type: ignore[has-type]
         return self.kp * (self.setpoints[row] - y) - self.kd_per_sample * change
+
+
+def _schedule(settings: Table) -> Schedule:
+    kind = Steps if {"levels", "at"} & set(settings) else Wave if {"period", "mean"} & set(settings) else Ramp
+    return call(kind, settings)
 
 
 def _resolved(controllers: Any) -> dict[str, Table]:

@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Callable
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..model.predictor import Predictor
+from ..support.checks import Array
 from ..support.display import html_table, plots, text_table
 from ..support.files import PathLike, to_json, write_text
 from ..support.threads import single_threaded
@@ -35,7 +37,17 @@ class Study:
 
     def build(self, name: str, plant: Any, **changes: Any) -> Loop:
         """Return a new controller from the recipe `name`, with `changes` to its arguments."""
-        return self.scenario.controllers[name].build(plant, lambda: self.scenario.log, self._models, **changes)
+        recipe = self.scenario.controllers[name]
+        return recipe.build(plant, lambda: self.scenario.log, self._models, self._trial_cost, **changes)
+
+    @cached_property
+    def _trial_plant(self) -> Any:
+        return self.scenario.test_plant()
+
+    def _trial_cost(self, controller: Loop) -> float:
+        trial = Study(self.scenario)
+        trial.close_loop("", self._trial_plant, controller)
+        return float(trial.metrics[""]["cost"])
 
     def close_loop(
         self, label: str, plant: Any, controller: Loop, *watchers: Callable[[], Any], steps: int | None = None
@@ -55,12 +67,13 @@ class Study:
         scenario, shared = self.scenario, self.scenario.content.get("control", {})
         weights = {"Q": 1.0, "R": 0.0, "R_delta": 0.01}
         weights |= {name: shared[name] for name in weights if name in shared}
+        price = shared.get("price", 0.0)
         metrics = {}
         for name, run in self.runs.items():
             tracking = {
                 "rmse": run.rmse(scenario.skip),
                 "settled_rmse": run.settled_rmse(scenario.skip),
-                "cost": run.cost(**weights, start=scenario.skip),
+                "cost": run.cost(**weights, start=scenario.skip) + _paid(run.u[scenario.skip :], price),
                 "final_error": float(np.abs(run.y[-1] - run.reference[-1]).max()),
                 **{f"rmse_{label}": run.rmse(*ends) for label, ends in scenario.intervals.items()},
             }
@@ -136,6 +149,13 @@ class Study:
         axes[0].legend()
         plots().label(axes, list(plant.schedules), plots().time_name(dt))
         return axes
+
+
+def _paid(u: Array, price: Any) -> float:
+    """Return the cost of the inputs. Of prices for each step of the horizon, the first is the one that is paid."""
+    prices = np.asarray(price, float)
+    first = prices if prices.size in (1, u.shape[1]) else prices.reshape(-1, u.shape[1])[0]
+    return float(np.sum(u * first))
 
 
 def file_stems(names: list[str]) -> list[str]:

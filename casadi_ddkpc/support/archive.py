@@ -13,7 +13,7 @@ from .errors import DataError, DDKPCError, MissingPackage, UsageError
 from .files import PathLike, atomic_write
 
 FORMAT = "casadi-ddkpc"
-VERSION = 1
+VERSION = 2
 HEADER = "header.json"
 MAX_BYTES = 2**31
 

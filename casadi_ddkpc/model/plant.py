@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..model.predictor import Predictor
 from ..support.checks import Array
+from .predictor import Predictor
 
 
 class ModelPlant:
@@ -21,13 +21,14 @@ class ModelPlant:
 
     def reset(self) -> Array:
         """Return y[0]."""
-        layout = self.model.layout
+        layout = self.model.mapping.window.layout
         self._rows = np.tile(self.model.scaling.mean, (layout.past + layout.horizon + 1, 1))
         return self._rows[0, layout.drivers :].copy()
 
     def step(self, u: Array) -> Array:
         """Return the y[t+1] that is predicted if u[t] is held."""
-        layout, scaling, rows = self.model.layout, self.model.scaling, self._rows
+        scaling, rows = self.model.mapping.window, self._rows
+        layout = scaling.layout
         rows[layout.past :, : layout.inputs] = u
         # With the paper's timing, the window whose first target is y[t+1] starts a row later.
         window = rows[1 - layout.output_lead :]

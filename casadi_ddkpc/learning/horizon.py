@@ -1,0 +1,72 @@
+"""How far a controller must look ahead, judged by the loop that a linear chain closes."""
+
+import numpy as np
+
+from ..model.tape import Tape
+from ..support.checks import Array
+
+SHORTEST, USUAL_LEAST, LONGEST = 5, 10, 200
+# A plant that settles gets at least the time to 80 % of its step response, up to this many samples.
+LONGEST_RESPONSE = 30
+# The weight on the input's moves, with inputs and outputs in standard deviations. It is that of the commands.
+MOVE_WEIGHT = 0.1
+NEAR_ENOUGH = 0.01
+MARGIN = 1.25
+
+
+def suggest_horizon(tape: Tape, gains: Array, states: Array, most: int) -> int:
+    """Return a little more than the shortest horizon from which on the loop's cost stays within 1 % of its least.
+
+    That covers dead time, inverse response and braking, and has an end also for plants that integrate or are unstable.
+
+    Args:
+        tape, gains: A linear step, as outputs = gains @ (the cells that it reads).
+        states: Such cells from the log, in rows. The cost is that of bringing the plant to rest from them.
+        most: The longest horizon that the log allows.
+    """
+    if most <= SHORTEST:
+        return SHORTEST
+    advance, push, outputs = _state_space(tape, gains)
+    spread, weight = states.T @ states / len(states), MOVE_WEIGHT * np.eye(push.shape[1])
+    tracking, ladder = outputs.T @ outputs, np.unique(np.geomspace(SHORTEST, LONGEST, 40).round().astype(int))
+    future, costs = np.zeros_like(advance), []
+    for horizon in range(1, LONGEST + 1):
+        future = future + tracking
+        feedback = np.linalg.solve(weight + push.T @ future @ push, push.T @ future @ advance)
+        loop, effort = advance - push @ feedback, feedback.T @ weight @ feedback
+        future = loop.T @ future @ loop + effort
+        if horizon in ladder:
+            costs.append(_long_run_cost(loop, loop.T @ tracking @ loop + effort, spread))
+    poor = np.flatnonzero(~(np.array(costs) <= (1 + NEAR_ENOUGH) * min(costs)))
+    needed = ladder[min(poor[-1] + 1, len(ladder) - 1)] if len(poor) else SHORTEST
+    return int(min(most, max(USUAL_LEAST, np.ceil(MARGIN * needed), _response_time(advance, push, outputs))))
+
+
+def _state_space(tape: Tape, gains: Array) -> tuple[Array, Array, Array]:
+    """Return A, B and C. The state is the cells before a move, with the last input held, and the input is the move."""
+    layout, newest = tape.layout, tape.width - tape.layout.channels
+    advance = np.eye(tape.width, k=layout.channels)
+    advance[newest : newest + layout.inputs, newest : newest + layout.inputs] = np.eye(layout.inputs)
+    advance[-layout.outputs :] = gains
+    return advance, advance[:, newest : newest + layout.inputs], np.eye(tape.width)[-layout.outputs :]
+
+
+def _long_run_cost(loop: Array, stage: Array, spread: Array) -> float:
+    """Return the mean cost over 2,048 steps. A finite run stays finite for modes that no input can reach."""
+    with np.errstate(all="ignore"):
+        for _ in range(11):
+            stage, loop = stage + loop.T @ stage @ loop, loop @ loop
+        cost = float(np.vdot(stage, spread))
+    return cost if 0 <= cost < np.inf else np.inf
+
+
+def _response_time(advance: Array, push: Array, outputs: Array) -> int:
+    """Return the time to 80 % of the largest step response, of the slowest output that gets there in time."""
+    states = [push]
+    with np.errstate(all="ignore"):
+        for _ in range(2 * LONGEST):
+            states.append(advance @ states[-1])
+        responses = np.abs(outputs @ np.array(states)).max(axis=2)
+    times = np.argmax(responses >= 0.8 * responses.max(axis=0), axis=0) + 1
+    settled = times <= LONGEST
+    return int(min(times[settled].max(initial=0), LONGEST_RESPONSE))

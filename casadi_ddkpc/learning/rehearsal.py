@@ -1,0 +1,205 @@
+"""Closing the loop around fitted predictors, to see what their held-out errors do not show."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ..control.controller import Controller
+from ..model.plant import ModelPlant
+from ..model.predictor import Predictor
+from ..problem.settings import growing_moves
+from ..support.checks import Array
+from ..support.errors import MissingPackage, SettingError
+from .candidate import Candidate
+
+# On the input's moves, with all in standard deviations. Users' loops are often brisker than the commands' default.
+MOVE_WEIGHT = 0.05
+SET_POINTS = (0.7, -0.7, 0.0)
+UNLOADED, LOADED = slice(len(SET_POINTS)), slice(len(SET_POINTS), None)
+SHORTEST_HOLD, LONGEST_HOLD = 30, 400
+# In standard deviations of the input: a load, and how far the input may go to and fro in a loop that has settled.
+LOAD, RESTLESS = 0.3, 0.1
+# A rival's score lies within this of the best. A loop around it may cost this many times the rival's own.
+RIVAL_GAP, FRAGILE = 0.35, 1.5
+CALM_SPEED = 0.05
+SPEEDS, USUAL_SPEED = (0.02, 0.035, 0.05, 0.07, 0.1, 0.14, 0.2, 0.27, 0.36, 0.48, 0.64, 0.85, 1.1, 1.5), 0.48
+# What offset correction may add to the cost of following set points, on the model itself and on plants that differ.
+NOISE_ALLOWANCE, MISMATCH_ALLOWANCE = 0.035, 0.1
+GAIN_ERROR = 1.3
+# The samples between set points for which the noise is weighed.
+USUAL_HOLD = 75
+RUNAWAY = 30.0
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What a loop did, in standard deviations. Both arrays have the shape (set points, samples of each, channels).
+
+    A loop that ran away has errors that are far too large, from there on.
+    """
+
+    errors: Array
+    moves: Array
+
+    def cost(self, held: slice = UNLOADED) -> float:
+        """Return the cost over some of the set points: by default those without a load."""
+        return float(np.sum(self.errors[held] ** 2) + MOVE_WEIGHT * np.sum(self.moves[held] ** 2) + 1e-12)
+
+    def __sub__(self, other: "Trial") -> "Trial":
+        return Trial(self.errors[: len(other.errors)] - other.errors, self.moves[: len(other.moves)] - other.moves)
+
+    @property
+    def restlessness(self) -> float:
+        """The most that an input goes to and fro in the last third at a set point, unless that is dying away."""
+        _, middle, late = (
+            np.abs(each).sum(axis=1) - np.abs(each.sum(axis=1)) for each in np.array_split(self.moves, 3, axis=1)
+        )
+        return RUNAWAY if self.errors[-1, -1, 0] == RUNAWAY else float(np.max(late * (late > 0.5 * middle)))
+
+
+class Rehearsal:
+    """Closed loops with the same set points and noise, on the scales of the candidate with the best score."""
+
+    def __init__(self, best: Candidate, tick: Callable[[], object]) -> None:
+        model, self.tick = best.model, tick
+        scaling, layout = model.scaling, model.layout
+        self.u_mean, self.u_unit = scaling.mean[: layout.inputs], scaling.unit[: layout.inputs]
+        self.y_mean, self.y_unit = scaling.mean[layout.drivers :], scaling.unit[layout.drivers :]
+        self.hold = int(np.clip(2.5 * layout.horizon, SHORTEST_HOLD, LONGEST_HOLD))
+        self.settings: dict[str, Any] = {
+            "Q": self.y_unit**-2,
+            "R_delta": MOVE_WEIGHT * self.u_unit**-2,
+            "u_min": scaling.low[: layout.inputs],
+            "u_max": scaling.high[: layout.inputs],
+            "moves": growing_moves(layout.horizon, 8),
+            "solver_options": {"max_iterations": 10, "tolerance": 1e-3},
+            "max_failures": None,
+        }
+        self.goals = self.y_mean + np.outer([*SET_POINTS, 0, 0], self._reach(model))
+        self.noise = best.noise * np.random.default_rng(0).standard_normal(
+            (len(self.goals) * self.hold, layout.outputs)
+        )
+
+    def _reach(self, model: Predictor) -> Array:
+        """Return for each output a standard deviation, or less if the inputs cannot move it that far in a horizon."""
+        layout, changes = model.layout, np.zeros((2, model.layout.inputs, model.layout.size))
+        for channel in range(layout.inputs):
+            changes[:, channel, layout.future_drivers[:, channel]] = [[1.0], [-1.0]]
+        rest, sizes = model.scaling.per_entry(model.scaling.mean), model.scaling.per_entry(model.scaling.unit)
+        up, down = (model.mapping.predict(model.scaling.regressors(rest + sizes * each)) for each in changes)
+        reach = np.abs(up - down).reshape(-1, layout.outputs).max(axis=0)
+        return self.y_unit * np.fmin(reach, 1.0)
+
+    def run(
+        self,
+        model: Predictor,
+        plant: Predictor,
+        speed: float | None,
+        *,
+        gain: float = 1.0,
+        noisy: bool = True,
+        loads: bool = False,
+        stretch: int = 1,
+    ) -> Trial:
+        """Control `plant` with `model`.
+
+        Args:
+            speed: That of offset correction, or None for none.
+            gain: Multiplies the inputs' effect.
+            loads: Whether a load comes and goes after the set points.
+            stretch: Multiplies the time at each set point, in a run without noise.
+        """
+        self.tick()
+        controller, stand_in, hold = self._controller(model, speed), ModelPlant(plant), stretch * self.hold
+        y, goals = stand_in.reset(), self.goals if loads else self.goals[: len(SET_POINTS)]
+        measured, low, high = getattr(stand_in, "disturbance", None), self.settings["u_min"], self.settings["u_max"]
+        controller.reset(*(np.tile(each, (model.past, 1)) for each in (self.u_mean, y, measured) if each is not None))
+        inputs, errors = np.zeros((len(goals) * hold, len(low))), np.full((len(goals) * hold, len(y)), RUNAWAY)
+        with np.errstate(all="ignore"):
+            for step in range(len(inputs)):
+                goal, load = goals[step // hold], LOAD * (step // hold == len(SET_POINTS))
+                u = controller.step(y + self.noise[step] if noisy else y, goal, disturbance=measured)
+                inputs[step] = (u - self.u_mean) / self.u_unit
+                # Outside the log the stand-in says nothing of the real plant.
+                y = stand_in.step((self.u_mean + self.u_unit * (gain * inputs[step] + load)).clip(low, high))
+                if not np.abs(error := (y - goal) / self.y_unit).max() < RUNAWAY:
+                    break
+                errors[step] = error
+        return Trial(*(each.reshape(len(goals), hold, -1) for each in (errors, np.diff(inputs, axis=0, prepend=0.0))))
+
+    def _controller(self, model: Predictor, speed: float | None) -> Controller:
+        settings = self.settings | {"offset_free": speed is not None, "offset_speed": speed or None}
+        try:
+            return Controller(model, solver="native", **settings)
+        except (MissingPackage, SettingError):  # The same method, for any kernel and with no compiler.
+            return Controller(model, solver="newton", **settings)
+
+    def choose(self, candidates: Sequence[Candidate]) -> Candidate:
+        """Return the first that settles against itself and copes with a rival, unless it predicts far worse.
+
+        Each fault counts by its logarithm, against twice the score.
+        """
+        own_cost = cache(lambda rival: self.run(rival.model, rival.model, CALM_SPEED).cost())
+        marks = []
+        for candidate in candidates:
+            model, fragility = candidate.model, 0.0
+            for rival in rivals(candidate, candidates):
+                if (fragility := self.run(model, rival.model, CALM_SPEED).cost() / own_cost(rival) / FRAGILE) <= 1:
+                    break
+            fault = max(fragility, self.run(model, model, None, noisy=False, stretch=2).restlessness / RESTLESS, 1.0)
+            marks.append(np.log(fault) + 2 * candidate.score)
+            if fault == 1:
+                break
+        return candidates[int(np.argmin(marks))]
+
+    def offset_speed(self, model: Predictor, plants: Sequence[Predictor], fastest: float = SPEEDS[-1]) -> float:
+        """Return the speed that rejects loads best, of those that cost little without a load.
+
+        The first of `plants` is the best guess at the real one. It is also tried with too high a gain.
+        """
+        cases = [(plants[0], GAIN_ERROR), *((each, 1.0) for each in plants[1:])]
+        calm = [self.run(model, plant, CALM_SPEED, gain=gain).cost() for plant, gain in cases]
+        uncorrected = self.run(model, plants[0], None)
+        # A chain makes no error on itself. So all that a noisy run differs by is due to the noise, with no luck in it.
+        exact = model.form == "chained" and model is plants[0]
+        clean = self.run(model, model, None, noisy=False) if exact else None
+
+        def added_cost(trial: Trial) -> float:
+            if clean is None:
+                return trial.cost() - uncorrected.cost()
+            return ((trial - clean).cost() - (uncorrected - clean).cost()) * max(1, USUAL_HOLD / self.hold)
+
+        trial = cache(lambda speed: self.run(model, plants[0], speed, loads=True))
+
+        @cache
+        def allowed(speed: float) -> bool:
+            mismatched = (self.run(model, plant, speed, gain=gain).cost() for plant, gain in cases)
+            return added_cost(trial(speed)) <= NOISE_ALLOWANCE * uncorrected.cost() and all(
+                cost <= (1 + MISMATCH_ALLOWANCE) * usual for cost, usual in zip(mismatched, calm, strict=True)
+            )
+
+        # Walk down the load's cost from a usual speed, then slow down until the speed is allowed.
+        speeds = [each for each in SPEEDS if each <= fastest]
+        place = min(len(speeds) - 1, SPEEDS.index(USUAL_SPEED))
+        for way in (1, -1):
+            while 0 <= place + way < len(speeds) and trial(speeds[place + way]).cost(LOADED) < trial(
+                speeds[place]
+            ).cost(LOADED):
+                place += way
+        # The steps grow, since a speed that is far too high is common, and runs are dear.
+        slower = (speeds[place - fewer] for fewer in (0, 1, 2, 4, 6, 9, 12) if fewer <= place)
+        return next(filter(allowed, slower), SPEEDS[0] if model.form == "chained" else 0.0)
+
+    def relative_cost(self, model: Predictor, chosen: Predictor) -> float:
+        """Return the cost of controlling `chosen` with `model`, over that of controlling it with itself."""
+        return self.run(model, chosen, CALM_SPEED).cost() / self.run(chosen, chosen, CALM_SPEED).cost()
+
+
+def rivals(candidate: Candidate, candidates: Sequence[Candidate]) -> list[Candidate]:
+    """Return the two best other chains that predict about as well as the best, to stand in for the real plant."""
+    best = min(each.score for each in candidates)
+    near = [each for each in candidates if each.model.form == "chained" and each.score < best + RIVAL_GAP]
+    return sorted((each for each in near if each is not candidate), key=lambda each: each.score)[:2]

@@ -1,0 +1,121 @@
+"""The two ways in which a dictionary predicts over the horizon: all steps at once, or one step after another."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any, ClassVar
+
+import casadi as ca
+import numpy as np
+
+from ..support.checks import Array
+from .dictionary import Dictionary
+from .scaling import Scaling
+from .tape import Tape
+
+
+class Form(ABC):
+    """A map from scaled regressors to scaled targets. A `correction` has the size and the units of the targets.
+
+    Attributes:
+        scaling: Of the predictor's regressor and target, which span the horizon.
+        window: Of the dictionary's windows.
+    """
+
+    name: ClassVar[str]
+
+    def __init__(self, dictionary: Dictionary, scaling: Scaling, window: Scaling) -> None:
+        self.dictionary, self.scaling, self.window = dictionary, scaling, window
+
+    @abstractmethod
+    def predict(self, regressors: Array, correction: Array | float = 0.0) -> Array:
+        """Return the targets for regressors in rows."""
+
+    def predict_one(self, regressor: Array) -> Array:
+        """Return the target for one regressor."""
+        return self.predict(regressor[None])[0]
+
+    @abstractmethod
+    def queries(self, regressor: Array, correction: Array | float = 0.0, most: int | None = None) -> Array:
+        """Return the ζ at which the dictionary is asked for one prediction, in rows: all, or the first `most`."""
+
+    @abstractmethod
+    def symbolic(self, regressor: Any) -> Any:
+        """Return `predict` for one CasADi column."""
+
+    @cached_property
+    def typical_gains(self) -> tuple[Array, Array]:
+        """The first predicted step, linearised and averaged over the dictionary, in standard deviations.
+
+        Returns:
+            Its gains on the past outputs, shape (lags, outputs, outputs), and on the inputs,
+            shape (lags + 1, outputs, inputs), both with the newest first.
+        """
+        window, layout = self.window, self.window.layout
+        slopes = self.dictionary.mean_slopes()[: layout.outputs] @ window.matrix * window.per_entry(window.unit)
+        cells = np.zeros((layout.outputs, layout.span * layout.channels))
+        cells[:, layout.regressor_cells] = slopes
+        rows = cells.reshape(layout.outputs, layout.span, -1).transpose(1, 0, 2)
+        on_outputs = rows[layout.output_lead : layout.output_lead + layout.past, :, layout.drivers :]
+        return on_outputs[::-1], rows[: layout.past + layout.output_lead, :, : layout.inputs][::-1]
+
+
+class Direct(Form):
+    """The paper's form: one query gives the whole horizon, and the correction is added to the result."""
+
+    name = "direct"
+
+    def predict(self, regressors: Array, correction: Array | float = 0.0) -> Array:
+        return self.dictionary.predict(regressors) + correction
+
+    def predict_one(self, regressor: Array) -> Array:
+        return self.dictionary.predict_one(regressor)
+
+    def queries(self, regressor: Array, correction: Array | float = 0.0, most: int | None = None) -> Array:
+        return regressor[None]
+
+    def symbolic(self, regressor: Any) -> Any:
+        return self.dictionary.symbolic(regressor)
+
+
+class Chained(Form):
+    """A one-step predictor that is applied to its own outputs. The correction enters at every step, and is fed on."""
+
+    name = "chained"
+
+    @cached_property
+    def tape(self) -> Tape:
+        """The rows that the chain reads and writes."""
+        return Tape(self.window, self.scaling.layout.horizon)
+
+    @cached_property
+    def to_tape(self) -> Array:
+        """The matrix that lays a regressor onto the tape. Rows older than the chain's lags are dropped."""
+        layout = self.scaling.layout
+        cells = layout.regressor_cells - (layout.past - self.window.layout.past) * layout.channels
+        return (np.arange(self.tape.size)[:, None] == cells).astype(float)
+
+    def run(self, regressors: Array, correction: Array | float = 0.0, steps: int | None = None) -> Array:
+        """Return the tapes, in rows, filled by all steps or by the first `steps`."""
+        tapes = regressors @ self.to_tape.T
+        tapes[:, self.tape.predicted] = correction
+        with np.errstate(all="ignore"):  # An unstable model may overflow.
+            for reads, writes in self.tape.steps[:steps]:
+                tapes[:, writes] += self.dictionary.predict(tapes[:, reads] @ self.tape.to_query.T)
+        return tapes
+
+    def predict(self, regressors: Array, correction: Array | float = 0.0) -> Array:
+        return self.run(regressors, correction)[:, self.tape.predicted]
+
+    def queries(self, regressor: Array, correction: Array | float = 0.0, most: int | None = None) -> Array:
+        return (
+            self.run(regressor[None], correction, most and most - 1)[0, self.tape.windows[:most]] @ self.tape.to_query.T
+        )
+
+    def symbolic(self, regressor: Any) -> Any:
+        window = ca.MX.sym("window", self.tape.width)
+        query = ca.mtimes(ca.sparsify(ca.DM(self.tape.to_query)), window)
+        step = ca.Function("step", [window], [self.dictionary.symbolic(query)])
+        tape = ca.densify(ca.mtimes(ca.sparsify(ca.DM(self.to_tape)), regressor))
+        for reads, writes in self.tape.steps:
+            tape[writes] = step(tape[reads])
+        return tape[self.tape.predicted.tolist()]

@@ -1,0 +1,64 @@
+"""The condensed problem of the chained form. Its point is the tape, and its column is the prediction itself."""
+
+import numpy as np
+import scipy.linalg
+
+from ..model.chain_section import ChainSection
+from ..model.forms import Chained
+from ..support.checks import Array
+from .condensed import Condensed
+from .problem import Problem
+from .rows import Rows
+
+
+class ChainedCondensed(Condensed):
+    """The kernel equality holds exactly at every step. A linear chain is multiplied out, and has no column."""
+
+    def __init__(self, problem: Problem) -> None:
+        form, variables = problem.model.mapping, problem.variables
+        assert isinstance(form, Chained)
+        self.form = form
+        self.point_on_x, self.point_on_data = form.to_tape @ variables.directions, form.to_tape @ variables.from_data
+        self.point_on_data[form.tape.predicted, variables.correction] = np.diag(1 / form.scaling.target_unit)
+        super().__init__(problem)
+
+    def _prediction_rows(self) -> Rows:
+        tape, count = self.form.tape, len(self.form.tape.predicted)
+        rows = Rows(np.eye(count), np.zeros((count, self.variables.size)), np.zeros((count, self.variables.data_size)))
+        if self.dictionary.kernel is None:
+            affine = self.dictionary.coefficients[1]
+            steps = tape.banded(affine[:-1].T @ tape.to_query)
+            driving = steps + np.eye(tape.size)[tape.predicted]
+            driving[:, tape.predicted] -= steps[:, tape.predicted]
+            response = scipy.linalg.solve_triangular(-steps[:, tape.predicted], driving, lower=True, unit_diagonal=True)
+            rows = Rows(np.empty((count, 0)), response @ self.point_on_x, response @ self.point_on_data)
+            rows.on_data[:, -1] += response[:, tape.predicted] @ np.tile(affine[-1], tape.length)
+        rows.on_data[:, -1] += self.scaling.target_offset / self.scaling.target_unit
+        return rows
+
+    def section(self) -> ChainSection | None:
+        return ChainSection(self.form, self.point_on_x) if self.dictionary.kernel else None
+
+    def typical_points(self) -> Array:
+        """Start from entries of the dictionary, and hold their inputs."""
+        tape = self.form.tape
+        windows = self.dictionary.typical_centres @ np.linalg.pinv(tape.to_query).T
+        tapes = np.hstack([windows, np.tile(windows[:, -tape.layout.channels :], tape.length)])
+        tapes[:, tape.predicted] = 0.0
+        return tapes
+
+    def adjoint(self, x: Array, data: Array, weights: Array) -> Array:
+        """Return the gradient of weights · prediction in the scaled correction: the multipliers of the steps."""
+        if not isinstance(self.evaluator, ChainSection):
+            return weights @ self.prediction.on_data[:, self.variables.correction] * self.scaling.target_unit
+        self.column(x, data)
+        return self.evaluator.adjoint(weights)
+
+    def combinations(self, x: Array, data: Array) -> Array:
+        return np.array([self.dictionary.combination(query) for query in self.queries(x, data)])
+
+    @property
+    def column_rounding(self) -> float:
+        """Each step's error is fed on."""
+        weights = np.abs(self.dictionary.coefficients[0]).sum(axis=0).max()
+        return float(self.form.tape.length * (self.dictionary.rounding * weights + 1e-15))

@@ -1,0 +1,49 @@
+"""A chain in CasADi, with its predictions as unknowns. Each step touches only its own lags: the NLP is sparse."""
+
+import casadi as ca
+import numpy as np
+
+from ..model.chain_section import Stage
+from ..problem.chained import ChainedCondensed
+from .nlp_parts import Blocks, product
+
+
+class SymbolicChain:
+    """All steps at once, one in each column.
+
+    Attributes:
+        predicted: The unknown scaled predictions, which this adds to `unknowns` as "y".
+    """
+
+    def __init__(self, condensed: ChainedCondensed, x: ca.MX, data: ca.MX, unknowns: Blocks) -> None:
+        self.form, tape = condensed.form, condensed.form.tape
+        self.predicted = unknowns.add("y", ca.MX.sym("y", len(tape.predicted)))
+        known = np.ones((tape.size, 1))
+        known[tape.predicted] = 0.0
+        self._tape = product(condensed.point_on_x, x) + product(known * condensed.point_on_data, data)
+        self._tape += product(np.eye(tape.size)[:, tape.predicted], self.predicted)
+        self._correction = product(condensed.point_on_data[tape.predicted], data)
+
+    def _at_each_step(self, gains: np.ndarray) -> ca.MX:
+        values = ca.mtimes(ca.sparsify(ca.DM(self.form.tape.banded(gains))), self._tape)
+        return ca.reshape(ca.densify(values), len(gains), self.form.tape.length)
+
+    def queries(self) -> ca.MX:
+        """Return ζ."""
+        return self._at_each_step(self.form.tape.to_query)
+
+    def _profiles(self, stage: Stage) -> ca.MX:
+        points = self._at_each_step(stage.to_point)
+        pairs = ca.vertcat(points, ca.sum1(points**2), ca.DM.ones(1, points.shape[1]))
+        return stage.kernel.profile(ca.mtimes(ca.DM(stage.pairing), pairs), ca)
+
+    def columns(self) -> ca.MX:
+        """Return k(ζ)."""
+        stage = Stage(self.form)
+        return stage.kernel.amplitude**2 * self._profiles(stage)
+
+    def following(self) -> ca.MX:
+        """Return what `predicted` must equal, with g eliminated."""
+        stage = Stage(self.form)
+        steps = ca.mtimes(ca.DM(stage.weights), self._profiles(stage)) + self._at_each_step(stage.linear)
+        return ca.vec(steps) + np.tile(stage.offset, self.form.tape.length) + self._correction
