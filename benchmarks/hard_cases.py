@@ -33,8 +33,19 @@ def smooth_inputs(bandwidth: float) -> Callable[..., Log]:
     """Return an open-loop experiment with no fast moves."""
 
     def experiment(plant: Any, samples: int, noise: Noise, seed: int) -> Log:
-        signal = excitation.multisine(samples, -1.4, 1.4, bandwidth=bandwidth, seed=seed).clip(-1, 1)
+        signal = excitation.multisine(samples, -1, 1, bandwidth=bandwidth, seed=seed)
         return record(plant, signal, noise=noise, seed=seed)
+
+    return experiment
+
+
+def filtered_noise(bandwidth: float) -> Callable[..., Log]:
+    """Return an open-loop experiment with noise that has passed a steep low-pass filter."""
+
+    def experiment(plant: Any, samples: int, noise: Noise, seed: int) -> Log:
+        shocks = np.random.default_rng([seed, 98]).standard_normal(samples)
+        signal = scipy.signal.lfilter(*scipy.signal.butter(4, bandwidth), shocks)
+        return record(plant, signal / np.abs(signal).max(), noise=noise, seed=seed)
 
     return experiment
 
@@ -155,5 +166,6 @@ OTHERS = {
     "saturating sensor": Case(plants.wiener(lambda x: ca.tanh(1.8 * x) / 1.2, 7), random_levels((2, 20))),
     "three by three": Case(plants.coupled(3, -0.4), random_levels((2, 15)), 700, levels=0.6 * _levels(3), horizon=15),
     "slow integrator, 3 % noise": Case(plants.integrator(0.03, 6), random_levels((3, 20)), noise=0.03, hold=90),
+    "filtered noise": Case(plants.oscillator(0.25, 0.8), filtered_noise(0.08)),
     "lags under PI": Case(plants.two_lags(3, 10), under_pi(1.5, 0.12, 0.1), offset_free=True),
 }

@@ -158,14 +158,15 @@ def wiener(sensor, time_constant):
 
 
 def sign_changing_reactor(step):
-    """Return the reactions A → B → C with B measured, whose yield peaks at a middle flow."""
+    """Return the reactions A → B → C with B measured. Its yield peaks at a middle flow, and is lowest at the least."""
+    rest_feed, rest_product = 1.1 / 2.1, 1.1 / 2.1**2
 
     def advance(x, u, p):
-        flow, product, feed = 1.5 + 1.4 * u, x[0] + 0.24, x[1] + 0.6
-        for _ in range(4):
-            product += step / 4 * (feed - (1 + flow) * product)
-            feed += step / 4 * (flow * (1 - feed) - feed)
-        return product - 0.24, feed - 0.6
+        flow, product, feed = 1.1 + u, x[0] + rest_product, x[1] + rest_feed
+        for _ in range(8):
+            product += step / 8 * (feed - (1 + flow) * product)
+            feed += step / 8 * (flow * (1 - feed) - feed)
+        return product - rest_product, feed - rest_feed
 
     return plant_class(advance, 2)
 

@@ -1,9 +1,11 @@
-"""Load steps at a fixed set point, against a PID that is optimised on the same run; and what `offset_free` costs without."""
+"""Load steps at a fixed set point, against a PID that is optimised on the same run."""
 
 import hard_plants as plants
 import numpy as np
 from common import arguments, in_parallel, show
 from hard_cases import REST, Case, random_levels
+from scipy.optimize import differential_evolution
+from scipy.stats import gmean
 
 import casadi_ddkpc as ddkpc
 from casadi_ddkpc.plants import Drifting, Steps
@@ -25,45 +27,74 @@ OTHERS = {
     "softly damped oscillator": Case(plants.oscillator(0.2, 0.25, 0.5), random_levels((3, 15), 0.7), hold=75),
 }
 LOADS = Steps([0.3, -0.2, 0.1, 0.0], at=[REST + 20 + 100 * number for number in range(4)])
+STEPS = 420
 
 
 def load_cost(case: Case, controller: object, seed: int) -> float:
     plant = Drifting(case.plant(), {"load": LOADS})
-    return case.cost(simulate(plant, controller, np.zeros(420), noise=case.log(seed)[1], seed=seed, rest=REST))
+    return case.cost(simulate(plant, controller, np.zeros(STEPS), noise=case.log(seed)[1], seed=seed, rest=REST))
+
+
+def best_pid(case: Case, seed: int) -> PID:
+    """Search ten times as widely as `PID.tuned`, by running a whole population as the channels of one PID."""
+    plant, noise = case.plant(), case.log(seed)[1]
+    first, errors = noise.draw(REST, 1, seed, stream=2)[-1, 0], noise.draw(STEPS, 1, seed, stream=1)[:, 0]
+
+    def pids(values: np.ndarray) -> PID:
+        return PID(values.shape[1], *10 ** values[:3], values[3], u_min=-1, u_max=1)
+
+    def costs(values: np.ndarray) -> np.ndarray:
+        pid, (last, total) = pids(values), np.zeros((2, values.shape[1]))
+        advance, states = plant.transition.map(len(total)), np.zeros((len(plant.state), len(total)))
+        pid.reset(last, last + first)
+        for step, error in enumerate(errors):
+            u = pid.step(states[0] + error, 0.0)
+            states = advance(states, u[None], [1.0, LOADS(REST + step, 0.0)]).full()
+            total, last = total + case.control["Q"] * states[0] ** 2 + case.control["R_delta"] * (u - last) ** 2, u
+        return np.log(total)
+
+    bounds = [(-2.5, 2.5), (-3.5, 1.5), (-1.5, 3.5), (0, 0.98)]
+    search = {"popsize": 25, "maxiter": 50, "tol": 0, "atol": 1e-3, "seed": 0, "polish": False}
+    return pids(differential_evolution(costs, bounds, vectorized=True, updating="deferred", **search).x[:, None])
 
 
 def pid_cost(name: str, seed: int) -> float:
+    case = (CASES | OTHERS)[name]
+    return load_cost(case, best_pid(case, seed), seed)
+
+
+def tuned_cost(name: str, seed: int) -> float:
     case = (CASES | OTHERS)[name]
     return load_cost(case, PID.tuned(lambda each: load_cost(case, each, seed), 1.0, u_min=-1, u_max=1), seed)
 
 
 def figures(name: str, seed: int) -> list[float]:
-    case, pid = (CASES | OTHERS)[name], pid_cost(name, seed)
+    """Return the load's cost for both forms, what `offset_free` adds without a load in %, and the speed."""
+    case = (CASES | OTHERS)[name]
     model = ddkpc.fit(case.log(seed)[0])
     corrected, plain, direct = (
         ddkpc.Controller(form, solver="native", offset_free=offset_free, **case.control)
         for form, offset_free in ((model, True), (model, False), (model.direct, True))
     )
     added = case.cost(case.run(corrected, seed)) / case.cost(case.run(plain, seed)) - 1
-    return [
-        load_cost(case, corrected, seed) / pid,
-        load_cost(case, direct, seed) / pid,
-        100 * added,
-        model.offset_speed,
-    ]
+    return [load_cost(case, corrected, seed), load_cost(case, direct, seed), 100 * added, model.offset_speed]
 
 
 if __name__ == "__main__":
     names, seeds = arguments(__doc__, CASES, OTHERS)
-    results = np.reshape(in_parallel(figures, [(name, seed) for name in names for seed in seeds]), (len(names), -1, 4))
+    runs = [(name, seed) for name in names for seed in seeds]
+    pid = np.reshape(in_parallel(pid_cost, runs), (len(names), -1))
+    ours, direct, added, speeds = np.transpose(in_parallel(figures, runs)).reshape(4, *pid.shape)
     rows = [
         [
             name,
-            *np.exp(np.log(each[..., :2]).reshape(-1, 2).mean(axis=0)),
-            *each[..., :3].reshape(-1, 3).max(axis=0),
-            np.median(each[..., 3]),
+            *(f(each[place] / pid[place], axis=None) for each in (ours, direct) for f in (gmean, np.max)),
+            added[place].max(),
+            np.median(speeds[place]),
         ]
-        for name, each in [*zip(names, results, strict=True), ("all", results)]
+        for name, place in [*zip(names, range(len(names)), strict=True), ("all", slice(None))]
     ]
-    header = ["plant", "mean", "direct mean", "worst", "direct worst", "added with no load (%), worst", "speed"]
+    header = ["plant", "mean", "worst", "direct mean", "direct worst", "most added with no load (%)", "speed"]
     show("Cost over the PID's, as the geometric mean and the worst of the seeds", header, rows)
+    ratios = np.divide(in_parallel(tuned_cost, runs[:: len(seeds)]), pid[:, 0])
+    show("`PID.tuned` over that PID, on the first seed", names, [ratios.tolist()])

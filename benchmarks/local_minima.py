@@ -19,11 +19,11 @@ CUBIC = Case(
     starts=STARTS,
 )
 CASES = {
-    # The first set point is beyond the peak, so the input is left on the side that cannot reach the next.
+    # Only a low flow reaches the low set points, and more flow lowers the output at first.
     "reactor whose gain changes sign": Case(
-        plants.sign_changing_reactor(0.25),
+        plants.sign_changing_reactor(0.6),
         random_levels((2, 20)),
-        levels=(-0.03, -0.12, 0.005, -0.04, -0.14, -0.02),
+        levels=(-0.02, -0.12, -0.005, -0.08, -0.14, -0.02),
         horizon=20,
         starts=STARTS,
         control={"Q": 1000, "R_delta": 0.1, "u_min": -1, "u_max": 1},

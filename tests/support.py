@@ -12,6 +12,7 @@ from casadi_ddkpc.studies import Scenario, record, simulate
 
 ROOT = Path(__file__).parent.parent
 EXACT = ["ipopt", "ipopt-exact", "newton", "native"]
+FORMS = ["chained", "direct"]
 RELAXED = ["gd", "fastgd", "lbfgsb"]
 PENDULUM = {"Q": 10, "R_delta": 0.01, "u_min": -10, "u_max": 10}
 RAW = {"trend": False, "standardize": False, "timing": "paper"}
@@ -33,6 +34,59 @@ class LinearPlant:
     def step(self, u):
         self.state = self.A @ self.state + self.B @ u
         return self.C @ self.state + self.offset
+
+
+class Recurrence:
+    """A plant with one input and one output, whose next output is rule(y, u) of the lists so far, the newest last."""
+
+    rest_input = (0.0,)
+
+    def __init__(self, rule, **parameters):
+        self.rule, self.parameters = rule, {"gain": 1.0, "load": 0.0} | parameters
+
+    def reset(self):
+        self.y, self.u = [0.0] * 30, [0.0] * 30
+        return np.zeros(1)
+
+    def step(self, u):
+        self.u.append(self.parameters["gain"] * float(np.ravel(u)[0]) + self.parameters["load"])
+        self.y.append(self.rule(self.y, self.u))
+        return np.array(self.y[-1:])
+
+    def log(self, samples=600, hold=(1, 10), noise=0.002, seed=0):
+        return record(self, ddkpc.excitation.levels(samples, -1, 1, hold=hold, seed=seed), noise=noise, seed=seed)
+
+
+def cubic_valve(**parameters):
+    """The gain changes sign twice over the input's range."""
+    return Recurrence(lambda y, u: 0.7 * y[-1] + 0.3 * (3 * u[-1] ** 3 - 1.2 * u[-1]), **parameters)
+
+
+@cache
+def valve_model():
+    return ddkpc.fit(cubic_valve().log(), horizon=6, budget=150)
+
+
+def unstable_plant(**parameters):
+    return Recurrence(lambda y, u: 2.0 * y[-1] - 0.96 * y[-2] + 0.1 * u[-1], **parameters)
+
+
+@cache
+def balanced_log():
+    """The unstable plant under a PD controller, with an added signal."""
+    plant = unstable_plant()
+
+    def feedback(row, y):
+        change, feedback.last = y - getattr(feedback, "last", y), y
+        return -2 * y - 6 * change
+
+    return record(plant, ddkpc.excitation.levels(500, -1, 1, hold=(1, 12)), noise=0.003, feedback=feedback)
+
+
+def in_form(model, form):
+    """The chained model that `fit` chose, or its direct twin."""
+    assert model.form == "chained"
+    return model if form == "chained" else model.direct
 
 
 class LoadedPendulum(Pendulum):

@@ -144,8 +144,8 @@ def predict(arguments: argparse.Namespace) -> Outcome:
         for number, each in enumerate(axes):
             for (kind, values), color in zip(curves.items(), ("black", "C0", "C1"), strict=True):
                 each.plot(time, values[:, number], color=color, linewidth=1, label=kind)
-            if span := np.ptp(data := log.y[:, number]):  # A prediction that runs away must not flatten the data.
-                each.set_ylim(np.clip(each.get_ylim(), data.min() - span / 2, data.max() + span / 2))
+            if span := np.ptp(shown := log.y[:, number]):  # A prediction that runs away must not flatten the data.
+                each.set_ylim(np.clip(each.get_ylim(), shown.min() - span / 2, shown.max() + span / 2))
         axes[0].legend(title="the free run diverges" if diverged else None)
         plots().label(axes, log.output_names, time_name)
         plots().save(axes, arguments.plot)

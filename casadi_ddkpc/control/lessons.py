@@ -121,7 +121,8 @@ class ChainLessons(Lessons):
 
     def entry(self, in_use: Form, regressor: Array, target: Array, error: Array) -> tuple[Array, Array]:
         error = error[: len(self._from_load)]
-        load, step = self._to_load @ error, self.steps // 3
+        load: Array = self._to_load @ error
+        step = self.steps // 3
         # Errors that stand out of the noise need no averaging, which would blame the wrong input for them.
         if (np.abs(error - self._from_load @ load) > self._unexplained).any():
             load, step = error[: len(load)], 0

@@ -15,7 +15,7 @@ from ..support.checks import Array
 from .held_out import Blocks, coarse, score
 from .recipe import Recipe
 from .rollouts import Rollouts
-from .step_kernels import averaging, broad_kernel, tuned_kernel
+from .step_kernels import USUAL_GAMMA, averaging, broad_kernel, tuned_kernel, with_level
 from .stepper import Stepper
 from .training import Trained, Training
 
@@ -23,9 +23,12 @@ KERNEL_LAGS, AVERAGED_LAGS = (2, 4, 8, 16, 32), (4, 6, 8)
 MOST_KERNELS, REFINED_LINEAR = 3, 3
 # What a chain must gain in score, that is in log RMSE, to be preferred for each doubling of its lags.
 LAG_COST = 0.03
+FAR_BEHIND = 0.25
 # Lags are too few for a kernel if their linear one-step error is e to this power times the best, as behind a dead time.
 TOO_FEW_LAGS = 1.0
 MOST_ADDED_ENTRIES, BROAD_ENTRIES, LINEAR_ENTRIES = 100, 40, 200
+# A kernel is tried with no more gains in its trend than this, or a tenth of the samples.
+USUAL_GAINS = 150
 # A chain is trained and judged only as far ahead as it predicts to within this many standard deviations.
 PREDICTABLE = 0.5
 # Bounds on the work: windows, the steps of all rollouts for a short and for a long log, and Gauss-Newton iterations.
@@ -69,7 +72,9 @@ class ChainSearch:
     def __init__(self, log: Log, scored: Layout, recipe: Recipe, tick: Callable[[], object]) -> None:
         self.log, self.scored, self.recipe, self.tick = log, scored, recipe, tick
         starts = scored.starts(log)
-        self.blocks = Blocks(starts[evenly_spaced(len(starts), MOST_STEPS // scored.horizon)], scored.span)
+        # Long windows that start a sample apart tell much the same.
+        steps = min(MOST_STEPS, max(2 * USUAL_STEPS, 24 * len(log)))
+        self.blocks = Blocks(starts[evenly_spaced(len(starts), steps // scored.horizon)], scored.span)
         self._scaling = Scaling.of(log, scored, increments=True)
         self.values = (log.values - self._scaling.mean) / self._scaling.unit
 
@@ -89,7 +94,9 @@ class ChainSearch:
         promising = sorted(self.ranks([linear[lags] for lags in enough]).items(), key=lambda each: each[1])
         chains = [self.refined(each) for each, _ in promising[:REFINED_LINEAR]]
         if self.recipe.has_kernel:
-            chains += [*self._tuned(enough, linear), *self._averaged(enough, linear)]
+            averaged = list(self._averaged(enough, linear))
+            tuned = self._tuned(enough, linear, averaged)
+            chains += [*tuned, *averaged, *self._level_dependent(tuned, linear)]
         return chains
 
     def ranks(self, chains: Sequence[Chain]) -> dict[Chain, float]:
@@ -97,21 +104,40 @@ class ChainSearch:
         judged = slice(max(each.predictable for each in chains) * self.scored.outputs)
         return {each: self.blocks.score(each.errors[:, judged]) + LAG_COST * np.log2(each.lags) for each in chains}
 
-    def _tuned(self, pasts: Sequence[int], linear: dict[int, Chain]) -> list[Chain]:
-        """Tune kernels for two middling numbers of lags, then go on in the direction in which they gain."""
+    def _tuned(self, pasts: Sequence[int], linear: dict[int, Chain], others: list[Chain]) -> list[Chain]:
+        """Tune kernels for two middling numbers of lags, then go on the way they gain, unless `others` lead by far."""
         ladder = [lags for lags in pasts if lags in (*KERNEL_LAGS, pasts[-1])]
+        gains, most = self.scored.channels * self.scored.outputs, max(USUAL_GAINS, len(self.log) // 10)
+        ladder = [lags for lags in ladder if lags * gains <= most] or ladder[:1]
         place = int(len(ladder) > 2 and ladder[0] < KERNEL_LAGS[1])
         chains: dict[int, Chain] = {}
         while 0 <= place < len(ladder) and place not in chains and len(chains) < MOST_KERNELS:
             window, earlier = self._window(ladder[place]), chains[place - 1].stepper if place - 1 in chains else None
             queries, targets = self._windows(window)
             kernel, gamma = tuned_kernel(self.recipe, window.layout, queries, targets, earlier, self.tick)
-            stepper = self._stepper(window, queries, kernel, gamma, MOST_ADDED_ENTRIES // min(window.layout.outputs, 2))
+            stepper = self._stepper(window, queries, kernel, gamma, self._most_added)
             chains[place] = self._from_linear(stepper, linear)
-            ranks = self.ranks(list(chains.values()))
+            ranks = self.ranks([*chains.values(), *others])
             best = min(chains, key=lambda each: ranks[chains[each]])
+            if len(chains) > 1 and ranks[chains[best]] > min(ranks.values()) + FAR_BEHIND:
+                break
             place = best + 1 if best == max(chains) else best - 1
         return list(chains.values())
+
+    def _level_dependent(self, tuned: list[Chain], linear: dict[int, Chain]) -> Iterator[Chain]:
+        """Propose the best tuned kernel once more with the outputs' level in it, if it lacks that and clearly gains."""
+        ranks = self.ranks(tuned)
+        best = min(tuned, key=ranks.__getitem__)
+        window, gamma = best.stepper.window, best.stepper.template.gamma
+        if isinstance(self.recipe.kernel, str) and (kernel := with_level(best.stepper.kernel, window.layout)):
+            stepper = self._stepper(window, self._windows(window)[0], kernel, min(gamma, USUAL_GAMMA), self._most_added)
+            ranks = self.ranks([best, chain := self._from_linear(stepper, linear)])
+            if ranks[chain] < ranks[best] - LAG_COST:
+                yield chain
+
+    @property
+    def _most_added(self) -> int:
+        return MOST_ADDED_ENTRIES // min(self.scored.outputs, 2)
 
     def _averaged(self, pasts: Sequence[int], linear: dict[int, Chain]) -> Iterator[Chain]:
         """Propose broad kernels that see only the mean of each smooth input, if there is one."""

@@ -172,7 +172,7 @@ def _fit_both(log: Log, pasts: Sequence[int], least_past: int, horizon: int, rec
     twin, linear_errors = _direct_twin(log, chained, search, recipe, tick)
     starts = search.blocks.starts + search.scored.past - chained.model.past
     speed = rehearsal.offset_speed(winner.model, plants)
-    finished_twin = _finished(log, twin, starts, linear_errors, rehearsal.offset_speed(twin.model, plants[:1], speed))
+    finished_twin = _finished(log, twin, starts, linear_errors, rehearsal.safe_speed(twin.model, winner.model, speed))
     margin = DIRECT_COST + 3 / effective_moves(log.u).min()
     if (
         recipe.form == "auto"
@@ -213,6 +213,9 @@ def _direct_twin(
     most = DIRECT_VALUES // (layout.span * layout.channels)
     starts = np.union1d(starts[evenly_spaced(len(starts), most)], search.blocks.starts + skipped)
     blocks = search.blocks.shortened(starts, layout.span, skipped)
+    if recipe.budget == DEFAULT_BUDGET:
+        enough = max(DEFAULT_BUDGET // 2, len(log) // 4, 2 * layout.least_entries)
+        recipe = replace(recipe, budget=min(DEFAULT_BUDGET, enough))
     best, linear = direct.propose(log, Scaling.of(log, layout), starts, blocks, recipe, tick)
     steps = compared_steps(layout.horizon)
     ours = chained.errors.reshape(len(chained.errors), layout.horizon, -1)[:, steps].reshape(len(chained.errors), -1)

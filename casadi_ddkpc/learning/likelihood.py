@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-import scipy.linalg
 import scipy.optimize
+from scipy.linalg.blas import dtrsm
 from scipy.linalg.lapack import dpotrf, dpotri
 
 from ..data.windows import Layout
@@ -23,6 +23,7 @@ SUBSETS = 4
 SHORTEST_SCALE, LONGEST_SCALE = 0.15, 1e3
 # In units of log likelihood: the cost of an inverse length scale of 1, and what an entry must gain to be kept.
 SPARSITY, EVIDENCE = 3.0, 3.0
+KEPT_IN_A_ROW = 4
 
 
 class Likelihood:
@@ -65,9 +66,9 @@ class Likelihood:
         factor, failed = dpotrf((gram + gamma * np.eye(count)).T, lower=True, overwrite_a=True)
         if failed or not np.isfinite(factor[-1, -1]):
             return 1e3, np.zeros(len(kernel.log_parameters) + 1)
-        q, r = np.linalg.qr(scipy.linalg.solve_triangular(factor, basis, lower=True, check_finite=False))
+        both = dtrsm(1.0, factor, np.hstack([basis, targets]), lower=True)
+        (q, r), whitened = _qr(both[:, : basis.shape[1]]), both[:, basis.shape[1] :]
         log_determinant = np.log(np.diag(factor)).sum() + np.log(np.abs(np.diag(r))).sum()
-        whitened = scipy.linalg.solve_triangular(factor, targets, lower=True, check_finite=False)
         whitened -= q @ (q.T @ whitened)
         # The floor covers targets that the trend explains exactly.
         misfit = np.sum(whitened**2, axis=0) + 1e-14 * count
@@ -75,7 +76,7 @@ class Likelihood:
         if not gradient:
             return value, np.empty(0)
         low_rank = np.hstack([q, whitened * np.sqrt(freedom / len(misfit) / misfit)])
-        low_rank = scipy.linalg.solve_triangular(factor, low_rank, lower=True, trans=True, check_finite=False)
+        low_rank = dtrsm(1.0, factor, low_rank, lower=True, trans_a=True)
         triangle = dpotri(factor, lower=True, overwrite_c=True)[0]
         weights = triangle + triangle.T - low_rank @ low_rank.T
         weights[np.diag_indices(count)] -= np.diag(triangle)
@@ -118,6 +119,14 @@ class Likelihood:
         )
         tuned, tuned_gamma = unpack(result.x)
         return tuned, gamma if keep_gamma else tuned_gamma
+
+
+def _qr(matrix: Array) -> tuple[Array, Array]:
+    """Factor a tall matrix through its Gram matrix, which is several times as fast unless that is near singular."""
+    r, failed = dpotrf(matrix.T @ matrix) if matrix.size else (None, True)
+    if failed or np.diag(r).min() < 1e-4 * np.diag(r).max():
+        return np.linalg.qr(matrix)
+    return dtrsm(1.0, r, matrix, side=1), r
 
 
 def tune_given(likelihood: Likelihood, kernel: Kernel, gamma: float | None) -> list[tuple[Kernel, float]]:
@@ -170,9 +179,15 @@ def tune_entries(likelihood: Likelihood, start: Basic, gamma: float) -> tuple[Ba
     scales = np.atleast_1d(kernel.length_scale).copy()
     scales[scales > 100 * scales.min()] = IGNORED
     value = likelihood.value(replace(kernel, length_scale=scales), gamma)  # type: ignore[arg-type]
-    for entry in np.argsort(-scales)[np.sum(scales == IGNORED) : -1]:
-        trial = np.where(np.arange(size) == entry, IGNORED, scales)
+    # The weakest go first, in groups that grow for as long as they are not missed.
+    waiting, group, kept = np.argsort(-scales)[np.sum(scales == IGNORED) : -1], 1, 0
+    while len(waiting) and kept < KEPT_IN_A_ROW:
+        trial = np.where(np.isin(np.arange(size), waiting[:group]), IGNORED, scales)
         without = likelihood.value(replace(kernel, length_scale=trial), gamma)  # type: ignore[arg-type]
         if without < value + EVIDENCE / likelihood.windows:
-            scales, value = trial, without
+            scales, value, waiting, group, kept = trial, without, waiting[group:], 2 * group, 0
+        elif group > 1:
+            group = 1
+        else:
+            waiting, kept = waiting[1:], kept + 1
     return replace(kernel, length_scale=scales), gamma  # type: ignore[arg-type]

@@ -1,8 +1,10 @@
 """Closing the loop around fitted predictors, to see what their held-out errors do not show."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -75,9 +77,11 @@ class Rehearsal:
             "u_min": scaling.low[: layout.inputs],
             "u_max": scaling.high[: layout.inputs],
             "moves": growing_moves(layout.horizon, 8),
-            "solver_options": {"max_iterations": 10, "tolerance": 1e-3},
+            "solver_options": {"max_iterations": 10, "tolerance": 2e-2},
             "max_failures": None,
         }
+        self._calm_costs: dict[tuple[Predictor, Predictor, float], float] = {}
+        self._searching: dict[Predictor, bool] = {}
         self.goals = self.y_mean + np.outer([*SET_POINTS, 0, 0], self._reach(model))
         self.noise = best.noise * np.random.default_rng(0).standard_normal(
             (len(self.goals) * self.hold, layout.outputs)
@@ -118,20 +122,25 @@ class Rehearsal:
         measured, low, high = getattr(stand_in, "disturbance", None), self.settings["u_min"], self.settings["u_max"]
         controller.reset(*(np.tile(each, (model.past, 1)) for each in (self.u_mean, y, measured) if each is not None))
         inputs, errors = np.zeros((len(goals) * hold, len(low))), np.full((len(goals) * hold, len(y)), RUNAWAY)
+        switched = False
         with np.errstate(all="ignore"):
             for step in range(len(inputs)):
                 goal, load = goals[step // hold], LOAD * (step // hold == len(SET_POINTS))
                 u = controller.step(y + self.noise[step] if noisy else y, goal, disturbance=measured)
+                switched |= controller.last.switched
                 inputs[step] = (u - self.u_mean) / self.u_unit
                 # Outside the log the stand-in says nothing of the real plant.
                 y = stand_in.step((self.u_mean + self.u_unit * (gain * inputs[step] + load)).clip(low, high))
                 if not np.abs(error := (y - goal) / self.y_unit).max() < RUNAWAY:
                     break
                 errors[step] = error
+        # The search is most of a run's time. A model that did not need it once goes without.
+        self._searching.setdefault(model, switched)
         return Trial(*(each.reshape(len(goals), hold, -1) for each in (errors, np.diff(inputs, axis=0, prepend=0.0))))
 
     def _controller(self, model: Predictor, speed: float | None) -> Controller:
         settings = self.settings | {"offset_free": speed is not None, "offset_speed": speed or None}
+        settings["search"] = "auto" if self._searching.get(model, True) else "local"
         try:
             return Controller(model, solver="native", **settings)
         except (MissingPackage, SettingError):  # The same method, for any kernel and with no compiler.
@@ -142,12 +151,11 @@ class Rehearsal:
 
         Each fault counts by its logarithm, against twice the score.
         """
-        own_cost = cache(lambda rival: self.run(rival.model, rival.model, CALM_SPEED).cost())
         marks = []
         for candidate in candidates:
             model, fragility = candidate.model, 0.0
             for rival in rivals(candidate, candidates):
-                if (fragility := self.run(model, rival.model, CALM_SPEED).cost() / own_cost(rival) / FRAGILE) <= 1:
+                if (fragility := self.relative_cost(model, rival.model) / FRAGILE) <= 1:
                     break
             fault = max(fragility, self.run(model, model, None, noisy=False, stretch=2).restlessness / RESTLESS, 1.0)
             marks.append(np.log(fault) + 2 * candidate.score)
@@ -155,47 +163,71 @@ class Rehearsal:
                 break
         return candidates[int(np.argmin(marks))]
 
-    def offset_speed(self, model: Predictor, plants: Sequence[Predictor], fastest: float = SPEEDS[-1]) -> float:
+    def offset_speed(self, model: Predictor, plants: Sequence[Predictor]) -> float:
         """Return the speed that rejects loads best, of those that cost little without a load.
 
-        The first of `plants` is the best guess at the real one. It is also tried with too high a gain.
+        The first of `plants` is the best guess at the real one.
+        """
+        trial = cache(lambda speed: self.run(model, plants[0], speed, loads=True))
+        allowed = self._harmless(model, plants, trial)
+
+        def load_cost(place: int) -> float:
+            return trial(SPEEDS[place]).cost(LOADED)
+
+        # Walk down the load's cost from a usual speed, then slow down until the speed is allowed.
+        place = SPEEDS.index(USUAL_SPEED)
+        for way in (-1, 1):
+            while 0 <= place + way < len(SPEEDS) and load_cost(place + way) < load_cost(place):
+                place += way
+        # The steps grow, since a speed that is far too high is common, and runs are dear.
+        slower = [SPEEDS[place - fewer] for fewer in (0, 1, 3, 5, 7, 9, 11) if fewer <= place]
+        for refused, speed in pairwise([None, *slower]):
+            if allowed(speed):
+                between = round(math.sqrt(speed * refused), 3) if refused else speed
+                return between if allowed(between) else speed
+        return SPEEDS[0] if model.form == "chained" else 0.0
+
+    def safe_speed(self, model: Predictor, plant: Predictor, fastest: float) -> float:
+        """Return a speed up to `fastest` that costs a direct predictor little without a load, in few runs."""
+        allowed = self._harmless(model, [plant], lambda speed: self.run(model, plant, speed))
+        return next(filter(allowed, (fastest, fastest / 2, fastest / 4)), 0.0)
+
+    def _harmless(
+        self, model: Predictor, plants: Sequence[Predictor], trial: Callable[[float], Trial]
+    ) -> Callable[[float], bool]:
+        """Return a test of whether a speed costs little: on the first plant, on that with too high a gain, on the rest.
+
+        `trial` gives the run on the first.
         """
         cases = [(plants[0], GAIN_ERROR), *((each, 1.0) for each in plants[1:])]
-        calm = [self.run(model, plant, CALM_SPEED, gain=gain).cost() for plant, gain in cases]
         uncorrected = self.run(model, plants[0], None)
         # A chain makes no error on itself. So all that a noisy run differs by is due to the noise, with no luck in it.
         exact = model.form == "chained" and model is plants[0]
         clean = self.run(model, model, None, noisy=False) if exact else None
 
-        def added_cost(trial: Trial) -> float:
+        def added_cost(corrected: Trial) -> float:
             if clean is None:
-                return trial.cost() - uncorrected.cost()
-            return ((trial - clean).cost() - (uncorrected - clean).cost()) * max(1, USUAL_HOLD / self.hold)
-
-        trial = cache(lambda speed: self.run(model, plants[0], speed, loads=True))
+                return corrected.cost() - uncorrected.cost()
+            return ((corrected - clean).cost() - (uncorrected - clean).cost()) * max(1, USUAL_HOLD / self.hold)
 
         @cache
         def allowed(speed: float) -> bool:
-            mismatched = (self.run(model, plant, speed, gain=gain).cost() for plant, gain in cases)
             return added_cost(trial(speed)) <= NOISE_ALLOWANCE * uncorrected.cost() and all(
-                cost <= (1 + MISMATCH_ALLOWANCE) * usual for cost, usual in zip(mismatched, calm, strict=True)
+                self.run(model, plant, speed, gain=gain).cost()
+                <= (1 + MISMATCH_ALLOWANCE) * self._calm_cost(model, plant, gain)
+                for plant, gain in cases
             )
 
-        # Walk down the load's cost from a usual speed, then slow down until the speed is allowed.
-        speeds = [each for each in SPEEDS if each <= fastest]
-        place = min(len(speeds) - 1, SPEEDS.index(USUAL_SPEED))
-        for way in (1, -1):
-            while 0 <= place + way < len(speeds) and trial(speeds[place + way]).cost(LOADED) < trial(
-                speeds[place]
-            ).cost(LOADED):
-                place += way
-        # The steps grow, since a speed that is far too high is common, and runs are dear.
-        slower = (speeds[place - fewer] for fewer in (0, 1, 2, 4, 6, 9, 12) if fewer <= place)
-        return next(filter(allowed, slower), SPEEDS[0] if model.form == "chained" else 0.0)
+        return allowed
 
     def relative_cost(self, model: Predictor, chosen: Predictor) -> float:
         """Return the cost of controlling `chosen` with `model`, over that of controlling it with itself."""
-        return self.run(model, chosen, CALM_SPEED).cost() / self.run(chosen, chosen, CALM_SPEED).cost()
+        return self._calm_cost(model, chosen) / self._calm_cost(chosen, chosen)
+
+    def _calm_cost(self, model: Predictor, plant: Predictor, gain: float = 1.0) -> float:
+        if (key := (model, plant, gain)) not in self._calm_costs:
+            self._calm_costs[key] = self.run(model, plant, CALM_SPEED, gain=gain).cost()
+        return self._calm_costs[key]
 
 
 def rivals(candidate: Candidate, candidates: Sequence[Candidate]) -> list[Candidate]:

@@ -1,6 +1,7 @@
 """The kernels that are proposed for a chain's step."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -39,6 +40,20 @@ def tuned_kernel(
         found.append((recipe.family(length_scale=cells[layout.regressor_cells]), earlier.template.gamma))
     kernel, gamma = min(found, key=lambda each: likelihood.value(*each))
     return kernel, recipe.gamma or gamma
+
+
+def with_level(kernel: Basic | None, layout: Layout) -> Basic | None:
+    """Return a tuned kernel with a broad length scale on the newest outputs, or None if it sees them already.
+
+    A slow nonlinearity, such as gravity on a pendulum, can hide in the noise of one step and still add up over many.
+    """
+    assert kernel is not None
+    scales, broad = np.array(kernel.length_scale), BROAD_SCALES[1]
+    newest = scales[layout.past_outputs][-layout.outputs :]
+    if newest.min() < 4 * broad:
+        return None
+    newest[:] = broad * np.sqrt(layout.outputs)
+    return replace(kernel, length_scale=scales)  # type: ignore[arg-type]
 
 
 def averaging(layout: Layout, queries: Array) -> Array | None:

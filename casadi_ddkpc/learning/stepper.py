@@ -7,7 +7,7 @@ import numpy as np
 from ..model.dictionary import Dictionary
 from ..model.kernels import Basic
 from ..model.scaling import Scaling
-from ..model.trend import trend_map, with_one
+from ..model.trend import with_one
 from ..support.checks import Array, frozen
 
 # Weaker functions, relative to K(ζ, ζ), would need weights so large that rounding shows.
@@ -18,7 +18,7 @@ class Stepper:
     """The step is features(ζ) @ θ, with θ of shape (width, outputs).
 
     The features are ζ, a 1, and the functions that the dictionary's kernel adds to those, orthonormal in its norm.
-    The latter have their linear part over the log taken out. So the ridges act on the step's mean gains, and do not
+    The latter have their mean slopes over the log taken out. So the ridges act on the step's mean gains, and do not
     just drive those into the kernel, which fades outside the data.
 
     Args:
@@ -43,8 +43,7 @@ class Stepper:
             self._rates = kernel.rates(self.size)
             self._centres = centres * self._rates
             self._half_norms = 0.5 * kernel.radial * np.sum(self._centres**2, axis=1)
-            added, to_trend = self._kernel(queries)[2] @ self._added, trend_map(queries)
-            self._linear_part = to_trend @ ((with_one(queries) @ to_trend).T @ added)
+            self._linear_part = self._mean_tangents(queries) @ self._added
         self.width = self.size + 1 + self.to_weights.shape[1]
         self.priors = np.zeros((2 + (kernel is not None), self.width))
         self.priors[0, layout.driver_entries] = 1.0
@@ -64,6 +63,18 @@ class Stepper:
             # Subnormal numbers are slow.
             np.maximum(t, -300.0, out=t)
         return points, t, self.kernel.profile(t)
+
+    def _mean_tangents(self, queries: Array) -> Array:
+        """Return the mean slopes and offset of each centre's profile, shape (size + 1, centres).
+
+        A least-squares line would have huge slopes along the patterns that a smooth log hardly holds.
+        """
+        assert self.kernel is not None
+        points, t, profile = self._kernel(queries)
+        slope = self.kernel.slopes(t, profile)[0]
+        slopes = self._centres.T * slope.mean(axis=0) - self.kernel.radial * points.T @ slope / len(points)
+        slopes *= self._rates[:, None]
+        return np.vstack([slopes, profile.mean(axis=0) - queries.mean(axis=0) @ slopes])
 
     def _parts(self, theta: Array) -> tuple[Array, Array]:
         """Return the weights of the kernel's profiles, and the trend's coefficients."""

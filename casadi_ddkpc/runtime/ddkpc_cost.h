@@ -12,6 +12,7 @@
     X(jacobian, (rows) * (size)) X(gradient, size) X(hessian, (size) * (size)) X(factor, (size) * (size))              \
     X(low, (size) + (move_count) + (limits)) X(high, (size) + (move_count) + (limits)) /* as in ddkpc_qp */            \
     X(lower, size) X(upper, size) X(step, size) X(trial, size) X(shifted, size) X(other, size) X(local, size)          \
+    X(earlier, rows) /* the residual at the search's last level */                                                      \
     X(pull, entries) X(pulled, (size) + (point_size)) X(along, (size) * ((steps) ? (point_size) * ((steps) + 1) : 1))  \
     X(kernels, ((steps) ? (steps) : 1) * (entries)) X(points, (steps) * (point_size))                                  \
     X(slopes, (steps) * (outputs) * (point_size)) X(bend, (steps) ? (point_size) * (point_size) : 0)                   \

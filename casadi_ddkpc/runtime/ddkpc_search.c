@@ -10,8 +10,8 @@
 #define GAIN 1e-3
 
 typedef struct {
-    int number, on_slope;
-    double cost;
+    int on_slope, input;
+    double cost, level;
 } start;
 
 static int due(const ddkpc_problem *p, double cost, ddkpc_solve_info *info) {
@@ -21,19 +21,12 @@ static int due(const ddkpc_problem *p, double cost, ddkpc_solve_info *info) {
     return cost > p->negligible && (info->age == 2 || info->age % PERIOD == 0);
 }
 
-/* Sets `other` to the local minimum with one input held at one of its levels. */
-static void hold(ddkpc_work *w, int number) {
+/* Sets `other` to the local minimum with one input held at a level. */
+static void hold(ddkpc_work *w, int input, double level) {
     const ddkpc_problem *p = w->p;
     ddkpc_copy(p->size, w->local, w->other);
-    for (int i = number / p->level_count; i < p->planned; i += p->inputs) w->other[i] = p->levels[number];
+    for (int i = input; i < p->planned; i += p->inputs) w->other[i] = level;
     ddkpc_make_feasible(p, w->data, w->other);
-}
-
-static double held_cost(ddkpc_work *w, int number) {
-    double cost;
-    hold(w, number);
-    cost = ddkpc_cost(w, w->other);
-    return ddkpc_is_finite(cost) ? cost : HUGE_VAL;
 }
 
 static void rank(start *best, start offered) {
@@ -46,26 +39,45 @@ static void rank(start *best, start offered) {
     }
 }
 
+/* Ranks the lowest point between each two levels of one input. Returns 0 if the time is up. */
+static int scan(ddkpc_work *w, int input, start *best, const ddkpc_solve_info *info) {
+    const ddkpc_problem *p = w->p;
+    const double *levels = p->levels + input * p->level_count;
+    double before = 0.0;
+    for (int k = 0, falling = 1; k < p->level_count; k++) {
+        double after, bend = 0.0, slope, share = 1.0;
+        if (info->out_of_time && info->out_of_time(info->context)) return 0;
+        hold(w, input, levels[k]);
+        after = ddkpc_cost(w, w->other);
+        if (k && ddkpc_is_finite(before + after)) {
+            for (int r = 0; r < p->rows; r++) bend += (w->residual[r] - w->earlier[r]) * (w->residual[r] - w->earlier[r]);
+            slope = after - before - bend;
+            share = slope >= 0.0 ? 0.0 : -slope >= 2 * bend ? 1.0 : -slope / (2 * bend);
+            rank(best, (start){!((share > 0.0 || falling) && (share < 1.0 || k + 1 == p->level_count)), input,
+                               before + share * (slope + share * bend), levels[k - 1] + share * (levels[k] - levels[k - 1])});
+        }
+        ddkpc_copy(p->rows, w->residual, w->earlier);
+        before = after;
+        falling = share == 1.0;
+    }
+    return 1;
+}
+
 void ddkpc_search(ddkpc_work *w, double *x, ddkpc_solve_info *info) {
     const ddkpc_problem *p = w->p;
     start best[STARTS];
-    double margin, before = HUGE_VAL, cost = HUGE_VAL, after = HUGE_VAL;
+    double margin;
     if (!due(p, info->cost - ddkpc_paid(p, x), info)) return;
     margin = GAIN * fabs(info->last_cost) + p->negligible;
     ddkpc_copy(p->size, x, w->local);
-    for (int i = 0; i < STARTS; i++) best[i] = (start){0, 1, HUGE_VAL};
-    for (int number = 0; number < p->inputs * p->level_count; number++) {
-        const int level = number % p->level_count;
-        if (info->out_of_time && info->out_of_time(info->context)) return;
-        before = level ? cost : HUGE_VAL;
-        cost = level ? after : held_cost(w, number);
-        after = level + 1 < p->level_count ? held_cost(w, number + 1) : HUGE_VAL;
-        rank(best, (start){number, cost >= before || cost > after, cost});
+    for (int i = 0; i < STARTS; i++) best[i] = (start){1, 0, HUGE_VAL, 0.0};
+    for (int input = 0; input < p->inputs; input++) {
+        if (!scan(w, input, best, info)) return;
     }
     for (int i = 0; i < STARTS && ddkpc_is_finite(best[i].cost); i++) {
         ddkpc_solve_info other = *info;
         if (info->history) other.history = info->history + p->max_iterations + 1;
-        hold(w, best[i].number);
+        hold(w, best[i].input, best[i].level);
         ddkpc_minimise(w, w->other, &other);
         if (other.status != DDKPC_CONVERGED || !(other.cost < info->cost - margin)) continue;
         ddkpc_copy(p->size, w->other, x);

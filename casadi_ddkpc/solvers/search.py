@@ -1,6 +1,7 @@
 """Looking beyond the warm start for a lower minimum. ddkpc_search.c does the same in C."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -61,17 +62,41 @@ class Search:
         return GAIN * cost + self.negligible
 
     def starts(self, objective: Objective, data: Array, x: Array, late: Callable[[], bool]) -> list[Array]:
-        """Return the best plans that differ from x in holding one input. Valleys along the levels come first."""
-        variables, plans, costs = self.variables, [], np.full(self.levels.shape, np.inf)
+        """Return the best plans that differ from x in holding one input. Valleys along the levels come first.
+
+        The cost's rows are interpolated between two levels, which finds a narrow valley that both of them miss.
+        """
         objective.load(data)
-        for (channel, number), level in np.ndenumerate(self.levels):
-            if late():
-                return []
-            plan = x.copy()
-            plan[channel : variables.planned : variables.inputs] = level
-            plans.append(variables.feasible(plan, data))
-            costs[channel, number] = np.fmin(objective.value(plans[-1]), np.inf)
-        sides = np.pad(costs, ((0, 0), (1, 1)), constant_values=np.inf)
-        on_slope = (costs >= sides[:, :-2]) | (costs > sides[:, 2:])
-        best = np.lexsort((costs.ravel(), on_slope.ravel()))[:STARTS]
-        return [plans[each] for each in best if costs.flat[each] < np.inf]
+        offers = []
+        for channel, levels in enumerate(self.levels):
+            scored = []
+            for level in levels:
+                if late():
+                    return []
+                plan = self._holding(x, data, channel, level)
+                scored.append((objective.value(plan), objective.residual))
+            falling = True
+            for low, high, ends in zip(levels, levels[1:], pairwise(scored), strict=False):
+                share, cost = _lowest_between(*ends)
+                valley = (share > 0 or falling) and (share < 1 or high == levels[-1])
+                offers.append((not valley, cost, channel, low + share * (high - low)))
+                falling = share == 1
+        best = sorted((each for each in offers if each[1] < np.inf), key=lambda each: each[:2])[:STARTS]
+        return [self._holding(x, data, channel, level) for *_, channel, level in best]
+
+    def _holding(self, x: Array, data: Array, channel: int, level: float) -> Array:
+        plan = x.copy()
+        plan[channel : self.variables.planned : self.variables.inputs] = level
+        return self.variables.feasible(plan, data)
+
+
+def _lowest_between(first: tuple[float, Array], second: tuple[float, Array]) -> tuple[float, float]:
+    """Return how far along the way between two (cost, rows) the cost is least, and that cost."""
+    (before, rows_before), (after, rows_after) = first, second
+    if not before + after < np.inf:
+        return 1.0, np.inf
+    change = rows_after - rows_before
+    bend = float(change.dot(change))
+    slope = after - before - bend
+    share = 0.0 if slope >= 0 else 1.0 if -slope >= 2 * bend else -slope / (2 * bend)
+    return share, before + share * (slope + share * bend)

@@ -30,8 +30,8 @@ class Comparison:
 
     The problems come from a closed loop under `ipopt`. Each solver gets each of them with IPOPT's last plan as its
     warm start. δ_J is the exact cost of the solver's plan above IPOPT's, as a share of IPOPT's mean cost.
-    δ_J and δ_K are the largest over the problems. The solvers run with search="local", and on the direct form, for which
-    the relaxation is defined, unless the scenario names the other.
+    δ_J and δ_K are the largest over the problems. The solvers run with search="local", and on the direct form, for
+    which the relaxation is defined, unless the scenario names the other.
 
     Args:
         scenario: A `Scenario` or its file.

@@ -90,8 +90,9 @@ class PID:
         scale = np.atleast_1d(np.asarray(scale, float))
 
         def build(values: Array) -> "PID":
-            kp, ki, kd, smoothing, weight = values.reshape(5, -1)
-            return cls(len(scale), *scale * 10 ** np.array([kp, ki, kd]), smoothing, weight, u_min=u_min, u_max=u_max)
+            (kp, ki, kd), (smoothing, weight) = np.split(values.reshape(5, -1), [3])
+            kp, ki, kd = (scale * 10**each for each in (kp, ki, kd))
+            return cls(len(scale), kp, ki, kd, smoothing, weight, u_min=u_min, u_max=u_max)
 
         def log_cost(values: Array) -> float:
             return float(np.log(np.nan_to_num(cost(build(values)), nan=1e300, posinf=1e300) + 1e-300))

@@ -8,7 +8,16 @@ import sys
 import casadi as ca
 import numpy as np
 import pytest
-from support import ROOT, SMALL_SCENARIO, loaded_model, pendulum_controller, pendulum_log, pendulum_model
+from support import (
+    ROOT,
+    SMALL_SCENARIO,
+    balanced_log,
+    loaded_model,
+    pendulum_controller,
+    pendulum_log,
+    pendulum_model,
+    swing,
+)
 
 import casadi_ddkpc as ddkpc
 from casadi_ddkpc.cli.main import build_parser, main
@@ -96,9 +105,33 @@ def test_simulate_is_labelled_and_saves_a_controller_that_export_takes(call, fol
     assert np.loadtxt("run.csv", delimiter=",", skiprows=1)[-1, 2] == pytest.approx(-0.2, abs=0.01)
     assert ddkpc.load("c.ddkpc").u_max == 5
     call("export c.ddkpc --c firmware --casadi f.casadi")
-    assert "static const double u_max[] = {\n    5.0\n}" in (folder / "firmware/ddkpc_constants.c").read_text()
+    assert "static const double problem_u_max[] = {\n    5.0\n}" in (folder / "firmware/ddkpc_constants.c").read_text()
     query = (np.ones(3), np.zeros(3), np.ones(8))
     np.testing.assert_allclose(ca.Function.load("f.casadi")(*query), pendulum_model().predict(*query), atol=1e-8)
+
+
+def test_the_flags_reach_the_controller_and_can_change_a_saved_one(call):
+    flags = "--moves 1 2 --terminal-weight 3 --price 0.01 --search local --offset-free --offset-speed 0.3"
+    call(f"simulate model.ddkpc --solver newton {flags} --save c.ddkpc")
+    saved = ddkpc.load("c.ddkpc")
+    assert (saved.problem.moves, saved.terminal_weight, saved.search, saved.offset_speed) == ((1, 7), 3, "local", 0.3)
+    assert (saved.price == 0.01).all()
+    swing(saved, hold=3)
+    saved.save("c.ddkpc")
+    assert call("simulate c.ddkpc --moves 3 --price 0 --save d.ddkpc")["settled_rmse"] < 0.01
+    assert ddkpc.load("d.ddkpc").problem.moves == (1, 1, 6)
+
+
+def test_predict_says_when_the_free_run_diverges_and_still_shows_the_data(call, monkeypatch):
+    log = balanced_log()
+    np.savetxt("unstable.csv", log.values, delimiter=",", header="u,y", comments="")
+    assert call("fit unstable.csv --inputs u --outputs y --form chained --kernel none")["form"] == "chained"
+    limits = []
+    monkeypatch.setattr("casadi_ddkpc.support.plots.save", lambda axes, _: limits.extend(axes[0].get_ylim()))
+    found = call("predict model.ddkpc unstable.csv --plot predicted.png")
+    assert (found["free_run_diverged"], found["free_run_rmse"]) == (True, [None])
+    assert "diverges at row" in found["warnings"][0]
+    assert np.ptp(log.y) <= np.ptp(limits) <= 2.001 * np.ptp(log.y)
 
 
 def test_a_model_with_disturbances_can_be_simulated(call):
@@ -153,6 +186,8 @@ def test_the_demo_matches_the_true_model_and_beats_the_linear_predictor(call, fo
         ("predict model.ddkpc log.csv --decimate 2", "--resample 0.1"),
         ("simulate model.ddkpc --u-min 3 --u-max 1", "lies above"),
         ("simulate model.ddkpc --Q 1 2", "Q must be"),
+        ("simulate model.ddkpc --moves 1 1.5", "whole number"),
+        ("simulate model.ddkpc --moves 20", "must cover from 1 to the horizon"),
         ("export model.ddkpc", "--c DIR"),
         ("excite --signal prbs --width 3", "does not apply"),
     ],

@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from support import (
@@ -51,6 +53,13 @@ def test_a_preview_moves_before_the_step_and_costs_less():
         ({"robust": True}, "h_weight"),
         ({"solver": "newtn"}, "Did you mean 'newton'.*ipopt-exact"),
         ({"on_failure": "ignore"}, "fallback, hold, raise"),
+        ({"search": "global"}, "auto, local"),
+        ({"moves": [3, 3]}, "must cover from 1 to the horizon, 5"),
+        ({"moves": []}, "covers 0 samples"),
+        ({"moves": [1, 0]}, "whole number"),
+        ({"terminal_weight": -1}, "semidefinite"),
+        ({"price": [1, 2, 3]}, "price must"),
+        ({"price": np.inf}, "finite"),
         ({"online": True}, "Online"),
         ({"offset_free": "no"}, "true or false"),
     ],
@@ -158,6 +167,46 @@ def test_weights_and_limits_can_change_between_steps():
     assert inputs.max() == pytest.approx(2.0)
     controller.update(Q=0, R=1)
     assert drive(controller, plant, y, [0.6] * 5)[0][-1] == pytest.approx(0, abs=1e-3)
+
+
+@pytest.mark.parametrize("solver", EXACT)
+def test_a_blocked_plan_holds_its_moves_and_keeps_to_the_rate_limit(solver):
+    controller = pendulum_controller(solver, moves=[1, 2, 3], du_max=2)
+    controller.step(0.0, 0.8)
+    moves = np.diff(controller.last.plan[:, 0], prepend=0)
+    assert np.flatnonzero(moves).tolist() == [0, 1, 3]
+    assert np.abs(moves).max() == pytest.approx(2)
+    assert swing(controller).settled_rmse() < 0.02
+
+
+@pytest.mark.parametrize("solver", EXACT)
+def test_zone_control_rests_within_the_zone_and_a_price_drives_it_to_the_cheap_edge(solver):
+    zone = {"Q": 0, "R_delta": 1, "y_min": 0.3, "y_max": 0.6, "y_limit_weight": 1e4}
+    free, priced = (swing(pendulum_controller(solver, **zone, price=each), (0.0,), 120) for each in (None, 0.5))
+    assert 0.29 < free.y[-30:].min() <= free.y[-30:].max() < 0.61
+    assert np.ptp(free.u[-30:]) < 1e-3
+    assert 0.29 < priced.y[-30:].min() <= priced.y[-30:].max() < 0.35
+
+
+def test_settings_of_the_direct_form_use_the_direct_twin_and_warn_where_it_did_worse():
+    model = pendulum_model()
+    for settings in (
+        {"g_weight": 1e-4},
+        {"solver_options": {"lambda_k": 1e9}},
+        {"online": ddkpc.Online(policy="paper")},
+    ):
+        assert pendulum_controller(**settings).predictor.form == "direct"
+        with pytest.warns(ddkpc.DDKPCWarning, match="did clearly worse"):
+            pendulum_controller(model=dataclasses.replace(model, direct_cost=3.0), **settings)
+
+
+def test_the_form_follows_g_weight_in_mid_run():
+    controller, plant = pendulum_controller(offset_free=True), Pendulum()
+    y = plant.reset()
+    for g_weight, form in ((0, "chained"), (1e-5, "direct"), (0, "chained")):
+        controller.g_weight = g_weight
+        _, y = drive(controller, plant, y, [0.5] * 25)
+        assert (controller.predictor.form, y) == (form, pytest.approx(0.5, abs=0.01))
 
 
 def test_a_plan_outside_the_data_is_flagged():

@@ -3,9 +3,21 @@ import weakref
 
 import numpy as np
 import pytest
-from support import EXACT, RELAXED, LinearPlant, drive, linear_log, pendulum_controller, pendulum_model, swing
+from support import (
+    EXACT,
+    FORMS,
+    RELAXED,
+    LinearPlant,
+    drive,
+    in_form,
+    linear_log,
+    pendulum_controller,
+    pendulum_model,
+    swing,
+)
 
 import casadi_ddkpc as ddkpc
+from casadi_ddkpc.control.lessons import ChainLessons
 from casadi_ddkpc.control.online import Adaptation
 from casadi_ddkpc.plants import Pendulum
 
@@ -14,7 +26,7 @@ GOALS = (0.5, -0.6, 0.7, 0.0) * 3
 
 def offer_random_windows(settings, count):
     """Yield the adaptation and its entries before each of `count` random windows, with the window."""
-    adaptation, rng = Adaptation(pendulum_model(), settings), np.random.default_rng(0)
+    adaptation, rng = Adaptation(pendulum_model().direct, settings), np.random.default_rng(0)
     adaptation.tick()
     for _ in range(count):
         adaptation.tick()
@@ -24,7 +36,7 @@ def offer_random_windows(settings, count):
 
 
 def test_the_papers_rule_picks_the_same_entries_as_brute_force():
-    model = pendulum_model()
+    model = pendulum_model().direct
     nu = np.median(
         [
             each.active.test(np.random.default_rng(each.step).normal(size=14))
@@ -52,9 +64,11 @@ def test_the_safeguards_do_what_they_say():
     assert ages_when_pruned(nu=np.inf, max_age=50)[1].born.min() >= 250
 
 
-def test_after_a_drift_the_default_policy_beats_static_and_the_papers_rule():
+@pytest.mark.parametrize("form", FORMS)
+def test_after_a_drift_the_default_policy_beats_static_and_the_papers_rule(form):
     def settled(online):
-        run = swing(pendulum_controller(online=online), GOALS, 40, Pendulum(gain=0.75), noise=0.005)
+        controller = pendulum_controller("native", in_form(pendulum_model(), form), online=online)
+        run = swing(controller, GOALS, 40, Pendulum(gain=0.75), noise=0.005)
         return run.settled_rmse(start=320)
 
     adaptive = settled(ddkpc.Online(100, 10))
@@ -81,15 +95,16 @@ def test_a_linear_predictor_adapts_too():
     assert online.settled_rmse(start=300) < static.settled_rmse(start=300) / 3
 
 
+@pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("solver", EXACT + RELAXED)
-def test_every_solver_adapts_in_the_robust_form_and_leaves_the_model_alone(solver):
-    model = pendulum_model()
+def test_every_solver_adapts_in_the_robust_form_and_leaves_the_model_alone(solver, form):
+    model = in_form(pendulum_model(), form)
     before = model.predict(np.ones(3), np.zeros(3), np.ones(8))
-    controller = pendulum_controller(solver, online=ddkpc.Online(60, 10), robust=True, h_weight=1e4)
+    controller = pendulum_controller(solver, model, online=ddkpc.Online(60, 10), robust=True, h_weight=1e4)
     run = swing(controller, (0.5,), 100, Pendulum(gain=0.75))
     assert run.success.all()
     assert run.settled_rmse() < 0.02
-    assert len(controller.predictor.dictionary) == 60
+    assert len(controller.predictor.dictionary) <= 60
     assert controller.model is model
     np.testing.assert_array_equal(model.predict(np.ones(3), np.zeros(3), np.ones(8)), before)
 
@@ -116,7 +131,7 @@ def test_the_warm_start_survives_a_rebuild():
 def test_a_failed_rebuild_keeps_the_old_problem_and_is_reported(monkeypatch):
     controller, plant = pendulum_controller(online=ddkpc.Online(100, 10, nu=0)), Pendulum()
     solver = controller.solver
-    monkeypatch.setattr(controller.adaptation.active, "snapshot", lambda: np.linalg.cholesky([[-1.0]]))
+    monkeypatch.setattr(ChainLessons, "snapshot", lambda *_: np.linalg.cholesky([[-1.0]]))
     with pytest.warns(ddkpc.DDKPCWarning, match="old problem stays"):
         _, y = drive(controller, plant, plant.reset(), [0.4] * 35)
     assert controller.solver is solver

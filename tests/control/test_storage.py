@@ -8,7 +8,19 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
-from support import EXACT, RAW, RELAXED, ROOT, drive, loaded_log, loaded_model, pendulum_controller, pendulum_model
+from support import (
+    EXACT,
+    FORMS,
+    RAW,
+    RELAXED,
+    ROOT,
+    drive,
+    in_form,
+    loaded_log,
+    loaded_model,
+    pendulum_controller,
+    pendulum_model,
+)
 
 import casadi_ddkpc as ddkpc
 from casadi_ddkpc.kernels import Gaussian, Linear, Matern52, Polynomial
@@ -39,11 +51,15 @@ def test_a_predictor_comes_back_whole(tmp_path, settings):
     )
     np.testing.assert_allclose(loaded.predict(*QUERY), model.predict(*QUERY), atol=1e-9)
     np.testing.assert_array_equal(loaded.interval(), model.interval())
+    np.testing.assert_allclose(loaded.direct.predict(*QUERY), model.direct.predict(*QUERY), atol=1e-9)
+    assert (loaded.form, loaded.offset_speed) == (model.form, model.offset_speed)
 
 
+@pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("solver", EXACT + RELAXED)
-def test_a_controller_saved_or_copied_in_mid_run_continues_alike(tmp_path, solver):
-    controller, plant = pendulum_controller(solver, offset_free=True, online=ddkpc.Online(60, 10)), Pendulum(gain=0.75)
+def test_a_controller_saved_or_copied_in_mid_run_continues_alike(tmp_path, solver, form):
+    settings = {"offset_free": True, "online": ddkpc.Online(60, 10), "moves": [1, 1, 2, 2], "price": 0.01}
+    controller, plant = pendulum_controller(solver, in_form(pendulum_model(), form), **settings), Pendulum(gain=0.75)
     _, y = drive(controller, plant, plant.reset(), [0.5] * 20 + [-0.4] * 14)
     controller.update(u_max=9.0)
     controller.save(tmp_path / "controller.ddkpc")
@@ -125,9 +141,10 @@ def test_code_is_not_saved(tmp_path):
         pendulum_controller("ipopt", extra_cost=lambda symbols: symbols.u[0] ** 2).save(tmp_path / "file")
 
 
-def test_files_of_format_version_1_still_open():
+@pytest.mark.parametrize("version", [1, 2])
+def test_files_of_every_format_version_still_open(version):
     """The files and what they gave when they were written must never be regenerated."""
-    expected = json.loads((STORED / "expected_v1.json").read_text())
-    model, controller = (ddkpc.load(STORED / f"{kind}_v1.ddkpc") for kind in ("predictor", "controller"))
+    expected = json.loads((STORED / f"expected_v{version}.json").read_text())
+    model, controller = (ddkpc.load(STORED / f"{kind}_v{version}.ddkpc") for kind in ("predictor", "controller"))
     np.testing.assert_allclose(model.predict(*expected["query"]), expected["prediction"], atol=1e-7)
     np.testing.assert_allclose([controller.step(y, 0.4) for y in expected["y"]], expected["u"], atol=1e-5)

@@ -6,14 +6,18 @@ import subprocess
 import numpy as np
 import pytest
 from support import (
+    FORMS,
     PENDULUM,
     RAW,
     LoadedPendulum,
+    cubic_valve,
+    in_form,
     loaded_model,
     pendulum_controller,
     pendulum_log,
     pendulum_model,
     tank_model,
+    valve_model,
 )
 
 import casadi_ddkpc as ddkpc
@@ -30,6 +34,11 @@ def build(folder, main, *flags):
 
 CASES = {
     "limits": lambda: ddkpc.Controller(tank_model(), u_min=1, u_max=5, du_max=[0.4, None], y_max=15, offset_free=True),
+    "direct": lambda: ddkpc.Controller(tank_model().direct, u_min=1, u_max=5, offset_free=True, moves=2),
+    "blocked": lambda: pendulum_controller(
+        moves=[1, 2, 2], terminal_weight=20, price=0.05, du_max=3, robust=True, h_weight=1e3
+    ),
+    "several minima": lambda: ddkpc.Controller(valve_model(), 10, 0, 0.1, u_min=-1, u_max=1),
     "linear": lambda: ddkpc.Controller(pendulum_model(kernel=None), on_failure="hold"),
     "paper": lambda: pendulum_controller(
         model=pendulum_model(kernel=ddkpc.kernels.Gaussian(15.0, 0.6), gamma=1e-3, **RAW),
@@ -67,21 +76,42 @@ int step(const double *y, const double *reference, const double *d, const double
 """
 
 
-def test_the_c_controller_follows_python_for_1000_steps_in_its_own_closed_loop(tmp_path):
+def shared_library(controller, folder):
+    ddkpc.export_c(controller, folder)
+    (folder / "wrapper.c").write_text(WRAPPER)
+    return ctypes.CDLL(str(build(folder, "wrapper.c", "-O2", "-shared", "-fPIC")))
+
+
+def call(function, *arrays):
+    return function(*(array.ctypes for array in arrays))
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_the_c_controller_leaves_local_minima_as_python_does(tmp_path, form):
+    controller = ddkpc.Controller(in_form(valve_model(), form), 10, 0, 0.1, u_min=-1, u_max=1, solver="newton")
+    library, plant, zeros, u = shared_library(controller, tmp_path), cubic_valve(), np.zeros(40), np.zeros(1)
+    call(library.start, zeros)
+    controller.reset(*np.zeros((2, controller.past)))
+    y, switches = plant.reset(), 0
+    for goal in np.repeat([0.2, 1.2, -1.2, 0.9], 20):
+        assert call(library.step, y, zeros + goal, zeros, zeros, u) == 0
+        assert u == pytest.approx(controller.step(y, goal), abs=1e-5)
+        y, switches = plant.step(u), switches + controller.last.switched
+    assert switches >= 3
+    assert y == pytest.approx(0.9, abs=0.1)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_the_c_controller_follows_python_for_1000_steps_in_its_own_closed_loop(tmp_path, form):
     controller = ddkpc.Controller(
-        loaded_model(), R=0.001, du_max=3, y_max=0.6, offset_free=True, max_failures=3, **PENDULUM
+        in_form(loaded_model(), form), R=0.001, du_max=3, y_max=0.6, offset_free=True, max_failures=3, **PENDULUM
     )
-    ddkpc.export_c(controller, tmp_path)
-    (tmp_path / "wrapper.c").write_text(WRAPPER)
-    library = ctypes.CDLL(str(build(tmp_path, "wrapper.c", "-O2", "-shared", "-fPIC")))
+    library = shared_library(controller, tmp_path)
     loads, goals = (
         ddkpc.excitation.levels(1010, -1, 1, hold=(20, 50)),
         ddkpc.excitation.levels(1010, -0.7, 0.7, hold=(20, 50), seed=1),
     )
     ours, theirs, u_ref, u_c = LoadedPendulum(1.2 * loads), LoadedPendulum(1.2 * loads), np.ones(8), np.zeros(1)
-
-    def call(function, *arrays):
-        return function(*(array.ctypes for array in arrays))
 
     assert call(library.step, u_c, goals, loads, u_ref, u_c) == 3
     assert call(library.start, np.zeros(3)) == 0

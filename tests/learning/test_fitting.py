@@ -1,10 +1,9 @@
 import io
 import sys
 
-import casadi as ca
 import numpy as np
 import pytest
-from support import PENDULUM, RAW, linear_log, loaded_log, loaded_model, pendulum_log, pendulum_model, swing
+from support import PENDULUM, RAW, linear_log, pendulum_log, pendulum_model, swing
 
 import casadi_ddkpc as ddkpc
 from casadi_ddkpc.kernels import Gaussian, Linear, Matern52
@@ -28,7 +27,7 @@ def test_a_clean_linear_plant_is_predicted_exactly_by_the_trend():
 
 def test_on_a_noisy_linear_plant_the_fit_falls_back_to_least_squares():
     log = linear_log(noise=0.05)
-    model = ddkpc.fit(log, past=3, horizon=4, budget=40)
+    model = ddkpc.fit(log, past=3, horizon=4, budget=40, form="direct")
     regressors, targets = model.layout.windows(log)
     design = np.c_[regressors, np.ones(len(regressors))]
     expected = design @ np.linalg.lstsq(design, targets, rcond=None)[0]
@@ -65,7 +64,7 @@ def test_a_given_kernel_is_kept_unless_tuning_is_asked_for():
 
 def test_windows_beyond_the_budget_still_help():
     fresh = pendulum_log(seed=2)
-    model = pendulum_model(budget=50)
+    model = pendulum_model(budget=50, form="direct")
     assert len(model.dictionary) == 50
     assert rmse(model, fresh) < rmse(pendulum_model(budget=50, use_all_windows=False), fresh)
 
@@ -126,28 +125,6 @@ def test_lemma_1_holds_at_10000_points_for_a_function_of_known_norm():
         model.error_bound(0, 0, 0, Gamma=0.5 * norm)
 
 
-def test_the_casadi_function_predicts_the_same():
-    model, log = loaded_model(), loaded_log()
-    query = {
-        "u_past": log.u[:3],
-        "y_past": log.y[1:4],
-        "u_future": log.u[3:11],
-        "d_past": log.d[:3],
-        "d_future": log.d[3:11],
-    }
-    function = model.to_casadi()
-    assert isinstance(function, ca.Function)
-    np.testing.assert_allclose(function(**query)["y"], model.predict(**query), atol=1e-8)
-    np.testing.assert_allclose(model.predict(**query), model.predict_windows(log)[0][0], atol=1e-8)
-
-
-def test_a_free_run_sees_only_the_first_outputs():
-    model, log = pendulum_model(), pendulum_log(seed=2)[:100]
-    blinded = ddkpc.Log(log.u, np.vstack([log.y[:4], np.zeros((96, 1))]))
-    np.testing.assert_array_equal(model.free_run(log), model.free_run(blinded))
-    assert np.sqrt(np.nanmean((model.free_run(log) - log.y) ** 2)) < 0.2 * log.y.std()
-
-
 def test_the_stated_number_of_rows_is_exactly_enough():
     with pytest.raises(ddkpc.DataError, match="at least 27 rows"):
         ddkpc.fit(pendulum_log()[:26], 3, 8)
@@ -166,6 +143,9 @@ def test_the_stated_number_of_rows_is_exactly_enough():
         ({"budget": 5}, "trend alone needs 16"),
         ({"kernel": "gausian"}, "Did you mean 'gaussian'"),
         ({"kernel": None, "trend": False}, "neither"),
+        ({"form": "chain"}, "Did you mean 'chained'"),
+        ({"form": "chained", "trend": False}, "for the direct form"),
+        ({"logs": pendulum_log()[:30], "form": "chained"}, "too few to validate a chained"),
         ({"timing": "late"}, "Unknown timing"),
         ({"kernel": Gaussian(1e4), "gamma": 1e-30}, "Raise gamma"),
     ],

@@ -1,15 +1,19 @@
 """One battery of tests against every solver."""
 
+from functools import cache
+
 import casadi as ca
 import numpy as np
 import pytest
 import scipy.optimize
 from support import (
     EXACT,
+    FORMS,
     PENDULUM,
     RAW,
     RELAXED,
     LinearPlant,
+    in_form,
     linear_log,
     pendulum_controller,
     pendulum_log,
@@ -26,38 +30,94 @@ from casadi_ddkpc.studies import TrueModelMPC
 ALL = EXACT + RELAXED
 
 
-def sharp(solver):
+def sharp(solver, form):
     """Options with which a relaxed solver comes as close as the exact ones."""
-    return {"lambda_k": 1e13, "tolerance": 1e-8} if solver in RELAXED else {}
+    return {"tolerance": 1e-8, "lambda_k": 1e13 if form == "direct" else None} if solver in RELAXED else {}
 
 
-@pytest.mark.parametrize("first_move", [True, False])
+@cache
+def linear_model():
+    return ddkpc.fit(linear_log(), 3, 4, kernel=None, form="chained")
+
+
+@pytest.mark.parametrize(
+    "extras",
+    [{}, {"penalize_first_move": False}, {"moves": [1, 2], "terminal_weight": [3, 0], "price": [0.4, -0.2]}],
+    ids=["plain", "free first move", "moves, terminal weight and price"],
+)
+@pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("solver", ALL)
-def test_on_a_linear_plant_the_plan_is_that_of_bounded_least_squares(solver, first_move):
+def test_on_a_linear_plant_the_plan_is_that_of_bounded_least_squares(solver, form, extras):
     plant, horizon, log = LinearPlant(), 4, linear_log()
     q, r, r_delta = np.array([[2, 0.5], [0.5, 1]]), np.array([0.1, 0.3]), 0.2
     goals, u_ref = plant.offset + np.linspace([2, -1], [0, 1], horizon), np.array([0.2, -0.1])
 
-    def residuals(plan):
-        plan = plan.reshape(horizon, 2)
-        plant.reset()
-        outputs = np.array([plant.step(u) for u in [*log.u[:50], *plan]])[50:]
-        moves = np.diff(plan, axis=0, prepend=log.u[49:50])[0 if first_move else 1 :]
-        terms = [(outputs - goals) @ np.linalg.cholesky(q), (plan - u_ref) * r**0.5, moves * r_delta**0.5]
-        return np.concatenate(terms, axis=None)
+    spread = np.eye(8) if "moves" not in extras else np.kron([[1, 0], [0, 1], [0, 1], [0, 1]], np.eye(2))
+    price = np.array(extras.get("price", [0, 0]))
 
-    at_zero = residuals(np.zeros(8))
-    design = np.column_stack([residuals(unit) - at_zero for unit in np.eye(8)])
+    def residuals(free):
+        plan = (spread @ free).reshape(horizon, 2)
+        plant.reset()
+        errors = np.array([plant.step(u) for u in [*log.u[:50], *plan]])[50:] - goals
+        moves = np.diff(plan, axis=0, prepend=log.u[49:50])[0 if extras.get("penalize_first_move", True) else 1 :]
+        # The price only moves the minimum of the term in R, and adds a constant.
+        terms = [errors @ np.linalg.cholesky(q), (plan - u_ref + price / (2 * r)) * r**0.5, moves * r_delta**0.5]
+        return np.concatenate([*terms, errors[-1] * np.sqrt(extras.get("terminal_weight", 0))], axis=None)
+
+    at_zero = residuals(np.zeros(spread.shape[1]))
+    design = np.column_stack([residuals(unit) - at_zero for unit in np.eye(spread.shape[1])])
     expected = scipy.optimize.lsq_linear(design, -at_zero, (-0.8, 1.0), method="bvls")
     assert expected.active_mask.any()
 
-    settings = {"solver_options": sharp(solver), "penalize_first_move": first_move, "u_min": -0.8, "u_max": 1}
-    controller = ddkpc.Controller(ddkpc.fit(log, 3, horizon, kernel=None), q, r, r_delta, solver=solver, **settings)
+    settings = {"solver": solver, "solver_options": sharp(solver, form), "u_min": -0.8, "u_max": 1}
+    controller = ddkpc.Controller(in_form(linear_model(), form), q, r, r_delta, **settings, **extras)
     controller.reset(log.u[47:50], log.y[47:50])
     u = controller.step(log.y[50], goals, u_ref=u_ref)
-    np.testing.assert_allclose(controller.last.plan.ravel(), expected.x, atol=1e-5)
+    np.testing.assert_allclose(controller.last.plan.ravel(), spread @ expected.x, atol=1e-5)
     np.testing.assert_allclose(u, expected.x[:2], atol=1e-5)
-    assert controller.last.cost == pytest.approx(2 * expected.cost, rel=1e-6)
+    constant = horizon * np.sum(price * u_ref - price**2 / (4 * r))
+    assert controller.last.cost == pytest.approx(2 * expected.cost + constant, rel=1e-6)
+
+
+@cache
+def literal_chain_solution():
+    """The kernel equality with the trend at every step, and a slack, written down symbol by symbol."""
+    model = pendulum_model()
+    dictionary, window, lags = model.dictionary, model.step_scaling, model.lags
+    centres, scales = dictionary.centres, np.array(model.kernel.length_scale)
+    trend = np.c_[centres, np.ones(len(centres))]
+    gram = np.exp(-np.sum(((centres[:, None] - centres) / scales) ** 2, axis=-1) / 2) + model.gamma * np.eye(len(trend))
+    opti = ca.Opti()
+    plan, y_bar, h = (opti.variable(8) for _ in range(3))
+    u, y = [1.0] * lags, [0.1] * lags
+    for step in range(8):
+        u.append(plan[step])
+        raw = ca.vertcat(*u[-lags - 1 : -1], *y[-lags:], u[-1])
+        query = ca.mtimes(window.matrix, raw - window.offset)
+        column = ca.vertcat(*(ca.exp(-ca.sumsqr((query - centre) / scales) / 2) for centre in centres))
+        g, mu = opti.variable(len(centres)), opti.variable(trend.shape[1])
+        opti.subject_to(ca.mtimes(gram, g) + ca.mtimes(trend, mu) == column)
+        opti.subject_to(ca.mtimes(trend.T, g) == ca.vertcat(query, 1))
+        y.append(window.raw_targets(ca.dot(dictionary.targets, g)))
+        opti.subject_to(y[-1] == y_bar[step] + h[step])
+    cost = 10 * ca.sumsqr(y_bar - 0.9) + 0.01 * ca.sumsqr(ca.diff(ca.vertcat(1, plan))) + 200 * ca.sumsqr(h)
+    opti.subject_to(opti.bounded(-7, plan, 7))
+    opti.minimize(cost)
+    opti.solver("ipopt", {"print_time": False}, {"print_level": 0, "sb": "yes", "tol": 1e-10, "bound_relax_factor": 0})
+    found = opti.solve()
+    return [found.value(each) for each in (cost, plan, y_bar, h, g)]
+
+
+@pytest.mark.parametrize("solver", ALL)
+def test_a_chains_solution_is_that_of_a_literal_transcription(solver):
+    cost, *expected = literal_chain_solution()
+    controller = pendulum_controller(solver, u_min=-7, u_max=7, h_weight=200, solver_options=sharp(solver, "chained"))
+    controller.reset(np.ones(3), np.full(3, 0.1))
+    controller.step(0.1, 0.9)
+    last = controller.last
+    assert last.cost == pytest.approx(cost, rel=1e-7)
+    for ours, theirs in zip((last.plan, last.y_bar, last.h, last.g_per_step[-1]), expected, strict=True):
+        np.testing.assert_allclose(ours.ravel(), theirs, atol=1e-4)
 
 
 def literal_solution(log, robust, lambda_k=None):
@@ -127,10 +187,14 @@ def test_the_solution_is_that_of_a_literal_transcription_of_the_paper(solver, ro
         {},
         {"h_weight": 1e3, "g_weight": 1e-3, "robust": True},
         {"du_max": [0.3, np.inf], "y_max": [13.5, None], "g_weight": 1e-4},
+        {"du_max": 0.4, "moves": [2, 1], "terminal_weight": 4, "price": [0.5, 0], "y_min": 12.5},
     ],
 )
-def test_exact_solvers_agree_and_satisfy_the_equality(settings):
-    model, costs = tank_model(), []
+@pytest.mark.parametrize("form", FORMS)
+def test_exact_solvers_agree_and_satisfy_the_equality(settings, form):
+    if form == "chained":
+        settings = {name: value for name, value in settings.items() if name != "g_weight"}
+    model, costs = in_form(tank_model(), form), []
     dictionary = model.dictionary
     for solver in EXACT:
         controller = ddkpc.Controller(model, [1, 2], 0, 0.1, u_min=1, u_max=4.5, solver=solver, **settings)
@@ -140,21 +204,22 @@ def test_exact_solvers_agree_and_satisfy_the_equality(settings):
         assert last.success
         assert last.residual < 1e-16
         np.testing.assert_allclose(
-            last.g @ np.c_[dictionary.centres, np.ones(100)], np.r_[last.regressor, 1], atol=1e-7
+            last.g_per_step @ dictionary.centres, model.mapping.queries(last.regressor), atol=1e-6
         )
-        np.testing.assert_allclose(
-            model.scaling.raw_targets(last.g @ dictionary.targets), (last.y_bar + last.h).ravel()
-        )
+        np.testing.assert_allclose(last.g_per_step.sum(axis=1), 1, atol=1e-7)
+        combined = model.scaling.raw_targets((last.g_per_step @ dictionary.targets).ravel())
+        np.testing.assert_allclose(combined, (last.y_bar + last.h).ravel())
         np.testing.assert_allclose(last.y_bar + last.h, last.prediction, atol=1e-6)
         costs.append(last.cost)
     np.testing.assert_allclose(costs, costs[0], rtol=1e-6)
 
 
+@pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("solver", ALL)
-def test_the_closed_loop_is_silent_and_as_good_as_with_the_true_model(solver, capfd):
+def test_the_closed_loop_is_silent_and_as_good_as_with_the_true_model(solver, form, capfd):
     plant = Pendulum()
     best = swing(TrueModelMPC(plant, 8, **PENDULUM), plant=plant).cost(10, 0, 0.01)
-    run = swing(pendulum_controller(solver))
+    run = swing(pendulum_controller(solver, in_form(pendulum_model(), form)))
     assert run.success.all()
     assert run.cost(10, 0, 0.01) == pytest.approx(best, rel=0.02)
     assert capfd.readouterr() == ("", "")
@@ -172,6 +237,16 @@ def test_every_kernel_works_with_every_solver(kernel, trend):
         assert controller.last.success
         costs.append(controller.last.cost)
     np.testing.assert_allclose(costs, max(costs), rtol=2e-3)
+
+
+@pytest.mark.parametrize("kernel", ["matern52", "polynomial"])
+def test_a_chain_with_another_kernel_works_with_every_solver(kernel):
+    costs = []
+    for solver in set(ALL) - {"native"}:
+        controller = pendulum_controller(solver, in_form(pendulum_model(kernel=kernel), "chained"))
+        controller.step(0.0, 0.5)
+        costs.append(controller.last.cost if controller.last.success else np.nan)
+    np.testing.assert_allclose(costs, max(costs), rtol=1e-6, equal_nan=False)
 
 
 @pytest.mark.parametrize("solver", ALL)

@@ -1,11 +1,22 @@
 """What is particular to one solver, or to a few."""
 
 import sys
+from functools import partial
 
 import casadi as ca
 import numpy as np
 import pytest
-from support import RELAXED, linear_log, pendulum_controller, pendulum_model, swing, tank_model
+from support import (
+    FORMS,
+    RELAXED,
+    cubic_valve,
+    in_form,
+    linear_log,
+    pendulum_controller,
+    pendulum_model,
+    swing,
+    tank_model,
+)
 
 import casadi_ddkpc as ddkpc
 from casadi_ddkpc.studies import linear_ddpc
@@ -17,15 +28,17 @@ def first_step(solver, goal=0.9, **settings):
     return controller
 
 
-def test_the_objectives_derivatives_match_finite_differences():
-    controller = first_step("newton", y_max=0.3, h_weight=100, g_weight=0.01, robust=True)
-    objective, x = controller.solver.objective, np.random.default_rng(0).normal(size=11)
+@pytest.mark.parametrize("settings", [{"g_weight": 0.01}, {}, {"moves": [1, 2, 3], "price": 2, "terminal_weight": 5}])
+def test_the_objectives_derivatives_match_finite_differences(settings):
+    controller = first_step("newton", y_max=0.1, h_weight=100, robust=True, **settings)
+    objective, size = controller.solver.objective, controller.solver.variables.size
+    x = 1 + np.random.default_rng(0).normal(size=size)
 
     def half_cost_and_gradient(point):
         return np.append(objective.value(point) / 2, objective.gradient())
 
     differences = (
-        np.array([half_cost_and_gradient(x + step) - half_cost_and_gradient(x - step) for step in 1e-5 * np.eye(11)])
+        np.array([half_cost_and_gradient(x + step) - half_cost_and_gradient(x - step) for step in 1e-5 * np.eye(size)])
         / 2e-5
     )
     objective.value(x)
@@ -35,8 +48,9 @@ def test_the_objectives_derivatives_match_finite_differences():
     np.testing.assert_allclose(hessian, differences[:, 1:], atol=1e-5 * np.abs(hessian).max())
 
 
-def test_hessian_products_match_the_hessian():
-    objective, vector = first_step("fastgd", g_weight=0.01).solver.objective, np.arange(8.0)
+@pytest.mark.parametrize("g_weight", [0, 0.01])
+def test_hessian_products_match_the_hessian(g_weight):
+    objective, vector = first_step("fastgd", g_weight=g_weight).solver.objective, np.arange(8.0)
     objective.gradient()
     np.testing.assert_allclose(objective.hessian_product()(vector), objective.derivatives()[1] @ vector, rtol=1e-6)
 
@@ -60,25 +74,36 @@ def test_warm_starts_cut_ipopts_iterations(solver):
     np.testing.assert_allclose(warm.u, cold.u, atol=1e-3)
 
 
-def test_the_exact_nlp_is_open_to_inspection():
-    controller = first_step("ipopt-exact", u_max=4.0)
+@pytest.mark.parametrize(("form", "queries"), [("direct", 1), ("chained", 8)])
+def test_the_exact_nlp_is_open_to_inspection(form, queries):
+    model = in_form(pendulum_model(), form)
+    controller, entries = first_step("ipopt-exact", model=model, u_max=4.0), len(model.dictionary)
     solver, last = controller.solver, controller.last
-    assert solver.symbols.g.shape == (150, 1)
-    assert list(solver.unknowns.places) == ["u", "y_bar", "h", "g"]
-    assert solver.nlpsol.size1_in("lbg") == 150 + 8
+    assert solver.symbols.g.shape == (entries, queries)
+    assert {"u", "y_bar", "h", "g"} <= set(solver.unknowns.places)
+    assert len(last.multipliers["kernel"]) == entries * queries
     # The multipliers of a bound are the cost's sensitivity to it.
-    change = (first_step("ipopt-exact", u_max=4.001).last.cost - last.cost) / 0.001
+    change = (first_step("ipopt-exact", model=model, u_max=4.001).last.cost - last.cost) / 0.001
     assert -last.multipliers["bounds"].sum() / controller.model.scaling.unit[0] == pytest.approx(change, rel=0.01)
 
 
+def test_a_chains_nlp_is_sparse():
+    model = ddkpc.fit(cubic_valve().log(300), 1, 30, form="chained")
+    jacobian = ddkpc.Controller(model).solver.nlpsol.get_function("nlp_jac_g").sparsity_out(1)
+    assert jacobian.shape == (30, 60)
+    assert jacobian.nnz() <= 4 * 30
+
+
+@pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("solver", ["ipopt", "ipopt-exact"])
-def test_users_can_add_costs_and_constraints(solver):
-    added = first_step(solver, extra_cost=lambda symbols: 0.3 * ca.sumsqr(symbols.u))
-    np.testing.assert_allclose(added.last.plan, first_step("newton", R=0.3).last.plan, atol=1e-5)
-    limited = first_step(solver, extra_constraints=lambda s: [(-np.inf, ca.sum1(s.u), 20), (-1, s.y - s.reference, 0)])
+def test_users_can_add_costs_and_constraints(solver, form):
+    solved = partial(first_step, model=in_form(pendulum_model(), form))
+    added = solved(solver, extra_cost=lambda symbols: 0.3 * ca.sumsqr(symbols.u))
+    np.testing.assert_allclose(added.last.plan, solved("newton", R=0.3).last.plan, atol=1e-5)
+    limited = solved(solver, extra_constraints=lambda s: [(-np.inf, ca.sum1(s.u), 20), (-1, s.y - s.reference, 0)])
     assert limited.last.plan.sum() == pytest.approx(20, abs=1e-5)
     assert limited.last.prediction.max() <= 0.9 + 1e-6
-    impossible = first_step(solver, extra_constraints=lambda symbols: [(20, symbols.u[0], 30)])
+    impossible = solved(solver, extra_constraints=lambda symbols: [(20, symbols.u[0], 30)])
     assert (impossible.last.success, impossible.last.fallback) == (False, "hold")
 
 
@@ -105,7 +130,8 @@ def test_what_a_solver_cannot_take_is_refused_when_it_is_built(solver, settings,
 
 @pytest.mark.parametrize("solver", RELAXED)
 def test_the_relaxed_solution_converges_to_ipopts_as_lambda_k_grows(solver):
-    exact, default = first_step("ipopt").last, first_step(solver).solver.condensed.lambda_k
+    direct = pendulum_model().direct
+    exact, default = first_step("ipopt", model=direct).last, first_step(solver, model=direct).solver.condensed.lambda_k
     relaxed = [
         first_step(solver, solver_options={"lambda_k": default * factor, "tolerance": 1e-7}).last
         for factor in (1e-4, 1e-2, 1, 1e2)
@@ -142,9 +168,10 @@ def test_linear_ddpc_solves_the_hankel_scheme():
     np.testing.assert_allclose(controller.last.g, expected.value(g), atol=1e-6)
 
 
+@pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("seed", range(12))
-def test_newton_and_native_end_where_ipopt_finds_nothing_better(seed):
-    rng, model = np.random.default_rng(seed), tank_model()
+def test_newton_and_native_end_where_ipopt_finds_nothing_better(seed, form):
+    rng, model = np.random.default_rng(seed), in_form(tank_model(), form)
     limits = {"u_min": rng.uniform(1, 2.5, 2), "u_max": rng.uniform(3, 5, 2), "du_max": rng.uniform(0.05, 1.5, 2)}
     limits |= {"y_min": rng.uniform(8, 12.5, 2), "y_max": rng.uniform(12.5, 16, 2), "R_delta": 10 ** rng.uniform(-3, 0)}
     goals, last_input = rng.uniform(5, 20, (5, 2)), rng.uniform(0, 6, 2)

@@ -36,7 +36,9 @@ def test_the_default_is_within_3_percent_of_the_true_model(name):
         ({"controllers__default__online": {"periode": 1}}, r"\[controllers.default\].*Did you mean 'period'"),
         ({"controllers__defualt__Q": 1}, "Did you mean 'default'"),
         ({"controllers__default__like": "true_model"}, "earlier controller"),
-        ({"controllers__default__type": "pid"}, "Unknown type"),
+        ({"controllers__default__type": "lqr"}, "Unknown type"),
+        ({"drift": {"load": {"levels": [1, 2], "at": [5]}}}, "as many finite numbers"),
+        ({"control__price": 1}, "cannot take price"),
         ({"controllers__default__fit": {"kernel": {"name": "gaussian", "ell": 1}}}, "Unknown key 'ell'"),
         ({"controllers": {}}, "There are none"),
         ({"control__y_max": 1}, "cannot take y_max"),
@@ -56,6 +58,34 @@ def test_the_default_is_within_3_percent_of_the_true_model(name):
 def test_a_mistake_is_named_with_its_place(changes, message):
     with pytest.raises(ddkpc.SettingError, match=message):
         run_scenario(small_scenario(**changes))
+
+
+def test_the_papers_controllers_use_its_form_and_its_local_search():
+    recipes = [
+        each for path in (ROOT / "scenarios").glob("*.toml") for each in Scenario.load(path).controllers.values()
+    ]
+    papers = [each for each in recipes if each.type == "ddkpc" and each.fit.get("timing") == "paper"]
+    assert len(papers) > 15
+    assert {(each.fit["form"], each.control["search"]) for each in papers} == {("direct", "local")}
+
+
+def test_load_steps_come_on_time_and_a_pid_without_gains_is_tuned_on_them():
+    controllers = {"held": {"type": "pid", "kp": 0}, "given": {"type": "pid", "kp": 5, "ki": 1, "kd": 15}}
+    scenario = small_scenario(
+        controllers=controllers | {"tuned": {"type": "pid"}},
+        drift={"load": {"levels": [2, 0], "at": [6, 22]}},
+        reference__levels=[0, 0],
+    )
+    study = run_scenario(scenario)
+    assert np.flatnonzero(study.runs["held"].y)[0] == 6 - scenario.rest
+    held, given, tuned = (each["cost"] for each in study.metrics.values())
+    assert tuned < 0.7 * given < 0.7 * held
+
+
+def test_the_price_counts_in_the_cost():
+    study = run_scenario(small_scenario(controllers={"default": {"moves": [1, 2]}}, control__price=0.02))
+    run = study.runs["default"]
+    assert study.metrics["default"]["cost"] == pytest.approx(run.cost(10, 0, 0.01) + 0.02 * run.u.sum())
 
 
 def test_a_plant_may_be_the_users_own_class(tmp_path):
@@ -96,6 +126,16 @@ def test_a_comparison_shows_what_relaxing_costs():
     assert abs(newton["delta_J"]) < 1e-6 < loose["delta_J"]
     assert newton["delta_K"] < fast["delta_K"] < loose["delta_K"]
     assert (np.diff(comparison.penalty_path()[1][:8]) < 0).all()
+
+
+def test_a_comparison_is_local_and_direct_unless_the_scenario_names_the_form():
+    for changes, form in (({}, "direct"), ({"fit__form": "chained"}, "chained")):
+        comparison = Comparison(scenario := small_scenario(**changes), solvers=["fastgd"], steps=3)
+        assert {(each.predictor.form, each.search) for each in comparison.study.controllers.values()} == {
+            (form, "local")
+        }
+        assert len(comparison.plot()) == 4
+        assert ("form" in scenario.controllers["default"].fit) == bool(changes)
 
 
 def test_a_comparison_skips_solvers_that_refuse_the_problem():
