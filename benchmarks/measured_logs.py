@@ -1,45 +1,77 @@
-"""Held-out multi-step error on public logs, against least squares. docs/performance.md says where to get the files."""
+"""Public logs through the commands, with no options. docs/performance.md says where to get the files."""
 
 import argparse
-import warnings
+import contextlib
+import io
+import json
+import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from common import in_parallel, show
+from grey_tanks import GreyTanks
 
 import casadi_ddkpc as ddkpc
+from casadi_ddkpc.cli.main import main
+from casadi_ddkpc.studies import simulate
 
-COLUMNS = {
-    "robot_arm.dat": ([0], [1]),
-    "ballbeam.dat": ([0], [1]),
-    "tclab_1s.txt": ([1, 2], [3, 4]),
-    "tclab_3s.txt": ([1, 2], [3, 4]),
+# The file, its input and output, and its rows: for the fit, and for the test if there is one.
+LOGS: dict[str, list[tuple[Any, ...]]] = {
+    "EMPS": [(f"emps_{part}.mat", "vir", "qm", slice(None)) for part in ("train", "test")],
+    "Silverbox": [("silverbox.mat", "V1", "V2", rows) for rows in (slice(40650, 105712), slice(105712, 127400))],
+    "Cascaded Tanks": [("cascaded_tanks.csv", f"u{part}", f"y{part}", slice(None)) for part in ("Est", "Val")],
+    "robot arm": [("robot_arm.dat", 0, 1, slice(None))],
+    "ball and beam": [("ballbeam.dat", 0, 1, slice(None))],
 }
-SIZES = [(3, 10), (5, 10), (5, 20), (8, 10)]
+VARIANTS = {"default": [], "linear": ["--kernel", "none"], "direct": ["--form", "direct"]}
+TANK_LEVELS = np.repeat([7, 4, 5.5], 200)
 
 
-def errors(training: ddkpc.Log, test: ddkpc.Log, past: int, horizon: int) -> tuple[float, float]:
-    with warnings.catch_warnings(action="ignore", category=ddkpc.DDKPCWarning):
-        model = ddkpc.fit(training, past, horizon)
-    (known, targets), (regressors, truth) = model.layout.windows(training), model.layout.windows(test)
-    gains = np.linalg.lstsq(np.c_[known, np.ones(len(known))], targets, rcond=None)[0]
-    misses = (np.subtract(*model.predict_windows(test)), regressors @ gains[:-1] + gains[-1] - truth)
-    ours, theirs = (float(np.sqrt(np.mean(each**2))) for each in misses)
-    return ours, theirs
+def command(*words: Any) -> Any:
+    with contextlib.redirect_stdout(io.StringIO()) as printed, contextlib.redirect_stderr(io.StringIO()):
+        status = main([*map(str, words), "--json"])
+    return None if status else json.loads(printed.getvalue())
+
+
+def settling(run: Any, log: ddkpc.Log, stretches: int = 3) -> list[float]:
+    """Return the error and the input's spread in the last fifth at each set point, in % of the log's deviations."""
+    _, u, y, reference = (np.reshape(each, (stretches, -1)) for each in run.T[:4])
+    late = slice(-u.shape[1] // 5, None)
+    return [
+        100 * np.sqrt(np.mean((y - reference)[:, late] ** 2)) / log.y.std(),
+        100 * u[:, late].std(1).max() / log.u.std(),
+    ]
+
+
+def figures(folder: Path, name: str, variant: str) -> list[Any]:
+    logs = [ddkpc.read_log(folder / file, u, y)[rows] for file, u, y, rows in LOGS[name]]
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        for path, log in zip(("fit.csv", "test.csv"), logs, strict=False):
+            np.savetxt(path, log.values, delimiter=",", header="u,y", comments="")
+        fitted = command("fit", "fit.csv", "--inputs", "u", "--outputs", "y", *VARIANTS[variant])
+        row = [name, variant, fitted["form"], fitted["past"], fitted["horizon"]]
+        row.append(command("predict", "model.ddkpc", "test.csv")["free_run_rmse"][0] if logs[1:] else None)
+        on_grey_box = []
+        for flag in ("--no-offset-free", "--offset-free"):
+            command("simulate", "model.ddkpc", flag, "--solver", "native", "-o", "run.csv", "--save", "saved.ddkpc")
+            row += settling(np.loadtxt("run.csv", delimiter=",", skiprows=1), logs[0])
+            if name == "Cascaded Tanks":
+                run = simulate(GreyTanks.fitted(logs[0]), ddkpc.load("saved.ddkpc"), TANK_LEVELS, rest=100)
+                on_grey_box += [run.settled_rmse(), run.u.reshape(3, -1)[:, -50:].std(axis=1).max()]
+    return [row, on_grey_box]
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    folder, rows = parser.parse_args().folder, []
-    tanks = [ddkpc.read_log(folder / "cascaded_tanks.csv", f"u{half}", f"y{half}") for half in ("Est", "Val")]
-    cases = {"cascaded_tanks.csv": [(*tanks, *size) for size in SIZES]}
-    for name, columns in COLUMNS.items():
-        log = ddkpc.read_log(folder / name, *columns)
-        cuts = [int(share * len(log)) for share in (0.5, 0.6, 0.7, 0.8)]
-        cases[name] = [(log[:cut], log[cut:], *size) for cut in cuts for size in SIZES]
-    for name, each in cases.items():
-        ratios = np.divide(*np.transpose(in_parallel(errors, each)))
-        rows.append([name, len(each), ratios.min(), np.median(ratios), ratios.max()])
-    show("Test RMSE as a share of least squares'", ["log", "cases", "best", "median", "worst"], rows)
-    show("Cascaded Tanks, past 5, horizon 20 (V)", ["default fit", "least squares"], [list(errors(*tanks, 5, 20))])
+    parser.add_argument("--logs", nargs="+", choices=list(LOGS), default=list(LOGS))
+    given = parser.parse_args()
+    results = in_parallel(figures, [(given.folder.resolve(), name, each) for name in given.logs for each in VARIANTS])
+    loops = ["error", "spread of u", "offset-free: error", "spread of u"]
+    header = ["log", "fit", "form", "past", "horizon", "free-run RMSE", *loops]
+    show(
+        "Free runs, and settling against the model itself in % of the log's deviations", header, [r for r, _ in results]
+    )
+    rows = [[row[1], *grey] for row, grey in results if grey]
+    show("The tanks' controllers on the grey-box model (V)", ["fit", *loops], rows)

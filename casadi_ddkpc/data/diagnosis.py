@@ -20,6 +20,12 @@ def effective_moves(signals: Array) -> Array:
     return squares.sum(axis=0) ** 2 / np.maximum(np.sum(squares**2, axis=0), 1)
 
 
+def bandwidth(signals: Array) -> float:
+    """Return about the highest frequency, in radians per sample, that all columns hold. For steps it is above 2."""
+    moves = np.diff(signals, axis=0)
+    return float(1.5 * np.min(np.diff(moves, axis=0).std(axis=0) / (moves.std(axis=0) + 1e-300)))
+
+
 def saturated_share(signal: Array) -> float:
     """Return the share of samples that stay at the signal's greatest or least value, not counting a first rest."""
     moved = signal[np.argmax(signal != signal[0]) :]

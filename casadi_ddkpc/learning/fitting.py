@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from tqdm import tqdm
 
-from ..data.diagnosis import effective_moves
+from ..data.diagnosis import bandwidth, effective_moves
 from ..data.log import Log
 from ..data.windows import Layout
 from ..model.kernels import Kernel
@@ -23,7 +23,7 @@ from . import direct, sizes
 from .candidate import Candidate, compared_steps
 from .chained import Chain, ChainSearch
 from .held_out import Blocks, clearly_better
-from .horizon import SHORTEST, suggest_horizon
+from .horizon import SHORTEST, lengthened, suggest_horizon
 from .orders import choose_past
 from .recipe import Recipe
 from .rehearsal import Rehearsal, rivals
@@ -94,7 +94,10 @@ def fit(
     )
     with single_threaded(), bar:
         lags = _lags_of_given_kernel(log, past, horizon, recipe)
-        horizon = _horizon(log, past, recipe, bar.update) if horizon is None else horizon
+        longest = horizon or sizes.longest_horizon(
+            log, 4 if past is None else Layout.of(log, past, 1).past, recipe.entries
+        )
+        horizon = horizon or _horizon(log, longest, recipe, bar.update)
         chosen_past = choose_past(log, horizon, timing, recipe.entries) if past is None else past
         fixed = isinstance(kernel, Kernel) or gamma is not None
         if form == "chained" or (form == "auto" and not recipe.direct_only and (lags or not fixed)):
@@ -102,7 +105,7 @@ def fit(
                 each for each in sizes.possible_lags(log, past or lags, horizon, recipe) if each >= (lags or 1)
             ]:
                 least_past = past or min(chosen_past, DIRECT_PAST)
-                return _fit_both(log, [lags] if lags else pasts, least_past, horizon, recipe, bar.update)
+                return _fit_both(log, [lags] if lags else pasts, least_past, (horizon, longest), recipe, bar.update)
             if form == "chained":
                 raise DataError(
                     f"The log's {len(log)} rows are too few to validate a chained predictor with horizon {horizon}. "
@@ -121,9 +124,8 @@ def _lags_of_given_kernel(log: Log, past: int | None, horizon: int | None, recip
     return lags if not left and 0 < lags <= (past or lags) and not suits_direct else None
 
 
-def _horizon(log: Log, past: int | None, recipe: Recipe, tick: Tick) -> int:
+def _horizon(log: Log, most: int, recipe: Recipe, tick: Tick) -> int:
     """Suggest a horizon from the linear chain that predicts best."""
-    most = sizes.longest_horizon(log, 4 if past is None else Layout.of(log, past, 1).past, recipe.entries)
     if most <= SHORTEST or not (pasts := sizes.possible_lags(log, None, SHORTEST, recipe)):
         return SHORTEST
     search = ChainSearch(log, Layout.of(log, pasts[-1], SHORTEST), recipe, tick)
@@ -148,16 +150,27 @@ def _fit_direct(log: Log, layout: Layout, recipe: Recipe, tick: Tick) -> Predict
     candidate = Candidate(Predictor(best.dictionary, best.scaling, log.names, log.dt), best.errors)
     if blocks is None:
         return candidate.model
-    speed = Rehearsal(candidate, tick).offset_speed(candidate.model, [candidate.model])
+    speed = Rehearsal(candidate, tick).offset_speed(candidate.model, [candidate.model], bandwidth(log.u))
     return _finished(log, candidate, blocks.starts, linear.errors, speed)
 
 
-def _fit_both(log: Log, pasts: Sequence[int], least_past: int, horizon: int, recipe: Recipe, tick: Tick) -> Predictor:
-    """Propose chains and the direct form, score them on the same held-out predictions, rehearse, choose and report."""
+def _fit_both(
+    log: Log, pasts: Sequence[int], least_past: int, horizons: tuple[int, int], recipe: Recipe, tick: Tick
+) -> Predictor:
+    """Propose chains and the direct form, score them on the same held-out predictions, rehearse, choose and report.
+
+    `horizons` are the one to use, and the longest that may replace it.
+    """
+    horizon, longest = horizons
     if not sizes.can_hold_out(log, Layout.of(log, max(least_past, pasts[-1]), horizon)):
         least_past = pasts[-1]
     search = ChainSearch(log, sizes.scored_layout(log, max(least_past, pasts[-1]), horizon), recipe, tick)
     chains = _ranked(search.propose(pasts), search, recipe)
+
+    first = next(iter(chains))
+    room = sizes.longest_horizon(log, search.scored.past, recipe.entries)
+    preferred = first.predictor(log, Layout.of(log, first.lags, horizon))
+    horizon = lengthened(preferred.mapping, min(longest, room, search.scored.horizon))
 
     def candidate(chain: Chain, past: int) -> Candidate:
         errors = chain.errors[:, : horizon * log.y.shape[1]]
@@ -171,7 +184,7 @@ def _fit_both(log: Log, pasts: Sequence[int], least_past: int, horizon: int, rec
 
     twin, linear_errors = _direct_twin(log, chained, search, recipe, tick)
     starts = search.blocks.starts + search.scored.past - chained.model.past
-    speed = rehearsal.offset_speed(winner.model, plants)
+    speed = rehearsal.offset_speed(winner.model, plants, bandwidth(log.u))
     finished_twin = _finished(log, twin, starts, linear_errors, rehearsal.safe_speed(twin.model, winner.model, speed))
     margin = DIRECT_COST + 3 / effective_moves(log.u).min()
     if (

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ..model.forms import Form
+from ..model.responses import held_outputs
 from ..model.tape import Tape
 from ..support.checks import Array
 
@@ -12,6 +14,8 @@ LONGEST_RESPONSE = 30
 MOVE_WEIGHT = 0.1
 NEAR_ENOUGH = 0.01
 MARGIN = 1.25
+# A rise and a fall of this many standard deviations make a hill, which calls for up to this horizon.
+HILL, OVER_A_HILL = 0.2, 40
 
 
 def suggest_horizon(tape: Tape, gains: Array, states: Array, most: int) -> int:
@@ -40,6 +44,17 @@ def suggest_horizon(tape: Tape, gains: Array, states: Array, most: int) -> int:
     poor = np.flatnonzero(~(np.array(costs) <= (1 + NEAR_ENOUGH) * min(costs)))
     needed = ladder[min(poor[-1] + 1, len(ladder) - 1)] if len(poor) else SHORTEST
     return int(min(most, max(USUAL_LEAST, np.ceil(MARGIN * needed), _response_time(advance, push, outputs))))
+
+
+def lengthened(form: Form, most: int) -> int:
+    """Return a predictor's horizon, or a longer one of at most `most` if a gain changes sign.
+
+    The way to a better branch then leads over a hill, and a plan takes it only if it sees far enough beyond.
+    """
+    layout = form.scaling.layout
+    changes = np.diff(held_outputs(form, 9, 2 * layout.horizon)[1] / form.scaling.unit[layout.drivers :], axis=1)
+    turns = np.minimum(changes.clip(0).sum(axis=1), (-changes).clip(0).sum(axis=1)) > HILL
+    return max(layout.horizon, min(most, OVER_A_HILL)) if turns.any() else layout.horizon
 
 
 def _state_space(tape: Tape, gains: Array) -> tuple[Array, Array, Array]:

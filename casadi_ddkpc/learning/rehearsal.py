@@ -163,24 +163,28 @@ class Rehearsal:
                 break
         return candidates[int(np.argmin(marks))]
 
-    def offset_speed(self, model: Predictor, plants: Sequence[Predictor]) -> float:
+    def offset_speed(self, model: Predictor, plants: Sequence[Predictor], fastest: float) -> float:
         """Return the speed that rejects loads best, of those that cost little without a load.
 
-        The first of `plants` is the best guess at the real one.
+        Args:
+            plants: The best guess at the real one, and then its rivals.
+            fastest: The log's bandwidth. Beyond it they may all be wrong alike.
         """
         trial = cache(lambda speed: self.run(model, plants[0], speed, loads=True))
         allowed = self._harmless(model, plants, trial)
 
+        speeds = [each for each in SPEEDS if each <= max(fastest, CALM_SPEED)]
+
         def load_cost(place: int) -> float:
-            return trial(SPEEDS[place]).cost(LOADED)
+            return trial(speeds[place]).cost(LOADED)
 
         # Walk down the load's cost from a usual speed, then slow down until the speed is allowed.
-        place = SPEEDS.index(USUAL_SPEED)
+        place = min(len(speeds) - 1, SPEEDS.index(USUAL_SPEED))
         for way in (-1, 1):
-            while 0 <= place + way < len(SPEEDS) and load_cost(place + way) < load_cost(place):
+            while 0 <= place + way < len(speeds) and load_cost(place + way) < load_cost(place):
                 place += way
         # The steps grow, since a speed that is far too high is common, and runs are dear.
-        slower = [SPEEDS[place - fewer] for fewer in (0, 1, 3, 5, 7, 9, 11) if fewer <= place]
+        slower = [speeds[place - fewer] for fewer in (0, 1, 3, 5, 7, 9, 11) if fewer <= place]
         for refused, speed in pairwise([None, *slower]):
             if allowed(speed):
                 between = round(math.sqrt(speed * refused), 3) if refused else speed

@@ -1,0 +1,40 @@
+"""What a predictor says of inputs that are held."""
+
+import numpy as np
+
+from ..support.checks import Array
+from .forms import Form
+
+
+def responses(form: Form, inputs: Array) -> Array:
+    """Simulate several runs at once from the log's mean values, with the disturbances held there.
+
+    Args:
+        inputs: u[0], u[1], ... in the user's units, shape (runs, samples, inputs).
+
+    Returns:
+        y[1], y[2], ..., shape (runs, samples, outputs). A run that diverges may hold NaN.
+    """
+    window, layout, (runs, samples, _) = form.window, form.window.layout, inputs.shape
+    rows = np.tile(window.mean, (runs, layout.past + samples + layout.horizon + 1, 1))
+    rows[:, layout.past :, : layout.inputs] = inputs[:, -1:]
+    rows[:, layout.past : layout.past + samples, : layout.inputs] = inputs
+    cells = rows.reshape(runs, -1)
+    with np.errstate(all="ignore"):
+        for first in range(0, (samples + 1 - layout.output_lead) * layout.channels, layout.horizon * layout.channels):
+            regressors = window.regressors(cells[:, first + layout.regressor_cells])
+            cells[:, first + layout.target_cells] = window.raw_targets(form.dictionary.predict(regressors))
+    return rows[:, layout.past + 1 : layout.past + 1 + samples, layout.drivers :]
+
+
+def held_outputs(form: Form, count: int, samples: int) -> tuple[Array, Array]:
+    """Hold each input in turn at `count` levels over its logged range, and the others at their means.
+
+    Returns:
+        The levels, shape (inputs, count), and the outputs after `samples`, shape (inputs, count, outputs).
+    """
+    scaling, inputs = form.scaling, form.scaling.layout.inputs
+    levels = np.linspace(scaling.low[:inputs], scaling.high[:inputs], count).T
+    held = np.where(np.eye(inputs, dtype=bool)[:, None], levels[:, :, None], scaling.mean[:inputs])
+    outputs = responses(form, np.repeat(held.reshape(-1, 1, inputs), samples, axis=1))
+    return levels, outputs[:, -1].reshape(inputs, count, -1)
