@@ -6,9 +6,11 @@ from .control.online import Online
 from .control.solution import Solution
 from .control.storage import load
 from .data import excitation
+from .data.concerns import Concern
 from .data.log import Log
 from .data.readers import read_log, read_table
 from .export.c import export_c
+from .learning.design import design
 from .learning.fitting import fit
 from .model.predictor import Predictor
 from .problem.settings import paper_weights
@@ -24,6 +26,7 @@ from .support.errors import (
 
 __version__ = "0.1.0"
 __all__ = [
+    "Concern",
     "ControlFailure",
     "Controller",
     "DDKPCError",
@@ -36,6 +39,7 @@ __all__ = [
     "SettingError",
     "Solution",
     "UsageError",
+    "design",
     "excitation",
     "export_c",
     "fit",

@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..data.diagnosis import DEEPEST_ORDER, concerns, effective_moves, excitation_order, saturated_share
+from ..data.concerns import gravest_first
+from ..data.diagnosis import DEEPEST_ORDER, effective_moves, excitation_order, saturated_share
 from ..data.excitation import SIGNALS
 from ..data.readers import Column, Table, TimeBase
+from ..learning.fitting import prepared
+from ..learning.log_concerns import log_concerns
 from ..studies.tables import parameters
 from ..support.checks import positive
 from ..support.display import plots, text_table
@@ -102,19 +105,20 @@ def inspect(arguments: argparse.Namespace) -> Outcome:
     drawing = plots()
     if arguments.inputs or arguments.outputs:
         log = log_from(table, arguments)
+        clean, mended = prepared(log)
         data |= {
             "records": len(log.spans),
             "excitation_order": excitation_order(log.u, log.spans),
-            "concerns": concerns(log),
+            "concerns": list(map(str, gravest_first([*log_concerns(clean), *mended]))),
         }
         lines += [f"- {each}" for each in data["concerns"]] or [
-            "The inputs excite enough, and nothing else stands out."
+            "Nothing in the log itself stands out. ddkpc fit checks the predictor too."
         ]
         axes = log.plot(drawing.figure(len(log.names)))
     else:
         lines.append(
             "An input should have many moves, and an excitation order above past + horizon "
-            f"(tested to {DEEPEST_ORDER}). For a verdict, add --inputs and --outputs."
+            f"(tested to {DEEPEST_ORDER}). For more checks, add --inputs and --outputs."
         )
         axes = _plot_columns(table, base)
     if axes is not None:

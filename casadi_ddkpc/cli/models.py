@@ -1,7 +1,10 @@
 """The commands that make or use a saved model: `fit`, `predict`, `simulate` and `export`."""
 
 import argparse
+import itertools
 import tempfile
+import warnings
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +13,15 @@ import numpy as np
 from ..data.log import Log
 from ..export.c import export_c
 from ..learning import fitting
-from ..learning.recipe import FORMS
+from ..learning.recipe import DEFAULT_BUDGET, FORMS
 from ..model.kernels import BASIC_KERNELS
 from ..plants import ModelPlant
 from ..studies import simulation
-from ..studies.report import error_table, fit_warnings, write_report
+from ..studies.report import error_table, next_command, write_report
+from ..studies.trial import time_to_settle, trial_set_points
 from ..support.checks import whole_number
 from ..support.display import plots, text_table
-from ..support.errors import DataError, SettingError
+from ..support.errors import DataError, DDKPCWarning, SettingError
 from ..support.files import atomic_write, write_csv
 from .options import (
     Numbers,
@@ -48,7 +52,7 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("--report", metavar="FILE", help="default: MODEL with .html")
     parser.add_argument("--past", type=int, help="default: chosen on held-out blocks")
     parser.add_argument("--horizon", type=int, help="default: from the speed of the response")
-    parser.add_argument("--budget", type=int, default=fitting.DEFAULT_BUDGET, help="most dictionary entries")
+    parser.add_argument("--budget", type=int, default=DEFAULT_BUDGET, help="most dictionary entries")
     parser.add_argument("--form", choices=FORMS, default="auto", help="direct is the paper's; chained is causal")
     parser.add_argument("--kernel", choices=["auto", *BASIC_KERNELS, "none"], default="auto")
     add_log_flags(parser, required=True)
@@ -86,22 +90,27 @@ def fit(arguments: argparse.Namespace) -> Outcome:
     refuse_overwriting([arguments.out, report], arguments.logs)
     log = Log.join([log_from(table_from(path, arguments), arguments) for path in arguments.logs])
     settings = {name: getattr(arguments, name) for name in ("past", "horizon", "form", "budget", "kernel")}
-    model = fitting.fit(log, **settings)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Verdict")  # It is printed below.
+        model = fitting.fit(log, **settings)
     model.save(arguments.out)
     title = f"Fit to {', '.join(Path(path).name for path in arguments.logs)}"
-    write_report(report, model, log, title, arguments.warnings)
-    found = fit_warnings(model, log)
+    write_report(report, model, log, title, arguments.warnings, arguments.out)
+    found = [each.text for each in model.concerns if each.severity != "note"]
     lines = [
         f"{model.structure}, {model.form} form, {len(model.dictionary)} entries",
         f"past {model.past}" + ("" if arguments.past else " (chosen)"),
         f"horizon {model.horizon}" + ("" if arguments.horizon else " (suggested)"),
         *(["Held-out RMSE:", text_table(*error_table(model))] if model.validation else []),
-        *(f"- {each}" for each in found),
+        model.verdict_text(),
         f"Model: {arguments.out}\nReport: {report}",
+        *([f"Next: {next_command(arguments.out)}"] if model.verdict != "unusable" else []),
     ]
     data = {
         "model": arguments.out,
         "report": str(report),
+        "verdict": model.verdict,
+        "concerns": [asdict(each) for each in model.concerns],
         "form": model.form,
         "structure": model.structure,
         "entries": len(model.dictionary),
@@ -169,23 +178,22 @@ def simulate(arguments: argparse.Namespace) -> Outcome:
     """
     refuse_overwriting([arguments.plot, arguments.out], [arguments.model])
     controller = controller_for(arguments)
-    model, outputs = controller.model, slice(controller.model.layout.drivers, None)
-    middle, spread = model.scaling.mean[outputs], model.scaling.unit[outputs]
-    # How far each output usually went within a horizon. On a fast log that is a small part of its range.
-    stride = np.maximum(model.validation.hold_rmse.max(axis=0), 1e-3 * spread) if model.validation else spread
-    goals = middle + np.outer([1, -1, 0], np.minimum(0.7 * spread, 1.5 * stride))
+    model, goals = controller.model, trial_set_points(controller.model)
     if arguments.reference:
         if len(arguments.reference) % model.layout.outputs:
             raise SettingError(f"--reference needs {model.layout.outputs} values per set point, one for each output.")
         goals = np.reshape(arguments.reference, (-1, model.layout.outputs))
-    strides = np.max(np.abs(np.diff(goals, axis=0, prepend=middle[None])) / stride)
-    enough = model.horizon * int(np.clip(np.nan_to_num(2 * strides), 5, 30))
-    hold = enough if arguments.hold is None else whole_number("--hold", arguments.hold)
+    hold = time_to_settle(model, goals) if arguments.hold is None else whole_number("--hold", arguments.hold)
     if arguments.save:
         controller.save(arguments.save)
-    run = simulation.simulate(
-        ModelPlant(model), controller, np.repeat(goals, hold, axis=0), noise=arguments.noise, seed=arguments.seed
-    )
+    steps = itertools.count(1)
+
+    def check_reference() -> None:
+        if next(steps) % hold == 0 and (concern := controller.last.reference_concern):
+            warnings.warn(concern, DDKPCWarning, stacklevel=1)
+
+    reference, noise = np.repeat(goals, hold, axis=0), {"noise": arguments.noise, "seed": arguments.seed}
+    run = simulation.simulate(ModelPlant(model), controller, reference, watchers=[check_reference], **noise)
     axes = run.plot(plots().figure(model.layout.inputs + model.layout.outputs), "simulated")
     axes[0].figure.suptitle(AGAINST_THE_MODEL)
     plots().save(axes, arguments.plot)
@@ -196,6 +204,7 @@ def simulate(arguments: argparse.Namespace) -> Outcome:
     weights = {name: np.diag(getattr(controller, name)) for name in ("Q", "R", "R_delta")}
     lines = [
         AGAINST_THE_MODEL,
+        model.verdict_text(),
         ", ".join(f"{name} = {' '.join(f'{value:.4g}' for value in each)}" for name, each in weights.items()),
     ]
     lines += [
@@ -203,6 +212,7 @@ def simulate(arguments: argparse.Namespace) -> Outcome:
         *([f"Ended early: {run.error}"] if run.error else []),
     ]
     data = {"against": "model", **figures, **weights, "error": run.error, "plot": arguments.plot}
+    data |= {"verdict": model.verdict, "warnings": arguments.warnings}
     return Outcome("\n".join([*lines, f"Plot: {arguments.plot}"]), data)
 
 

@@ -7,24 +7,24 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ..control.controller import Controller
 from ..control.online import Online
 from ..control.storage import load
 from ..data.log import Log
 from ..data.readers import Table, read_table
+from ..learning.design import design
 from ..model.predictor import Predictor
 from ..solvers import SOLVERS
 from ..solvers.result import WarmStart
 from ..solvers.search import MODES
+from ..support.checks import positive
 from ..support.errors import SettingError
 
 FORMAT_FLAGS = ("delimiter", "decimal", "encoding", "header", "sheet", "time_unit", "dayfirst")
 PER_CHANNEL_FLAGS = {
     "Q": "weight on the tracking error (default: 1 / the output's variance in the log)",
     "R": "weight on the input (default: 0)",
-    "R_delta": "weight on the input's moves (default: a tenth of Q, with both in standard deviations)",
+    "R_delta": "weight on the input's moves (default: chosen in rehearsal, in proportion to Q)",
     "u_min": "least input (default: the log's)",
     "u_max": "greatest input (default: the log's)",
     "du_max": "largest move per sample",
@@ -101,6 +101,7 @@ def add_log_flags(parser: argparse.ArgumentParser, *, required: bool) -> None:
     group.add_argument("--dt", type=float, help="sample time in seconds, for a file that has none")
     group.add_argument("--resample", type=float, metavar="SECONDS", help="a new sample time")
     group.add_argument("--decimate", type=int, default=1, metavar="N", help="keep every N-th sample")
+    group.add_argument("--shift", type=int, default=0, metavar="N", help="move the outputs down by N rows")
     group.add_argument(
         "--delimiter", type=lambda text: "\t" if text in ("tab", r"\t") else text, help="such as ';' or tab"
     )
@@ -141,7 +142,7 @@ def log_from(table: Table, arguments: argparse.Namespace) -> Log:
     inputs, outputs, disturbances = (
         columns_from(table, getattr(arguments, role)) for role in ("inputs", "outputs", "disturbances")
     )
-    sampling = {name: getattr(arguments, name) for name in ("dt", "resample", "decimate")}
+    sampling = {name: getattr(arguments, name) for name in ("dt", "resample", "decimate", "shift")}
     return table.to_log(inputs, outputs, disturbances=disturbances, time=time_from(table, arguments), **sampling)
 
 
@@ -153,8 +154,9 @@ def add_controller_flags(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("controller (one value, or one per channel, in your units)")
     for name, meaning in PER_CHANNEL_FLAGS.items():
         group.add_argument(f"--{name.replace('_', '-')}", action=Numbers, help=meaning)
+    group.add_argument("--pace", type=float, metavar="X", help="above 1 is faster, and below 1 calmer")
     group.add_argument("--solver", choices=list(SOLVERS), help="default: ipopt")
-    group.add_argument("--offset-free", action=argparse.BooleanOptionalAction, help="remove steady offsets")
+    group.add_argument("--offset-free", action=argparse.BooleanOptionalAction, help="reject loads (default: on)")
     group.add_argument("--offset-speed", type=float, metavar="X", help="how fast, up to 2 (default: chosen by fit)")
     group.add_argument("--search", choices=MODES, help="whether to look beyond the warm start (default: auto)")
     group.add_argument(
@@ -171,7 +173,7 @@ def predictor_from(path: str) -> Predictor:
 
 
 def controller_for(arguments: argparse.Namespace) -> Controller:
-    """Open MODEL, and lay the flags over its settings, or over defaults that suit the log's scales."""
+    """Open MODEL, and lay the flags over its settings, or over those of `design`."""
     names = (*PER_CHANNEL_FLAGS, "solver", "offset_free", "offset_speed", "search", "time_limit")
     given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
     if arguments.moves:
@@ -181,6 +183,8 @@ def controller_for(arguments: argparse.Namespace) -> Controller:
     stored = load(arguments.model)
     if isinstance(stored, Controller):
         state = stored.state()
+        if arguments.pace is not None and "R_delta" not in given:
+            given["R_delta"] = stored.R_delta / positive("--pace", arguments.pace) ** 2
         if given.get("solver", stored.solver.name) != stored.solver.name:
             given["solver_options"] = None
         if "moves" in given and state["running"]:  # The stored plan has another length.
@@ -188,8 +192,4 @@ def controller_for(arguments: argparse.Namespace) -> Controller:
         if online and online != stored.online:
             given["online"], state["running"] = vars(online), None
         return Controller.from_state(state | {"settings": state["settings"] | given}, stored.model)
-    inputs, outputs, scaling = slice(stored.layout.inputs), slice(stored.layout.drivers, None), stored.scaling
-    settings = {"Q": scaling.unit[outputs] ** -2, "u_min": scaling.low[inputs], "u_max": scaling.high[inputs]} | given
-    if "R_delta" not in settings and len(settings["Q"]) in (1, stored.layout.outputs):
-        settings["R_delta"] = 0.1 * np.mean(settings["Q"] * scaling.unit[outputs] ** 2) / scaling.unit[inputs] ** 2
-    return Controller(stored, online=online, **settings)
+    return design(stored, pace=1.0 if arguments.pace is None else arguments.pace, online=online, **given)

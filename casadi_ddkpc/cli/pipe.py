@@ -48,6 +48,8 @@ def control(arguments: argparse.Namespace) -> None:
                 print(f"ddkpc: line {number}: {trouble}; sent a safe input", file=sys.stderr, flush=True)
             reply = {"u": u, "success": not trouble, "status": trouble or "converged"}
             print(to_json(reply, None) if arguments.json else " ".join(map(repr, u.tolist())), flush=True)
+            if not trouble and (concern := pipe.new_reference_concern()):
+                print(f"ddkpc: line {number}: {concern}", file=sys.stderr, flush=True)
             if failures >= limit:
                 raise ControlFailure(f"{failures} lines in a row failed, which is --max-failures. Check the sensor.")
     finally:
@@ -64,6 +66,16 @@ class _Pipe:
         )
         self.started = u0 is None and controller.running_state() is not None
         self.measured = layout.outputs + layout.disturbances
+        self._checked: Array | None = None
+
+    def new_reference_concern(self) -> str | None:
+        """Check the reference of the last step, unless it is near the one that was checked last."""
+        last, model = self.controller.last, self.controller.model
+        near = 0.1 * model.scaling.unit[model.layout.drivers :]
+        if self._checked is not None and (np.abs(last.reference[0] - self._checked) < near).all():
+            return None
+        self._checked = last.reference[0]
+        return last.reference_concern
 
     def _parse(self, line: str) -> tuple[Array, str]:
         """Return the measurements, NaN where they are unusable, and what is wrong with the line."""
@@ -96,7 +108,7 @@ class _Pipe:
             ).all():
                 return self.u0.clip(controller.u_min, controller.u_max), trouble or "lost measurement"
             # With no log at hand, take the plant to have been at rest.
-            controller.reset(*(np.tile(each, (layout.past, 1)) for each in (self.u0, y, d) if each is not None))
+            controller.reset(self.u0, y, d)
             self.started = True
         try:
             u = controller.step(y, 0.0 if self.reference is None else self.reference, disturbance=d)

@@ -18,38 +18,55 @@ from ..solvers import SOLVERS
 from ..solvers.base import Solver
 from ..solvers.nlp_parts import Symbols
 from ..solvers.result import CONVERGED, WarmStart
-from ..solvers.search import MODES
 from ..support.archive import write_archive
-from ..support.checks import Array, flag, over_horizon, positive, rows, sample, whole_number
+from ..support.checks import Array, as_floats, over_horizon, rows, sample, whole_number
 from ..support.errors import ControlFailure, DataError, SettingError, UsageError, unknown_choice
 from ..support.files import PathLike
-from .failures import LOST_MEASUREMENT, POLICIES, fall_back
-from .forms import form_for
+from .failures import LOST_MEASUREMENT, fall_back
+from .forms import form_for, form_name
 from .offsets import Offsets
 from .online import Adaptation, Online
+from .options import CHECKS, checked_options, one_of
 from .recent import Recent
 from .solution import Solution
 
-FASTEST_OFFSET = 2.0
+# What the controller itself assigns to. Anything else is a user's slip of the pen.
+_OWN = ("solver", "adaptation", "offsets", "options", "failures", "history")
+_FIXED = (
+    "model",
+    "online",
+    "moves",
+    "robust",
+    "penalize_first_move",
+    "extra_cost",
+    "extra_constraints",
+    "solver_options",
+)
 
 
 class _Setting:
-    """A weight or limit that can be read from the controller, and assigned to between steps."""
+    """A weight, limit or option that can be read from the controller, and assigned to between steps."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name
 
     def __get__(self, controller: "Controller | None", owner: type) -> Any:
-        return self if controller is None else getattr(controller.problem, self.name)
+        if controller is None:
+            return self
+        return controller.options[self.name] if self.name in CHECKS else getattr(controller.problem, self.name)
 
     def __set__(self, controller: "Controller", value: Any) -> None:
         controller.update(**{self.name: value})
 
 
-def _checked_speed(speed: float) -> float:
-    if positive("offset_speed", speed) > FASTEST_OFFSET:
-        raise SettingError(f"offset_speed can be at most {FASTEST_OFFSET:g}, but is {speed!r}. Try 0.1 to 1.")
-    return float(speed)
+def _rested(values: ArrayLike, past: int, channels: int) -> Array:
+    """Repeat a single row into a whole past. Leave anything else to the check of its shape."""
+    array = as_floats("The past", values, DataError)
+    return (
+        np.tile(array, (past, 1))
+        if array.shape in ((channels,), (1, channels), ()) and array.size == channels
+        else array
+    )
 
 
 class Controller:
@@ -97,6 +114,7 @@ class Controller:
     Q, R, R_delta, h_weight, g_weight, y_limit_weight = (_Setting() for _ in range(6))
     u_min, u_max, du_max, y_min, y_max = (_Setting() for _ in range(5))
     terminal_weight, price = (_Setting() for _ in range(2))
+    offset_free, search, time_limit, on_failure, max_failures = (_Setting() for _ in range(5))
 
     def __init__(
         self,
@@ -152,34 +170,48 @@ class Controller:
             extra_cost=extra_cost,
             extra_constraints=extra_constraints,
         )
-        if not isinstance(solver, str) or solver not in SOLVERS:
-            raise unknown_choice("solver", solver, SOLVERS)
-        if not isinstance(search, str) or search not in MODES:
-            raise unknown_choice("search", search, MODES)
-        if on_failure not in POLICIES:
-            raise unknown_choice("on_failure", on_failure, POLICIES)
+        self.options = checked_options(
+            offset_free=offset_free,
+            offset_speed=offset_speed,
+            search=search,
+            time_limit=time_limit,
+            on_failure=on_failure,
+            max_failures=max_failures,
+        )
+        method = SOLVERS[one_of(SOLVERS)("solver", solver)]
         if not (online is None or isinstance(online, Online)):
             raise SettingError(f"online must be None or an Online(budget=..., period=...), but is {online!r}.")
         if not isinstance(solver_options, Mapping | None):
             raise SettingError(f"solver_options must be a dict, but is {solver_options!r}.")
-        self.model, self.online, self.offset_free = model, online, flag("offset_free", offset_free)
-        self.on_failure = on_failure
-        self.max_failures = None if max_failures is None else whole_number("max_failures", max_failures)
-        self.time_limit = None if time_limit is None else positive("time_limit", time_limit)
+        self.model, self.online = model, online
         self.history: deque[Solution] = deque(maxlen=whole_number("history", history, 0))
-        self._offset_speed = None if offset_speed is None else _checked_speed(offset_speed)
-        self.search, options = search, solver_options or {}
-        self._build(form_for(model, problem.g_weight, options, online), problem, SOLVERS[solver], options)
+        self._build(problem, method, solver_options or {}, self.options)
         self._recent: Recent | None = None
         self._forget()
 
-    def _build(self, form: Predictor, problem: Problem, solver: type[Solver], options: Mapping[str, Any]) -> None:
-        """Set up all that depends on the predictor's form. Nothing changes if a part of it is refused."""
+    def _build(self, problem: Problem, method: type[Solver], own: Mapping[str, Any], options: dict[str, Any]) -> None:
+        """Set up all that depends on the predictor's form. Nothing changes if a part of it is refused.
+
+        `own` are the solver's options, and `options` the controller's.
+        """
+        form = form_for(self.model, problem.g_weight, own, self.online)
         adaptation = self.online and Adaptation(form, self.online)
-        speed = form.offset_speed if self._offset_speed is None else self._offset_speed
         problem = problem.with_model(adaptation.initial if adaptation else form)
-        self.solver: Solver = solver(problem, options, self.time_limit, self.search)
-        self.adaptation, self.offsets = adaptation, Offsets(form, speed)
+        self.solver: Solver = method(problem, own, options["time_limit"], options["search"])
+        self.adaptation, self.offsets = adaptation, Offsets(form, options["offset_speed"] or form.offset_speed)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Refuse an assignment that would have no effect. A subclass may add attributes of its own."""
+        if name[0] != "_" and "_last" in self.__dict__:
+            if name in _FIXED or (name in _OWN and isinstance(value, str | int) != (name == "failures")):
+                raise SettingError(f"{name} is fixed when a controller is built. Build a new one with that argument.")
+            if name not in _OWN and type(self) is Controller and not hasattr(Controller, name):
+                raise unknown_choice("attribute", name, self._changeable())
+        super().__setattr__(name, value)
+
+    @staticmethod
+    def _changeable() -> list[str]:
+        return [name for name, member in vars(Controller).items() if isinstance(member, _Setting) or name in CHECKS]
 
     def __repr__(self) -> str:
         return f"Controller({self.predictor!r}, solver={self.solver.name!r}, online={self.online})"
@@ -209,6 +241,10 @@ class Controller:
         """The speed of offset correction that is in use."""
         return self.offsets.speed
 
+    @offset_speed.setter
+    def offset_speed(self, value: float | None) -> None:
+        self.update(offset_speed=value)
+
     @property
     def correction(self) -> Array:
         """With `offset_free`, what is added at each step of the prediction, stacked over the horizon."""
@@ -233,9 +269,13 @@ class Controller:
     def reset(self, u_past: ArrayLike, y_past: ArrayLike, d_past: ArrayLike | None = None) -> None:
         """Start a run from the last `past` rows of a log, oldest first, each of shape (past, channels).
 
+        One row stands for a plant that has been resting there.
+
         The warm start, the offset and what was learned online are forgotten, so that runs repeat exactly.
         """
         layout = self.model.layout
+        u_past, y_past = _rested(u_past, layout.past, layout.inputs), _rested(y_past, layout.past, layout.outputs)
+        d_past = None if d_past is None else _rested(d_past, layout.past, layout.disturbances)
         drivers = self.model.drivers("past", u_past, d_past, layout.past)
         past_rows = np.hstack([drivers, rows("y_past", y_past, layout.past, layout.outputs)])
         self._recent = Recent(self.model.scaling)
@@ -247,23 +287,26 @@ class Controller:
         self._forget()
 
     def update(self, **changes: Any) -> None:
-        """Change weights or limits between steps, keeping the running state. A refused change changes nothing.
+        """Change weights, limits or options between steps, keeping the running state. A refused change changes nothing.
 
         Turning `g_weight` on or off changes the form of a chained model, which restarts the offset and online learning.
         """
-        changeable = [name for name, member in vars(Controller).items() if isinstance(member, _Setting)]
         for name in changes:
-            if name not in changeable:
-                raise unknown_choice("weight or limit", name, changeable)
-        problem, solver = Problem.checked(self.predictor, **self.problem.settings | changes), self.solver
-        form = self.predictor
-        if bool(problem.g_weight) != bool(self.problem.g_weight):
-            form = form_for(self.model, problem.g_weight, solver.options, self.online)
-        if form.form == self.predictor.form:
-            self.solver = solver.rebuilt(problem)
-        else:
-            self._build(form, problem, type(solver), solver.options)
+            if name not in self._changeable():
+                raise unknown_choice("weight, limit or option", name, self._changeable())
+        given = {name: changes.pop(name) for name in CHECKS if name in changes}
+        options, solver = self.options | checked_options(**given), self.solver
+        problem = Problem.checked(self.predictor, **self.problem.settings | changes) if changes else self.problem
+        if self.predictor.form != form_name(self.model, problem.g_weight, solver.options, self.online):
+            self._build(problem, type(solver), solver.options, options)
             self.solver.start_from(WarmStart(solver.warm_start.x))
+        elif changes or {"time_limit", "search"} & set(given):
+            self.solver = solver.rebuilt(problem, (options["time_limit"], options["search"]))
+        if "offset_speed" in given:
+            self.offsets.set_speed(options["offset_speed"] or self.predictor.offset_speed)
+        if not options["offset_free"]:
+            self.offsets.restart()
+        self.options = options
 
     def _use(self, predictor: Predictor) -> None:
         self.solver = self.solver.rebuilt(self.problem.with_model(predictor))
@@ -294,8 +337,8 @@ class Controller:
         data, forecast = self._step_data(reference, u_ref, disturbance)
 
         # Nothing below fails on the caller's arguments, so a refused call has changed nothing.
-        valid = recent.record(y, applied, forecast, self._expected_output)
-        if self.offset_free:
+        valid, offset_free = recent.record(y, applied, forecast, self._expected_output), self.options["offset_free"]
+        if offset_free:
             self.offsets.observe(recent, self.predictor.dictionary)
         if self.adaptation:
             self._adapt(self.adaptation, recent)
@@ -304,21 +347,24 @@ class Controller:
         data[: layout.past_outputs.stop] = recent.past()
         if forecast is not None:
             data[layout.future_drivers[:, layout.inputs :]] = forecast
-        if self.offset_free:
+        if offset_free:
             data[variables.correction] = self.offsets.correction
 
         result = solver.step(data) if valid else LOST_MEASUREMENT
         if result.status == CONVERGED and result.x is not None:
-            x, fallback, self.failures = result.x, None, 0
+            x, fallback = result.x, None
+            if self.failures:
+                self.failures = 0
         else:
             last = None if self._previous is None else self._previous[1]
             x, fallback = fall_back(self.on_failure, result, variables, data, last)
             self.failures += 1
             solver.start_from(WarmStart(x))
         u = recent.rows[-1, : layout.inputs] = variables.first_input(x, data)
-        self._previous = (data, x)
-        self._last = Solution(solver.condensed, data, x, result, fallback, perf_counter() - started)
-        self.history.append(self._last)
+        last_step = Solution(solver.condensed, data, x, result, fallback, perf_counter() - started)
+        # This goes round __setattr__, which would take a tenth of a fast step.
+        self.__dict__.update(_previous=(data, x), _last=last_step)
+        self.history.append(last_step)
         if fallback and (self.on_failure == "raise" or self.failures >= (self.max_failures or np.inf)):
             raise ControlFailure(
                 f"{self.failures} step(s) in a row failed, the last with status {result.status!r}. Check the sensor, "
@@ -404,11 +450,8 @@ class Controller:
             "solver_options": self.solver.options,
             "online": self.online and asdict(self.online),
             "history": self.history.maxlen,
-            "offset_speed": self._offset_speed,
         }
-        for name in ("offset_free", "on_failure", "max_failures", "time_limit", "search"):
-            settings[name] = getattr(self, name)
-        return {"settings": settings, "running": self.running_state()}
+        return {"settings": settings | self.options, "running": self.running_state()}
 
     @classmethod
     def from_state(cls, state: State, model: Predictor) -> "Controller":

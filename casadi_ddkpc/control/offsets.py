@@ -36,6 +36,12 @@ class Offsets:
         self.cells = np.minimum(row + count - self.needed, count - 2) * window.channels + channel
         self.restart()
 
+    def set_speed(self, speed: float) -> None:
+        """Go on from the present forecast at another speed."""
+        self.speed = speed
+        for name in ("gain", "response"):
+            self.__dict__.pop(name, None)
+
     def restart(self) -> None:
         """Forget all errors."""
         layout = self.form.scaling.layout

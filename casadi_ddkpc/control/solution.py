@@ -10,6 +10,7 @@ from ..problem.condensed import Condensed
 from ..solvers.result import CONVERGED, Result
 from ..support.checks import Array
 from ..support.display import Displayed, plots
+from .references import out_of_reach, seldom_visited
 
 # How far beyond the log a plan may go before it is flagged: in shares of a channel's range, and in usual novelties.
 RANGE_MARGIN = 0.1
@@ -149,7 +150,7 @@ class Solution(Displayed):
 
     @property
     def extrapolating(self) -> bool:
-        """Whether the plan lies outside the data: beyond a channel's logged range, or unlike every kept window."""
+        """Whether the plan leaves a channel's logged range or is unlike every entry, or the reference is unfamiliar."""
         scaling, variables = self._condensed.scaling, self._condensed.variables
         raw = self.data[variables.regressor].copy()
         raw[variables.layout.planned] = self.plan.ravel()
@@ -159,7 +160,32 @@ class Solution(Displayed):
             ((raw < scaling.per_entry(low)) | (raw > scaling.per_entry(high))).any()
             or ((self.prediction < low[drivers:]) | (self.prediction > high[drivers:])).any()
             or self.novelty > NOVELTY_MARGIN * self._condensed.dictionary.usual_novelty
+            or self.reference_unfamiliar
         )
+
+    @cached_property
+    def _tracked(self) -> np.ndarray:
+        outputs = self._condensed.variables.layout.outputs
+        return np.diag(self._condensed.costs.tracking)[-outputs:] > 0
+
+    @cached_property
+    def reference_unfamiliar(self) -> bool:
+        """Whether the log has hardly visited the reference at the start or the end of the horizon."""
+        ends = np.unique(self.reference[[0, -1]], axis=0)
+        return any(seldom_visited(self._condensed.problem.model, each, self._tracked) for each in ends)
+
+    @cached_property
+    def reference_unreachable(self) -> bool:
+        """Whether the predictor cannot rest at the last reference within the limits. This takes milliseconds."""
+        return out_of_reach(self._condensed.problem, self.data, self._tracked)
+
+    @property
+    def reference_concern(self) -> str | None:
+        """Those two flags in words, with their cures, or None."""
+        found = ["cannot be reached within the limits: change it or them"] * self.reference_unreachable
+        found += ["lies where the log has hardly been: log there before you trust it"] * self.reference_unfamiliar
+        values = " ".join(f"{each:.6g}" for each in self.reference[-1])
+        return f"The reference {values} {'. It also '.join(found)}." if found else None
 
     def columns(self) -> list[tuple[str, Array]]:
         """Return the plan, and the prediction that follows each of its rows."""

@@ -1,4 +1,4 @@
-"""Whether a log is good enough to learn from, in figures and in plain words."""
+"""Figures that show how good a log is to learn from."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -9,8 +9,6 @@ from .log import Log
 DEEPEST_ORDER = 40
 # A direction of the input's Hankel matrix counts as excited above this share of the strongest.
 EXCITED = 1e-3
-FEW_MOVES = 10
-SATURATED_SHARE = 0.02
 
 
 def effective_moves(signals: Array) -> Array:
@@ -52,31 +50,15 @@ def excitation_order(u: Array, spans: list[tuple[int, int]]) -> int:
     return depth
 
 
-def concerns(log: Log, depth: int = 15) -> list[str]:
-    """Return what may keep a predictor with past + horizon = `depth` from being good, each with its cure."""
-    found = []
-    if len(log) < 20 * depth:
-        found.append(f"The log is short: {len(log)} samples. Aim at {20 * depth} or more.")
-    for name, column, moves in zip(log.input_names, log.u.T, effective_moves(log.u), strict=True):
-        if not moves:
-            found.append(f"Input '{name}' never moves, so its effect cannot be learned. Excite it, or leave it out.")
-        elif moves < FEW_MOVES:
-            found.append(f"Input '{name}' makes only about {moves:.0f} sizeable move(s). Move it more often.")
-        if moves and len(np.unique(column)) == 2:
-            found.append(f"Input '{name}' takes only two values, which hides a nonlinear gain. Use random levels.")
-    if np.ptp(log.u, axis=0).all() and (order := excitation_order(log.u, log.spans)) < min(depth, DEEPEST_ORDER):
-        found.append(
-            f"The inputs are persistently exciting only to depth {order}, and {depth} is wanted. "
-            "Add faster moves, and move each input on its own."
-        )
-    for name, column in zip(log.output_names, log.y.T, strict=True):
-        if not np.ptp(column):
-            found.append(f"Output '{name}' never changes. Check the sensor and the column.")
-        elif (share := saturated_share(column)) > SATURATED_SHARE:
-            found.append(
-                f"Output '{name}' saturates: it stays at its least or greatest value for {share:.0%} of the log. "
-                "Keep set points away from there."
-            )
-    if len(log.breaks) > len(log) / (5 * depth):
-        found.append(f"The log falls into {len(log.spans)} records, which wastes many windows. Resample it.")
-    return found
+def stretches(log: Log, length: int, most: int = 4000) -> Array:
+    """Return evenly spread stretches of the standardised log, shape (stretches, length, channels), the newest first."""
+    ends = np.concatenate([np.arange(start + length - 1, stop) for start, stop in log.spans])
+    values = (log.values - log.values.mean(axis=0)) / (log.values.std(axis=0) + 1e-300)
+    return values[ends[:: 1 + len(ends) // most, None] - np.arange(length)]
+
+
+def memory(signal: Array) -> int:
+    """Return the lag, in samples, at which a signal's correlation with itself has halved."""
+    spectrum = np.fft.rfft(signal - signal.mean(), 2 * len(signal))
+    correlation = np.fft.irfft(np.abs(spectrum) ** 2)[: len(signal)]
+    return int(np.argmax(correlation < correlation[0] / 2))

@@ -9,7 +9,11 @@ from numpy.typing import ArrayLike
 
 from ..support.checks import Array, as_floats, frozen, positive, whole_number
 from ..support.display import Displayed, plots
-from ..support.errors import DataError
+from ..support.errors import DataError, SettingError
+from .sampling import regridded
+
+# Unnamed channels beyond this many, and beyond the number of rows, mean that an array is transposed.
+USUAL_CHANNELS = 8
 
 
 class Log(Displayed):
@@ -43,6 +47,12 @@ class Log(Displayed):
                 raise DataError(
                     f"u has shape {self.u.shape} and {name} has shape {other.shape}, but both need one row per "
                     "sample. Cut them to the same length, or transpose them if the channels are in rows."
+                )
+        for name, array, names in (("u", self.u, input_names), ("y", self.y, output_names)):
+            if array.shape[1] > max(len(array), USUAL_CHANNELS, 0 if names is None else len(names)):
+                raise DataError(
+                    f"{name} has shape {array.shape}: more channels than samples. A log has one row per sample, so "
+                    "transpose the arrays with .T. If the shape is right, name the channels."
                 )
         self.dt = None if dt is None else positive("dt", dt)
         self.input_names = _names("input", input_names, "u", self.u.shape[1])
@@ -109,6 +119,37 @@ class Log(Displayed):
             breaks += [offset + start for start, _ in log.spans]
             offset += len(log)
         return first.with_rows(np.vstack([log.values for log in logs]), breaks[1:])
+
+    def shift(self, rows: int) -> "Log":
+        """Return the log with its outputs moved down by some rows, or up if `rows` is negative.
+
+        `shift(1)` mends a log in which each row holds the output that followed its input. Each record loses that many
+        rows.
+        """
+        size = abs(whole_number("shift", rows, -len(self)))
+        later, earlier, outputs = slice(size, None), slice(-size or None), self.y.shape[1]
+        on_inputs, on_outputs = (later, earlier) if rows > 0 else (earlier, later)
+        records = [np.hstack([each[on_inputs, :-outputs], each[on_outputs, -outputs:]]) for each in self._records()]
+        if not any(map(len, records)):
+            raise SettingError(f"shift={rows} leaves no rows. It is a number of rows, and usually 1.")
+        return self._of_records(records)
+
+    def decimate(self, factor: int) -> "Log":
+        """Return a log with the outputs of every `factor`-th row, and the inputs averaged in between."""
+        rows = np.arange(len(self), dtype=float)
+        return self.regridded(rows, whole_number("decimate", factor), self.dt and self.dt * factor)
+
+    def regridded(self, times: Array, step: float, dt: float | None) -> "Log":
+        """Return the log, whose rows were taken at `times`, sampled every `step` in that unit and `dt` in seconds."""
+        pieces = zip(self._records(), np.split(times, self.breaks), strict=True)
+        return self._of_records([regridded(rows, self.y.shape[1], when, step) for rows, when in pieces], dt)
+
+    def _records(self) -> list[Array]:
+        return np.split(self.values, self.breaks)
+
+    def _of_records(self, records: list[Array], dt: float | None = None) -> "Log":
+        ends = np.cumsum([len(each) for each in records if len(each)])
+        return self.with_rows(np.vstack(records), ends[:-1].tolist(), dt)
 
     def with_rows(self, values: Array, breaks: Sequence[int], dt: float | None = None) -> "Log":
         """Return a log of the same channels that holds other `values`, and another sample time if given."""

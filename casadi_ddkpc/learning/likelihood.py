@@ -123,10 +123,11 @@ class Likelihood:
 
 def _qr(matrix: Array) -> tuple[Array, Array]:
     """Factor a tall matrix through its Gram matrix, which is several times as fast unless that is near singular."""
-    r, failed = dpotrf(matrix.T @ matrix) if matrix.size else (None, True)
-    if failed or np.diag(r).min() < 1e-4 * np.diag(r).max():
-        return np.linalg.qr(matrix)
-    return dtrsm(1.0, r, matrix, side=1), r
+    if matrix.size:
+        r, failed = dpotrf(matrix.T @ matrix)
+        if not failed and np.diag(r).min() > 1e-4 * np.diag(r).max():
+            return dtrsm(1.0, r, matrix, side=1), r
+    return np.linalg.qr(matrix)
 
 
 def tune_given(likelihood: Likelihood, kernel: Kernel, gamma: float | None) -> list[tuple[Kernel, float]]:

@@ -10,6 +10,7 @@ from ..model.kernels import BASIC_KERNELS, Basic, Kernel
 from ..support.checks import flag, positive, whole_number
 from ..support.errors import SettingError, unknown_choice
 
+DEFAULT_BUDGET = 1000
 FORMS = ("auto", "direct", "chained")
 
 

@@ -1,7 +1,8 @@
 """The multi-step predictor, in the user's units."""
 
+import html
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
@@ -9,10 +10,11 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..data.concerns import Concern, verdict_of
 from ..data.log import Log
 from ..data.windows import Layout
 from ..support.archive import write_archive
-from ..support.checks import Array, positive, rows
+from ..support.checks import Array, frozen, positive, rows
 from ..support.display import Displayed, plots
 from ..support.errors import DataError, SettingError, UsageError
 from ..support.files import PathLike
@@ -43,6 +45,10 @@ class Predictor(Displayed):
         direct_twin: In the chained form, the direct predictor for the same log, past and horizon.
         direct_cost: How many times this predictor's cost the twin's was in rehearsal.
         offset_speed: What `Controller` takes for its argument of that name, unless it is given.
+        move_weight: What `design` takes for R_delta, with inputs and outputs in standard deviations.
+        concerns: What speaks against trusting it, the gravest first. See also `verdict`.
+        reason: Why `fit` chose this form, in words.
+        visited: A sample of the logged outputs, in rows.
     """
 
     dictionary: Dictionary
@@ -54,6 +60,15 @@ class Predictor(Displayed):
     direct_twin: "Predictor | None" = None
     direct_cost: float = 1.0
     offset_speed: float = 0.0
+    move_weight: float = 0.1
+    concerns: tuple[Concern, ...] = ()
+    reason: str = ""
+    visited: Array | None = None
+
+    @property
+    def verdict(self) -> str:
+        """Whether it is "good", needs "caution", or is "unusable". `concerns` says why."""
+        return verdict_of(self.concerns)
 
     @cached_property
     def mapping(self) -> Form:
@@ -126,8 +141,20 @@ class Predictor(Displayed):
     def __repr__(self) -> str:
         return (
             f"Predictor({self.form}, {self.structure}, past={self.past}, horizon={self.horizon}, "
-            f"{len(self.dictionary)} entries, gamma={self.gamma:.3g})"
+            f"{len(self.dictionary)} entries, gamma={self.gamma:.3g}, verdict={self.verdict!r})"
         )
+
+    def _repr_html_(self) -> str:
+        return self.verdict_html() + super()._repr_html_()
+
+    def verdict_text(self) -> str:
+        """Return the verdict and each concern, in lines."""
+        return "\n".join([f"Verdict: {self.verdict}", *(f"- {each}" for each in self.concerns)])
+
+    def verdict_html(self) -> str:
+        """Return the same as HTML."""
+        items = "".join(f"<li>{html.escape(str(each))}</li>" for each in self.concerns)
+        return f"<p><strong>Verdict: {self.verdict}</strong></p>{f'<ul>{items}</ul>' if items else ''}"
 
     def regressor(
         self,
@@ -258,6 +285,10 @@ class Predictor(Displayed):
             "direct_twin": self.direct_twin and self.direct_twin.state(),
             "direct_cost": self.direct_cost,
             "offset_speed": self.offset_speed,
+            "move_weight": self.move_weight,
+            "concerns": [asdict(each) for each in self.concerns],
+            "reason": self.reason,
+            "visited": self.visited,
         }
 
     @classmethod
@@ -274,6 +305,10 @@ class Predictor(Displayed):
             state["direct_twin"] and cls.from_state(state["direct_twin"]),
             float(state["direct_cost"]),
             float(state["offset_speed"]),
+            float(state["move_weight"]),
+            tuple(Concern(**each) for each in state["concerns"]),
+            str(state["reason"]),
+            None if state["visited"] is None else frozen(state["visited"]).reshape(-1, scaling.layout.outputs),
         )
         if (
             len(model.names) != scaling.layout.channels

@@ -27,6 +27,18 @@ def responses(form: Form, inputs: Array) -> Array:
     return rows[:, layout.past + 1 : layout.past + 1 + samples, layout.drivers :]
 
 
+def linear_step_responses(form: Form, samples: int) -> Array:
+    """Return the step responses of `typical_gains`, in standard deviations, shape (samples, outputs, inputs)."""
+    on_outputs, on_inputs = form.typical_gains
+    steps, driven = np.zeros((len(on_outputs) + samples, *on_inputs.shape[1:])), np.cumsum(on_inputs, axis=0)
+    feedback = np.hstack(list(on_outputs[::-1]))
+    with np.errstate(all="ignore"):
+        for sample in range(samples):
+            earlier = steps[sample : sample + len(on_outputs)].reshape(feedback.shape[1], -1)
+            steps[sample + len(on_outputs)] = feedback @ earlier + driven[min(sample, len(driven) - 1)]
+    return steps[len(on_outputs) :]
+
+
 def held_outputs(form: Form, count: int, samples: int) -> tuple[Array, Array]:
     """Hold each input in turn at `count` levels over its logged range, and the others at their means.
 

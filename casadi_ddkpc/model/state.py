@@ -63,4 +63,8 @@ def scaling_from(state: State) -> Scaling:
 
 def validation_state(validation: Validation) -> State:
     """Return the summaries of the held-out errors."""
-    return {name: each for name, each in _attributes(validation).items() if name not in ("starts", "errors")}
+    return {
+        name: each
+        for name, each in _attributes(validation).items()
+        if name not in ("starts", "errors", "linear_errors")
+    }

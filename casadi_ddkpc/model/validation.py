@@ -19,7 +19,7 @@ class Validation:
         hold_rmse: Of repeating the newest output.
         error_quantiles: Of the chosen predictor's absolute error at `QUANTILES`, shape (201, horizon, outputs).
         starts, errors: The log rows at which the scored windows begin, and their logged minus predicted outputs,
-            shape (windows, horizon, outputs). A saved file leaves these two out.
+            shape (windows, horizon, outputs). A saved file leaves these and `linear_errors` out.
     """
 
     rmse: Array
@@ -28,12 +28,13 @@ class Validation:
     error_quantiles: Array
     starts: Indexes | None = None
     errors: Array | None = None
+    linear_errors: Array | None = None
 
     @classmethod
     def of(cls, starts: Indexes, errors: Array, linear_errors: Array, hold_errors: Array) -> "Validation":
         """Summarise errors of shape (windows, horizon, outputs)."""
         rmse, linear, hold = (np.sqrt(np.mean(each**2, axis=0)) for each in (errors, linear_errors, hold_errors))
-        return cls(rmse, linear, hold, np.quantile(np.abs(errors), QUANTILES, axis=0), starts, errors)
+        return cls(rmse, linear, hold, np.quantile(np.abs(errors), QUANTILES, axis=0), starts, errors, linear_errors)
 
     def __str__(self) -> str:
         lines = ["Held-out RMSE per output, with the linear predictor's in brackets"]

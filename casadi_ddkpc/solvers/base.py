@@ -56,9 +56,12 @@ class Solver(ABC):
             self.search = Search(self.condensed) if search == "auto" and problem.model.kernel else None
             self.prepare()
 
-    def rebuilt(self, problem: Problem) -> Self:
-        """Return a solver for a changed problem, with this one's options and warm start."""
-        solver = type(self)(problem, self.options, self.time_limit, self._search_mode)
+    def rebuilt(self, problem: Problem, effort: tuple[float | None, str] | None = None) -> Self:
+        """Return a solver for a changed problem, with this one's options and warm start.
+
+        `effort` is another time limit and search mode.
+        """
+        solver = type(self)(problem, self.options, *effort or (self.time_limit, self._search_mode))
         solver.start_from(self._warm_start)
         if problem.costs is self.problem.costs:
             solver.newton_step = self.newton_step

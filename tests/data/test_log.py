@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+import scipy.signal
 
 import casadi_ddkpc as ddkpc
-from casadi_ddkpc.data.diagnosis import concerns, effective_moves, excitation_order, saturated_share
+from casadi_ddkpc.data.diagnosis import bandwidth, effective_moves, excitation_order, memory, saturated_share
 from casadi_ddkpc.data.windows import Layout
 
 
@@ -99,11 +100,25 @@ def test_diagnosis_matches_theory():
     assert effective_moves(time // 200) == pytest.approx(4)
     assert saturated_share(np.minimum(time[:, 0], 899)) == pytest.approx(0.1)
 
+    assert memory(scipy.signal.lfilter([1], [1, -0.9], np.random.default_rng(0).normal(size=100_000))) == 7
+    assert bandwidth(np.sin(0.1 * time)) == pytest.approx(0.15, rel=0.02)
 
-def test_concerns_name_the_channel_and_spare_a_good_log():
-    rng = np.random.default_rng(0)
-    u, y = ddkpc.excitation.levels(1000), rng.normal(size=1000)
-    assert concerns(ddkpc.Log(u, y)) == []
-    assert "'y1' saturates" in concerns(ddkpc.Log(u, np.minimum(y, 0)))[0]
-    assert "only to depth 0" in concerns(ddkpc.Log(np.hstack([u, 2 * u]), y))[0]
-    assert "two values" in concerns(ddkpc.Log(ddkpc.excitation.prbs(1000), y))[0]
+
+def test_shift_and_decimate_keep_to_each_record():
+    rows = np.arange(10.0)
+    log = ddkpc.Log(rows, 10 * rows, 0.5, d=-rows, breaks=[6, 9])
+    down, up, slow = log.shift(1), log.shift(-1), log.decimate(3)
+    assert (down.u.ravel().tolist(), down.breaks) == ([1, 2, 3, 4, 5, 7, 8], (5,))
+    np.testing.assert_array_equal(down.values, down.u * [1, -1, 10] - [0, 0, 10])
+    np.testing.assert_array_equal(up.values, up.u * [1, -1, 10] + [0, 0, 10])
+    np.testing.assert_array_equal(log.shift(0).values, log.values)
+    assert (slow.u.ravel().tolist(), slow.y.ravel().tolist()) == ([1, 4, 7, 9], [0, 30, 60, 90])
+    assert (slow.dt, slow.breaks) == (1.5, (2, 3))
+    with pytest.raises(ddkpc.SettingError, match="leaves no rows"):
+        log.shift(6)
+
+
+@pytest.mark.parametrize("channels", [1, 2])
+def test_transposed_arrays_are_refused(channels):
+    with pytest.raises(ddkpc.DataError, match="transpose"):
+        ddkpc.Log(np.ones((channels, 500)), np.ones((channels, 500)))

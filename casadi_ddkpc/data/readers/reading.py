@@ -39,6 +39,7 @@ def read_log(
     dt: float | None = None,
     resample: float | None = None,
     decimate: int = 1,
+    shift: int = 0,
     **overrides: Any,
 ) -> Log:
     """Read a log from a file or a data frame. A gap or a missing value starts a new record, with a warning.
@@ -51,10 +52,11 @@ def read_log(
         dt: The sample time in seconds, for a file that does not give it.
         resample: A new sample time in seconds. Outputs are interpolated, and inputs averaged over each step.
         decimate: Keep the outputs of every n-th row, and average the inputs in between.
+        shift: Move the outputs down by this many rows: 1 if a row holds the output that followed its input.
         overrides: Those of `read_table`, for a file whose form is ambiguous.
     """
     return read_table(source, **overrides).to_log(
-        inputs, outputs, disturbances=disturbances, time=time, dt=dt, resample=resample, decimate=decimate
+        inputs, outputs, disturbances=disturbances, time=time, dt=dt, resample=resample, decimate=decimate, shift=shift
     )
 
 

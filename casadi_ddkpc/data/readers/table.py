@@ -10,8 +10,7 @@ from ...support.errors import SettingError
 from ..log import Log
 from .columns import Column
 from .matching import Selection, select
-from .sampling import regrid
-from .source import Source
+from .source import MAX_VALUES, Source
 from .timebase import TimeBase, find_counter, find_time_column, measure, stated_sample_time
 
 
@@ -52,6 +51,7 @@ class Table:
         dt: float | None = None,
         resample: float | None = None,
         decimate: int = 1,
+        shift: int = 0,
     ) -> Log:
         """Give columns their roles. The arguments are those of `read_log`."""
         resample = None if resample is None else positive("resample", resample)
@@ -79,11 +79,18 @@ class Table:
             disturbance_names=[column.name for column in d],
             breaks=breaks,
         )
+        times = times[rows]
+        if whole_number("shift", shift, -len(log)):
+            times = log.with_rows(np.tile(times[:, None], len(log.names)), log.breaks).shift(shift).u[:, 0]
+            log = log.shift(shift)
         if resample:
-            return regrid(log, times[rows], resample, resample)
-        if decimate > 1:
-            return regrid(log, np.arange(len(log), dtype=float), decimate, log.dt and log.dt * decimate)
-        return log
+            seconds = sum(np.ptp(each) for each in np.split(times, log.breaks))
+            if (seconds / resample + len(log.spans)) * len(log.names) > MAX_VALUES:
+                raise SettingError(
+                    f"resample={resample} gives over {MAX_VALUES:,} values. Choose a longer sample time."
+                )
+            return log.regridded(times, resample, resample)
+        return log.decimate(decimate) if decimate > 1 else log
 
     def _check_readable(self, column: Column, length: int) -> None:
         place = f"column {column.name!r}"

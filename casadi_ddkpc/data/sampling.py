@@ -1,0 +1,26 @@
+"""Putting the rows of a record on another time grid."""
+
+import numpy as np
+
+from ..support.checks import Array
+
+
+def regridded(values: Array, outputs: int, times: Array, step: float) -> Array:
+    """Sample one record every `step`, in the unit of `times`.
+
+    The last `outputs` columns are interpolated. The others are held from row to row and averaged over each new step,
+    which keeps what the plant received.
+    """
+    old = times - times[0]
+    edges = step * np.arange(int(old[-1] / step + 1 + 1e-6) + 1, dtype=float)
+    held = [_step_means(old, signal, edges) for signal in values.T[:-outputs]]
+    return np.column_stack(held + [np.interp(edges[:-1], old, signal) for signal in values.T[-outputs:]])
+
+
+def _step_means(times: Array, signal: Array, edges: Array) -> Array:
+    # Summing piece by piece leaves no rounding drift, as differences of one long integral would.
+    cuts = np.union1d(times, edges)
+    levels = signal[np.searchsorted(times, cuts[:-1], side="right") - 1]
+    firsts = np.searchsorted(cuts, edges[:-1])
+    means = np.add.reduceat(levels * np.diff(cuts), firsts) / np.diff(edges)
+    return np.clip(means, np.minimum.reduceat(levels, firsts), np.maximum.reduceat(levels, firsts))
