@@ -72,7 +72,7 @@ def unstable_plant(**parameters):
 
 
 @cache
-def balanced_log():
+def balanced_log(noise=0.003):
     """The unstable plant under a PD controller, with an added signal."""
     plant = unstable_plant()
 
@@ -80,7 +80,7 @@ def balanced_log():
         change, feedback.last = y - getattr(feedback, "last", y), y
         return -2 * y - 6 * change
 
-    return record(plant, ddkpc.excitation.levels(500, -1, 1, hold=(1, 12)), noise=0.003, feedback=feedback)
+    return record(plant, ddkpc.excitation.levels(500, -1, 1, hold=(1, 12)), noise=noise, feedback=feedback)
 
 
 def in_form(model, form):

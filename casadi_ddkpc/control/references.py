@@ -38,7 +38,7 @@ def out_of_reach(problem: Problem, data: Array, tracked: np.ndarray) -> bool:
     goal, correction = data[variables.reference][-layout.outputs :], data[variables.correction]
     if model.form == "chained":  # Only its lasting part.
         correction = np.tile(correction[-layout.outputs :], layout.horizon)
-    errors = model.validation.rmse[[0, -1]] if model.validation else np.zeros((2, layout.outputs))
+    errors = model.validation.rmse if model.validation else np.zeros((1, layout.outputs))
     slack = np.where(tracked, np.maximum(CLOSE * unit[outputs], errors[0]), np.inf)
     low, high = np.maximum(goal - slack, problem.y_min), np.minimum(goal + slack, problem.y_max)
     if not tracked.any() or (low > high).any():
@@ -48,7 +48,7 @@ def out_of_reach(problem: Problem, data: Array, tracked: np.ndarray) -> bool:
         (np.concatenate([u, measured, y]) - scaling.mean) / unit
         for u, y in ((problem.u_min, low), (problem.u_max, high))
     )
-    allowed = np.maximum(STILL, 0.25 * errors[1] / unit[outputs])
+    allowed = np.maximum(STILL, 0.25 * errors / unit[outputs])
 
     def movement(rest: Array) -> Array:
         """How far the outputs move from a rest within the horizon, as a share of what is allowed."""

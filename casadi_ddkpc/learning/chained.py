@@ -75,6 +75,7 @@ class ChainSearch:
         # Long windows that start a sample apart tell much the same.
         steps = min(MOST_STEPS, max(2 * USUAL_STEPS, 24 * len(log)))
         self.blocks = Blocks(starts[evenly_spaced(len(starts), steps // scored.horizon)], scored.span)
+        self._best = np.inf
         self._scaling = Scaling.of(log, scored, increments=True)
         self.values = (log.values - self._scaling.mean) / self._scaling.unit
 
@@ -115,7 +116,7 @@ class ChainSearch:
             window, earlier = self._window(ladder[place]), chains[place - 1].stepper if place - 1 in chains else None
             queries, targets = self._windows(window)
             kernel, gamma = tuned_kernel(self.recipe, window.layout, queries, targets, earlier, self.tick)
-            stepper = self._stepper(window, queries, kernel, gamma, self._most_added)
+            stepper = self._stepper(window, queries, kernel, gamma, MOST_ADDED_ENTRIES // min(window.layout.outputs, 2))
             chains[place] = self._from_linear(stepper, linear)
             ranks = self.ranks([*chains.values(), *others])
             best = min(chains, key=lambda each: ranks[chains[each]])
@@ -130,14 +131,10 @@ class ChainSearch:
         best = min(tuned, key=ranks.__getitem__)
         window, gamma = best.stepper.window, best.stepper.template.gamma
         if isinstance(self.recipe.kernel, str) and (kernel := with_level(best.stepper.kernel, window.layout)):
-            stepper = self._stepper(window, self._windows(window)[0], kernel, min(gamma, USUAL_GAMMA), self._most_added)
+            stepper = self._stepper(window, self._windows(window)[0], kernel, min(gamma, USUAL_GAMMA), BROAD_ENTRIES)
             ranks = self.ranks([best, chain := self._from_linear(stepper, linear)])
             if ranks[chain] < ranks[best] - LAG_COST:
                 yield chain
-
-    @property
-    def _most_added(self) -> int:
-        return MOST_ADDED_ENTRIES // min(self.scored.outputs, 2)
 
     def _averaged(self, pasts: Sequence[int], linear: dict[int, Chain]) -> Iterator[Chain]:
         """Propose broad kernels that see only the mean of each smooth input, if there is one."""
@@ -166,13 +163,18 @@ class ChainSearch:
     def refined(self, chain: Chain) -> Chain:
         """Fit a chain to its own errors over longer and longer rollouts, for as long as held-out errors allow."""
         length = 1
+        first = self.blocks.score(chain.errors)
         for share in (0.25, 1.0):
+            # The last stage is dear, and does not save a chain that is far behind and has gained little so far.
+            if share == 1 and self.blocks.score(chain.errors) > max(first - 0.1, self._best + FAR_BEHIND):
+                break
             if (longer := min(round(share * self.scored.horizon), chain.predictable)) > length:
                 steps = int(np.clip(10 * len(self.log), USUAL_STEPS, MOST_STEPS) * share**0.5) // self.scored.outputs
                 trial = self._trained(chain.stepper, chain.trained, longer, max(150, steps // longer))
                 judged = slice(max(chain.predictable, trial.predictable) * self.scored.outputs)
                 if self.blocks.score(trial.errors[:, judged]) < self.blocks.score(chain.errors[:, judged]) + 0.03:
                     chain, length = trial, longer
+        self._best = min(self._best, self.blocks.score(chain.errors))
         return chain
 
     def _window(self, lags: int) -> Scaling:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..data.diagnosis import bandwidth, effective_moves
+from ..data.diagnosis import effective_moves
 from ..data.log import Log
 from ..data.windows import Layout
 from ..model.kernels import Kernel
@@ -30,14 +30,19 @@ from .settling import calm_enough, offset_speed, poor_twin, rivals, safe_speed, 
 # What the direct form must gain in score, that is in log RMSE, to be preferred although it is not causal.
 DIRECT_COST = 0.2
 MOST_REHEARSED = 4
+# A short log should be fitted in seconds, so its many likelihoods take smaller subsets.
+SHORT_LOG, QUICK_SUBSETS = 3000, (4, 170)
 # Beside chains, the direct form takes no longer past than this unless they do, and no more numbers in its windows.
 DIRECT_PAST, DIRECT_VALUES = 16, 8_000_000
 
 Tick = Callable[[], object]
 
 
-def choose(log: Log, past: int | None, horizon: int | None, recipe: Recipe, tick: Tick) -> Predictor:
-    """Return the predictor for the arguments of `fit`, with its held-out errors and what rehearsal has shown."""
+def choose(log: Log, past: int | None, horizon: int | None, recipe: Recipe, fastest: float, tick: Tick) -> Predictor:
+    """Return the predictor for the arguments of `fit`, with its held-out errors and what rehearsal has shown.
+
+    `fastest` limits the speed of offset correction.
+    """
     lags = _lags_of_given_kernel(log, past, horizon, recipe)
     longest = horizon or sizes.longest_horizon(log, 4 if past is None else Layout.of(log, past, 1).past, recipe.entries)
     horizon = horizon or _horizon(log, longest, recipe, tick)
@@ -47,14 +52,16 @@ def choose(log: Log, past: int | None, horizon: int | None, recipe: Recipe, tick
     if recipe.form == "chained" or (recipe.form == "auto" and not recipe.direct_only and (lags or not fixed)):
         if pasts := [each for each in sizes.possible_lags(log, past or lags, horizon, recipe) if each >= (lags or 1)]:
             least_past = past or min(chosen_past, DIRECT_PAST)
-            return _fit_both(log, [lags] if lags else pasts, least_past, (horizon, longest), recipe, tick)
+            return _fit_both(log, [lags] if lags else pasts, least_past, (horizon, longest), recipe, fastest, tick)
         if recipe.form == "chained":
             raise DataError(
                 f"The log's {len(log)} rows are too few to validate a chained predictor with horizon {horizon}. "
                 "Log for longer, lower past or horizon, or leave out form."
             )
         reason = "The log is too short to validate a chained predictor."
-    return replace(_fit_direct(log, Layout.of(log, chosen_past, horizon, recipe.timing), recipe, tick), reason=reason)
+    return replace(
+        _fit_direct(log, Layout.of(log, chosen_past, horizon, recipe.timing), recipe, fastest, tick), reason=reason
+    )
 
 
 def _lags_of_given_kernel(log: Log, past: int | None, horizon: int | None, recipe: Recipe) -> int | None:
@@ -72,14 +79,14 @@ def _horizon(log: Log, most: int, recipe: Recipe, tick: Tick) -> int:
     if most <= SHORTEST or not (pasts := sizes.possible_lags(log, None, SHORTEST, recipe)):
         return SHORTEST
     search = ChainSearch(log, Layout.of(log, pasts[-1], SHORTEST), recipe, tick)
-    ranks = search.ranks([search.linear(lags) for lags in pasts])
+    ranks = search.ranks([search.linear(lags) for lags in pasts[::-2]])
     chain = min(ranks, key=ranks.__getitem__)
     tape = Tape(chain.stepper.window, 1)
     states = search.values.ravel()[search.blocks.starts[:, None] * tape.layout.channels + np.arange(tape.width)]
     return suggest_horizon(tape, chain.trained.theta[:-1].T @ tape.to_query, states, most)
 
 
-def _fit_direct(log: Log, layout: Layout, recipe: Recipe, tick: Tick) -> Predictor:
+def _fit_direct(log: Log, layout: Layout, recipe: Recipe, fastest: float, tick: Tick) -> Predictor:
     """Fit the paper's form alone."""
     sizes.check_sizes(log, layout, recipe)
     starts, needed = layout.starts(log), Blocks.windows_needed(layout.size, layout.span)
@@ -94,18 +101,26 @@ def _fit_direct(log: Log, layout: Layout, recipe: Recipe, tick: Tick) -> Predict
     if blocks is None:
         return candidate.model
     rehearsal, plants = Rehearsal(candidate, tick), [candidate.model]
-    speed = offset_speed(rehearsal, candidate.model, plants, bandwidth(log.u))
+    speed = offset_speed(rehearsal, candidate.model, plants, fastest)
     return calm_enough(rehearsal, _finished(log, candidate, blocks.starts, linear.errors, speed), plants)
 
 
 def _fit_both(
-    log: Log, pasts: Sequence[int], least_past: int, horizons: tuple[int, int], recipe: Recipe, tick: Tick
+    log: Log,
+    pasts: Sequence[int],
+    least_past: int,
+    horizons: tuple[int, int],
+    recipe: Recipe,
+    fastest: float,
+    tick: Tick,
 ) -> Predictor:
     """Propose chains and the direct form, score them on the same held-out predictions, rehearse, choose and report.
 
     `horizons` are the one to use, and the longest that may replace it.
     """
     horizon, longest = horizons
+    if len(log) < SHORT_LOG:
+        recipe = replace(recipe, subsets=QUICK_SUBSETS)
     if not sizes.can_hold_out(log, Layout.of(log, max(least_past, pasts[-1]), horizon)):
         least_past = pasts[-1]
     search = ChainSearch(log, sizes.scored_layout(log, max(least_past, pasts[-1]), horizon), recipe, tick)
@@ -128,7 +143,7 @@ def _fit_both(
 
     twin, linear_errors = _direct_twin(log, chained, search, recipe, tick)
     starts = search.blocks.starts + search.scored.past - chained.model.past
-    speed = offset_speed(rehearsal, winner.model, plants, bandwidth(log.u))
+    speed = offset_speed(rehearsal, winner.model, plants, fastest)
     finished_twin = _finished(log, twin, starts, linear_errors, safe_speed(rehearsal, twin.model, winner.model, speed))
     margin, ratio = DIRECT_COST + 3 / effective_moves(log.u).min(), np.exp(twin.score - winner.score)
     errors = f"With later inputs kept from earlier outputs, the direct form's held-out error was {ratio:.2g} times"
@@ -178,9 +193,9 @@ def _direct_twin(
     most = DIRECT_VALUES // (layout.span * layout.channels)
     starts = np.union1d(starts[evenly_spaced(len(starts), most)], search.blocks.starts + skipped)
     blocks = search.blocks.shortened(starts, layout.span, skipped)
-    if recipe.budget == DEFAULT_BUDGET:
-        enough = max(DEFAULT_BUDGET // 2, len(log) // 4, 2 * layout.least_entries)
-        recipe = replace(recipe, budget=min(DEFAULT_BUDGET, enough))
+    if len(log) < SHORT_LOG:  # The twin would take a quarter of the fit's time, and is seldom used.
+        half = max(DEFAULT_BUDGET // 2, 2 * layout.least_entries)
+        recipe = replace(recipe, budget=half if recipe.budget == DEFAULT_BUDGET > half else recipe.budget)
     best, linear = direct.propose(log, Scaling.of(log, layout), starts, blocks, recipe, tick)
     steps = compared_steps(layout.horizon)
     ours = chained.errors.reshape(len(chained.errors), layout.horizon, -1)[:, steps].reshape(len(chained.errors), -1)

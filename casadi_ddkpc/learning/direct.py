@@ -121,7 +121,9 @@ class Search:
         if isinstance(recipe.kernel, Kernel) and not recipe.tune:
             return [(recipe.kernel, recipe.gamma or LEAST_GAMMA * GAMMA_STEP**5 * self._level(recipe.kernel))]
         regressors = self._coarse(self.regressors)
-        likelihood = Likelihood(regressors, self._coarse(self.targets), trend=recipe.trend, tick=self.tick)
+        likelihood = Likelihood(
+            regressors, self._coarse(self.targets), trend=recipe.trend, tick=self.tick, subsets=recipe.subsets
+        )
         if isinstance(recipe.kernel, Kernel):
             return tune_given(likelihood, recipe.kernel, recipe.gamma)
         layout = self.scaling.layout

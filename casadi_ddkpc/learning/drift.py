@@ -8,7 +8,7 @@ from ..data.diagnosis import effective_moves
 from ..data.log import Log
 from ..support.checks import Array
 
-LEAST_MOVES, FILTERS, MOST_ROWS = 12, 7, 5000
+LEAST_MOVES, FILTERS, MOST_DELAYS, MOST_ROWS = 12, 7, 24, 5000
 # A drift has at least this size, in its output's deviations. Without it, this many times more would be unexplained.
 LEAST_DRIFT, EVIDENCE = 0.05, 2.0
 # The rest must be explained to within this share, or the output is no stable response to the inputs.
@@ -55,6 +55,10 @@ def _responses(log: Log, drivers: Array) -> tuple[Array, Array]:
     records, lagged = np.split(np.hstack([powers, firsts]), log.breaks), [np.ones((len(log), 1))]
     for pole in np.exp(-1 / np.geomspace(1, len(log) / 15, FILTERS)):
         lagged.append(np.vstack([scipy.signal.lfilter([0, 1 - pole], [1, -pole], each, axis=0) for each in records]))
+    # Single delays cover dead time and ringing.
+    for delay in range(1, 1 + min(MOST_DELAYS, len(log) // (20 * drivers.shape[1]))):
+        own = (np.pad(each[:, : drivers.shape[1]], ((delay, 0), (0, 0)), "edge")[:-delay] for each in records)
+        lagged.append(np.vstack(list(own)))
     return np.hstack(lagged), np.vstack([np.cumsum(each, axis=0) for each in records])
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 from tqdm import tqdm
 
 from ..data.concerns import Concern, gravest_first
+from ..data.diagnosis import bandwidth
 from ..data.log import Log
 from ..data.windows import Layout
 from ..model.kernels import Kernel
@@ -16,6 +17,7 @@ from ..support.checks import frozen
 from ..support.errors import DDKPCWarning
 from ..support.threads import single_threaded
 from . import sizes
+from .backlash import SPEED_WITH_PLAY, backlash
 from .choice import choose
 from .cleaning import cleaned
 from .drift import without_drift
@@ -84,8 +86,9 @@ def fit(
     )
     with single_threaded(), bar:
         log, mended = prepared(log)
-        model = choose(log, past, horizon, recipe, bar.update)
-        found = [*log_concerns(log, model.past + model.horizon), *mended, *model_concerns(model, log)]
+        play = list(backlash(log))
+        model = choose(log, past, horizon, recipe, SPEED_WITH_PLAY if play else bandwidth(log.u), bar.update)
+        found = [*log_concerns(log, model.past + model.horizon), *mended, *play, *model_concerns(model, log)]
     model = _reported(model, log, found)
     if model.verdict != "good":
         warnings.warn(model.verdict_text(), DDKPCWarning, stacklevel=2)

@@ -52,7 +52,8 @@ def lengthened(form: Form, most: int) -> int:
     The way to a better branch then leads over a hill, and a plan takes it only if it sees far enough beyond.
     """
     layout = form.scaling.layout
-    changes = np.diff(held_outputs(form, 9, 2 * layout.horizon)[1] / form.scaling.unit[layout.drivers :], axis=1)
+    low, high, unit = (each[layout.drivers :] for each in (form.scaling.low, form.scaling.high, form.scaling.unit))
+    changes = np.diff(held_outputs(form, 9, 2 * layout.horizon)[1].clip(low, high) / unit, axis=1)
     turns = np.minimum(changes.clip(0).sum(axis=1), (-changes).clip(0).sum(axis=1)) > HILL
     return max(layout.horizon, min(most, OVER_A_HILL)) if turns.any() else layout.horizon
 

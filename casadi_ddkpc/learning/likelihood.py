@@ -17,8 +17,8 @@ from ..support.checks import Array
 # γ relative to K(ζ, ζ). Clean data would go lower, and give a predictor that is wild just off the logged behaviour.
 LEAST_GAMMA = 1e-6
 GREATEST_GAMMA = 1e2
-SUBSET_SIZE = 250
-SUBSETS = 4
+# How many subsets, and the windows in each.
+SUBSETS = (4, 250)
 # In standard deviations of an entry.
 SHORTEST_SCALE, LONGEST_SCALE = 0.15, 1e3
 # In units of log likelihood: the cost of an inverse length scale of 1, and what an entry must gain to be kept.
@@ -34,10 +34,17 @@ class Likelihood:
     """
 
     def __init__(
-        self, regressors: Array, targets: Array, *, trend: bool, tick: Callable[[], object], dither: float = 0.0
+        self,
+        regressors: Array,
+        targets: Array,
+        *,
+        trend: bool,
+        tick: Callable[[], object],
+        dither: float = 0.0,
+        subsets: tuple[int, int] = SUBSETS,
     ) -> None:
-        size = max(SUBSET_SIZE, 3 * regressors.shape[1])
-        count = max(1, min(SUBSETS * SUBSET_SIZE // size, round(len(regressors) / size)))
+        size = max(subsets[1], 3 * regressors.shape[1])
+        count = max(1, min(subsets[0] * subsets[1] // size, round(len(regressors) / size)))
         chosen = evenly_spaced(len(regressors), size * count)
         self.subsets, rng = [], np.random.default_rng(0)
         for rows in (chosen[offset::count] for offset in range(count)):

@@ -91,12 +91,13 @@ def _rms(errors: Array) -> Array:
 
 
 def _no_gain(model: Predictor) -> Iterator[Concern]:
+    """One step at which it does better is enough, since the errors for an unstable plant must grow without bound."""
     validation = model.validated()
-    errors, holding = (each[model.horizon // 2 :].mean(axis=0) for each in (validation.rmse, validation.hold_rmse))
-    for name, error, hold in zip(model.output_names, errors, holding, strict=True):
-        if error > 0.9 * hold > 0:
+    shares = np.min(validation.rmse / (validation.hold_rmse + 1e-300), axis=0)
+    for name, share, moves in zip(model.output_names, shares, validation.hold_rmse.all(axis=0), strict=True):
+        if moves and share > 0.9:
             text = (
-                f"For '{name}' the predictor does {'worse' if error > hold else 'hardly better'} than repeating the "
+                f"For '{name}' the predictor does {'worse' if share > 1 else 'hardly better'} than repeating the "
                 "last value. Log the disturbances that move it, move the inputs further, or lengthen the horizon."
             )
-            yield Concern("no_better_than_holding", UNUSABLE if error > hold else CAUTION, text)
+            yield Concern("no_better_than_holding", UNUSABLE if share > 1 else CAUTION, text)

@@ -9,6 +9,7 @@ from ..model.dictionary import MAX_BUDGET
 from ..model.kernels import BASIC_KERNELS, Basic, Kernel
 from ..support.checks import flag, positive, whole_number
 from ..support.errors import SettingError, unknown_choice
+from .likelihood import SUBSETS
 
 DEFAULT_BUDGET = 1000
 FORMS = ("auto", "direct", "chained")
@@ -16,7 +17,7 @@ FORMS = ("auto", "direct", "chained")
 
 @dataclass(frozen=True)
 class Recipe:
-    """The arguments of `fit` that say what to try, checked."""
+    """The arguments of `fit` that say what to try, checked, and the `subsets` that the likelihood may take."""
 
     form: str
     budget: int | None
@@ -27,6 +28,7 @@ class Recipe:
     standardize: bool
     timing: str
     use_all_windows: bool
+    subsets: tuple[int, int] = SUBSETS
 
     def __post_init__(self) -> None:
         names = ("auto", *BASIC_KERNELS, "none")

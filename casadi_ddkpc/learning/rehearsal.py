@@ -59,7 +59,7 @@ class Rehearsal:
         scaling, layout = model.scaling, model.layout
         self.u_mean, self.u_unit = scaling.mean[: layout.inputs], scaling.unit[: layout.inputs]
         self.y_mean, self.y_unit = scaling.mean[layout.drivers :], scaling.unit[layout.drivers :]
-        self.hold = int(np.clip(2.5 * layout.horizon, SHORTEST_HOLD, LONGEST_HOLD))
+        self.hold = int(np.clip(min(2.5 * layout.horizon, 1.25 * layout.horizon + 25), SHORTEST_HOLD, LONGEST_HOLD))
         self.settings: dict[str, Any] = {
             "Q": self.y_unit**-2,
             "u_min": scaling.low[: layout.inputs],

@@ -25,7 +25,7 @@ NOISE_ALLOWANCE, MISMATCH_ALLOWANCE = 0.035, 0.1
 USUAL_HOLD = 75
 HIGH_GAIN, LOW_GAIN = 1.3, 0.72
 # Noise alone raises the weight no further than the third.
-MOVE_WEIGHTS = (0.1, 0.3, 1.0, 3.0, 10.0)
+MOVE_WEIGHTS = (0.1, 0.3, 1.0, 5.0)
 
 
 def rivals(candidate: Candidate, candidates: Sequence[Candidate]) -> list[Candidate]:
@@ -58,7 +58,7 @@ def offset_speed(rehearsal: Rehearsal, model: Predictor, plants: Sequence[Predic
 
     Args:
         plants: The best guess at the real one, and then its rivals.
-        fastest: The log's bandwidth. Beyond it they may all be wrong alike.
+        fastest: Such as the log's bandwidth, beyond which they may all be wrong alike.
     """
     trial = cache(lambda speed: rehearsal.run(model, plants[0], speed, loads=True))
     allowed = _harmless(rehearsal, model, plants, trial)
@@ -74,7 +74,7 @@ def offset_speed(rehearsal: Rehearsal, model: Predictor, plants: Sequence[Predic
         while 0 <= place + way < len(speeds) and load_cost(place + way) < load_cost(place):
             place += way
     # The steps grow, since a speed that is far too high is common, and runs are dear.
-    slower = [speeds[place - fewer] for fewer in (0, 1, 3, 5, 7, 9, 11) if fewer <= place]
+    slower = [speeds[place - fewer] for fewer in (0, 1, 3, 5, 8, 11) if fewer <= place]
     for refused, speed in pairwise([0.0, *slower]):
         if allowed(speed):
             between = round(math.sqrt(speed * refused), 3) if refused else speed

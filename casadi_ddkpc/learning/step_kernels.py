@@ -28,7 +28,9 @@ def tuned_kernel(
     """Return the given kernel, or the likelier of a freshly tuned one and the one for fewer lags, with its γ."""
     if isinstance(recipe.kernel, Basic):
         return recipe.kernel, recipe.gamma or USUAL_GAMMA
-    likelihood = Likelihood(coarse(queries), coarse(targets), trend=True, tick=tick, dither=DITHER)
+    likelihood = Likelihood(
+        coarse(queries), coarse(targets), trend=True, tick=tick, dither=DITHER, subsets=recipe.subsets
+    )
     found = [
         tune_entries(
             likelihood, recipe.family(length_scale=np.full(layout.size, 1.5 * np.sqrt(layout.size))), USUAL_GAMMA

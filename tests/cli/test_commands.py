@@ -85,7 +85,9 @@ def test_from_file_to_prediction_names_stay_text(call, folder):
     page.feed((folder / "odd.html").read_text())
     assert "<b>x</b>" in text
     assert "b" not in dict(tags)
-    assert [attributes["src"][:15] for tag, attributes in tags if tag == "img"] == ["data:image/png;"] * 3
+    assert [attributes["src"][:15] for tag, attributes in tags if tag == "img"] == ["data:image/png;"] * 6
+    assert text[text.index("Verdict: good") - 2].startswith("Fit to")
+    assert "ddkpc simulate odd.ddkpc --save controller.ddkpc" in text
 
     errors = call("predict odd.ddkpc odd.csv -o predicted.csv --plot predicted.png")
     with open("predicted.csv") as file:
@@ -132,6 +134,26 @@ def test_predict_says_when_the_free_run_diverges_and_still_shows_the_data(call, 
     assert (found["free_run_diverged"], found["free_run_rmse"]) == (True, [None])
     assert "diverges at row" in found["warnings"][0]
     assert np.ptp(log.y) <= np.ptp(limits) <= 2.001 * np.ptp(log.y)
+
+
+def test_the_commands_give_the_librarys_verdict_and_take_its_cure(call, folder):
+    np.savetxt("early.csv", pendulum_log().shift(-1).values, delimiter=",", header="u,y", comments="")
+    line = "early.csv --inputs u --outputs y"
+    fitted, model = call(f"fit {line} --kernel none"), ddkpc.load("model.ddkpc")
+    assert (fitted["verdict"], fitted["concerns"][0]["code"]) == (model.verdict, "output_early")
+    assert call(f"inspect {line}")["concerns"] == [str(model.concerns[0])]
+    assert html.escape(model.concerns[0].text) in (folder / "model.html").read_text(encoding="utf-8")
+    assert call(f"fit {line} --kernel none --shift 1")["verdict"] == "good"
+
+
+def test_what_is_left_out_comes_from_design_and_a_far_reference_is_named(call):
+    found = call("simulate model.ddkpc --solver newton --pace 0.5 --reference 0.3 2.5 --save c.ddkpc")
+    saved, designed = ddkpc.load("c.ddkpc"), ddkpc.design(pendulum_model(), pace=0.5)
+    assert (saved.R_delta, saved.u_max, saved.offset_free) == (designed.R_delta, designed.u_max, True)
+    assert [each[:35] for each in found["warnings"]] == ["The reference 2.5 cannot be reached"]
+    lines = "0 0.3\n0 2.5\n0 2.5\n"
+    result = subprocess.run([*DDKPC, "control", "c.ddkpc"], input=lines, capture_output=True, text=True, check=True)
+    assert [each[:39] for each in result.stderr.splitlines()] == ["ddkpc: line 2: The reference 2.5 cannot"]
 
 
 def test_a_model_with_disturbances_can_be_simulated(call):

@@ -217,6 +217,58 @@ def test_a_plan_outside_the_data_is_flagged():
     assert controller.last.extrapolating
 
 
+def test_one_row_resets_to_a_rest():
+    for model, u, y in ((pendulum_model(), 1.0, [0.1]), (tank_model(), [3, 2], [[12, 13]])):
+        short, full = ddkpc.Controller(model, solver="newton"), ddkpc.Controller(model, solver="newton")
+        short.reset(u, y)
+        full.reset(np.tile(u, (model.past, 1)), np.tile(y, (model.past, 1)))
+        np.testing.assert_array_equal(short.step(y, 1.0), full.step(y, 1.0))
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "message"),
+    [
+        ("umax", 5, "Did you mean 'u_max'"),
+        ("time_limit", -1, "above 0"),
+        ("on_failure", "ignore", "fallback, hold, raise"),
+        ("max_failures", 0.5, "whole number"),
+        ("offset_free", "yes", "true or false"),
+        ("offset_speed", 9, "at most 2"),
+        ("search", None, "auto, local"),
+        ("solver", "newton", "Build a new one"),
+        ("history", 5, "Build a new one"),
+        ("online", ddkpc.Online(), "Build a new one"),
+        ("moves", 3, "Build a new one"),
+    ],
+)
+def test_an_assignment_that_would_do_nothing_is_refused(name, value, message):
+    troubled, calm = pendulum_controller(), pendulum_controller()
+    with pytest.raises(ddkpc.SettingError, match=message):
+        setattr(troubled, name, value)
+    assert troubled.step(0.05, 0.3) == calm.step(0.05, 0.3)
+
+
+@pytest.mark.parametrize("solver", EXACT)
+def test_assigned_options_take_effect(solver):
+    controller = pendulum_controller(solver)
+    controller.time_limit = 1e-9
+    controller.step(0.0, 0.5)
+    assert controller.last.status == "time limit"
+    controller.time_limit, controller.offset_free, controller.offset_speed = None, True, 0.3
+    built = pendulum_controller(solver, offset_free=True, offset_speed=0.3)
+    assigned, expected = (swing(each, hold=10, plant=Pendulum(load=1)).u for each in (controller, built))
+    np.testing.assert_array_equal(assigned, expected)
+
+
+def test_a_subclass_may_have_attributes_of_its_own():
+    class Named(ddkpc.Controller):
+        def __init__(self, model):
+            super().__init__(model)
+            self.name = "oven"
+
+    assert Named(pendulum_model()).name == "oven"
+
+
 def test_history_is_opt_in_and_bounded():
     forgetful, keeping = pendulum_controller(), pendulum_controller(history=5)
     swing(forgetful)
