@@ -36,7 +36,7 @@ def load_cost(case: Case, controller: object, seed: int) -> float:
 
 
 def best_pid(case: Case, seed: int) -> PID:
-    """Search ten times as widely as `PID.tuned`, by running a whole population as the channels of one PID."""
+    """Search five times as widely as `PID.tuned`, by running a whole population as the channels of one PID."""
     plant, noise = case.plant(), case.log(seed)[1]
     first, errors = noise.draw(REST, 1, seed, stream=2)[-1, 0], noise.draw(STEPS, 1, seed, stream=1)[:, 0]
 

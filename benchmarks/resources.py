@@ -25,7 +25,7 @@ def fit_cost(plant: str, samples: int) -> list[Any]:
     if plant == "pendulum":  # A long log would otherwise go over the top now and then.
         chosen = chosen.changed({"excitation.low": -5, "excitation.high": 5})
     log, started = chosen.log, perf_counter()
-    model = ddkpc.fit(log, 3, 10)
+    model = ddkpc.fit(log)
     return [
         plant,
         samples,

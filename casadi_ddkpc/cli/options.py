@@ -54,7 +54,8 @@ class Numbers(argparse.Action):
     """Collects numbers that are separated by spaces or commas."""
 
     def __init__(self, *arguments: Any, **settings: Any) -> None:
-        super().__init__(*arguments, **{"nargs": "+", "metavar": "X"} | settings)
+        settings = {"nargs": "+", "metavar": "X", **settings}
+        super().__init__(*arguments, **settings)
 
     def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option_string: Any = None) -> None:
         try:

@@ -67,6 +67,14 @@ class _Regressions:
         step = scipy.signal.lfilter(on_input, np.append(1, -lagged[:, target]), np.ones(10))
         return statistic, abs(gains[0]) / (np.abs(on_input).max() + 1e-300), gains[0] / (step[-1] + 1e-300)
 
+    def switches(self, output: int, channel: int) -> bool:
+        """Tell whether an output's newest value alone decides which of two values a channel takes, as in a relay."""
+        driven, reading = self.rows[:, 0, channel], self.rows[:, 0, output]
+        if len(np.unique(driven)) != 2:
+            return False
+        flips = np.count_nonzero(np.diff(driven[np.argsort(reading)]))
+        return bool(flips < NEARLY * len(driven))
+
     def roughness(self, channel: int) -> float:
         """Return the usual change in one sample, in standard deviations. It is √2 for white noise."""
         return float(np.std(self.rows[:, 0, channel] - self.rows[:, 1, channel]))
@@ -100,6 +108,7 @@ def causality_concerns(log: Log) -> Iterator[Concern]:
             if commanded and linear > EXACTLY:
                 early = statistic > SIGNIFICANT and share > 0.1 and (linear < 0.5 or limited > MOSTLY)
                 early &= fits.held(number) or 0 < of_step < 0.7
+                early &= linear < MOSTLY or not fits.switches(output, number)
             else:
                 early = fits.held(number) if linear <= EXACTLY else linear < MOSTLY and 0 < of_step < 0.5
             if early:

@@ -94,7 +94,7 @@ def _no_gain(model: Predictor) -> Iterator[Concern]:
     """One step at which it does better is enough, since the errors for an unstable plant must grow without bound."""
     validation = model.validated()
     shares = np.min(validation.rmse / (validation.hold_rmse + 1e-300), axis=0)
-    for name, share, moves in zip(model.output_names, shares, validation.hold_rmse.all(axis=0), strict=True):
+    for name, share, moves in zip(model.output_names, shares, validation.hold_rmse.min(axis=0), strict=True):
         if moves and share > 0.9:
             text = (
                 f"For '{name}' the predictor does {'worse' if share > 1 else 'hardly better'} than repeating the "

@@ -97,7 +97,7 @@ def _harmless(
     """
     cases = [(plants[0], HIGH_GAIN), *((each, 1.0) for each in plants[1:])]
     uncorrected = rehearsal.run(model, plants[0], None)
-    # A chain makes no error on itrehearsal. So all that a noisy run differs by is due to the noise, with no luck in it.
+    # A chain makes no error on itself. So all that a noisy run differs by is due to the noise, with no luck in it.
     exact = model.form == "chained" and model is plants[0]
     clean = rehearsal.run(model, model, None, noisy=False) if exact else None
 

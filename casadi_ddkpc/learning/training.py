@@ -56,7 +56,7 @@ class Training:
                 noise = float(np.mean(errors[:, : theta.shape[1]] ** 2)) + LEAST_ERROR**2
                 strengths = self._tuned(theta.ravel(), whole, left_out, strengths, noise)
             ridge, before = self._ridge(strengths), theta
-            loss = whole.total + ridge @ theta.ravel() ** 2
+            loss = whole.total + ridge @ theta.ravel() ** 2 + 1e-300
             while damping < 1:
                 trial = theta + whole.best_step(theta.ravel(), ridge, damping).reshape(theta.shape)
                 trial_errors = self.rollouts.errors(trial)

@@ -58,7 +58,8 @@ def scaling_state(scaling: Scaling) -> State:
 
 def scaling_from(state: State) -> Scaling:
     """Undo `scaling_state`."""
-    return Scaling(**state | {"layout": Layout(**state["layout"])})
+    fields: State = {**state, "layout": Layout(**state["layout"])}
+    return Scaling(**fields)
 
 
 def validation_state(validation: Validation) -> State:

@@ -44,7 +44,8 @@ def kernel_geometry(form: Form) -> tuple[Array, Array]:
 def runtime_problem(condensed: Condensed, tolerance: float, max_iterations: int) -> dict[str, Any]:
     """Return the fields of the C struct `ddkpc_problem`, with the search turned off."""
     variables, costs, rows = condensed.variables, condensed.costs, stacked([condensed.limited, condensed.squared])
-    fields = _column(condensed) | {
+    fields: dict[str, Any] = {
+        **_column(condensed),
         **{name: getattr(variables, name) for name in ("size", "planned", "inputs", "data_size", "successors")},
         **{name: getattr(variables, name) for name in ("moves", "move_limit", "u_min", "u_max", "du_max")},
         **{name: getattr(costs, name) for name in ("limit_low", "limit_high", "price", "fixed_price")},

@@ -144,7 +144,8 @@ class NLPSolver(Solver):
         ipopt |= {"nlp_scaling_method": "none", "mumps_mem_percent": 50}
         if self.time_limit < np.inf:
             ipopt["max_wall_time"] = self.time_limit
-        options = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
+        options: dict[str, Any] = {"print_time": False, "show_eval_warnings": False}
+        options |= {"calc_lam_p": False, "no_nlp_grad": True}
         options |= self.casadi_options() | {"error_on_fail": False, "ipopt": ipopt | dict(self.options["ipopt"])}
         with blaming("CasADi refused the problem or one of IPOPT's options"):
             return ca.nlpsol("ddkpc", "ipopt", self.nlp, options)

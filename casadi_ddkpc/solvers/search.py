@@ -49,7 +49,7 @@ class Search:
         low, high = (each[inputs].clip(variables.u_min, variables.u_max) for each in (scaling.low, scaling.high))
         self.variables = variables
         self.levels = np.ascontiguousarray(((np.linspace(low, high, LEVELS) - variables.centre) / variables.unit).T)
-        self.negligible = NEGLIGIBLE_ERROR**2 * scaling.layout.horizon * condensed.costs.scale
+        self.negligible = float(NEGLIGIBLE_ERROR**2 * scaling.layout.horizon * condensed.costs.scale)
 
     def tick(self, clock: Clock, cost: float) -> tuple[Clock, bool]:
         """Take the cost of a step's local minimum. Return the new clock, and whether to search."""

@@ -107,7 +107,7 @@ def linear_ddpc(
     which is plain least squares, use `fit(..., form="direct", kernel=None)`.
     """
     model = fit(logs, past, horizon, form="direct", kernel=None, budget=None, timing=timing)
-    options = {"solver": "newton", "solver_options": {"lambda_k": 0.0}}
+    options: dict[str, Any] = {"solver": "newton", "solver_options": {"lambda_k": 0.0}}
     return Controller(model, g_weight=positive("g_weight", g_weight), **settings | options)
 
 

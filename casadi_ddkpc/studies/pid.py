@@ -102,7 +102,7 @@ class PID:
             len(scale),
             axis=0,
         )
-        rough = scipy.optimize.differential_evolution(log_cost, bounds, popsize=6, maxiter=8, seed=0, polish=False)
+        rough = scipy.optimize.differential_evolution(log_cost, bounds, popsize=8, maxiter=25, seed=0, polish=False)
         found = scipy.optimize.minimize(
             log_cost, rough.x, method="Nelder-Mead", bounds=bounds, options={"xatol": 3e-2, "fatol": 1e-3}
         )

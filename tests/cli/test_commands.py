@@ -150,10 +150,11 @@ def test_what_is_left_out_comes_from_design_and_a_far_reference_is_named(call):
     found = call("simulate model.ddkpc --solver newton --pace 0.5 --reference 0.3 2.5 --save c.ddkpc")
     saved, designed = ddkpc.load("c.ddkpc"), ddkpc.design(pendulum_model(), pace=0.5)
     assert (saved.R_delta, saved.u_max, saved.offset_free) == (designed.R_delta, designed.u_max, True)
-    assert [each[:35] for each in found["warnings"]] == ["The reference 2.5 cannot be reached"]
-    lines = "0 0.3\n0 2.5\n0 2.5\n"
-    result = subprocess.run([*DDKPC, "control", "c.ddkpc"], input=lines, capture_output=True, text=True, check=True)
-    assert [each[:39] for each in result.stderr.splitlines()] == ["ddkpc: line 2: The reference 2.5 cannot"]
+    assert [each[:35] for each in found["warnings"]] == ["The reference 2.5 lies where the lo"]
+    # Holding 0.6 rad takes a torque of 5.5.
+    line, lines = [*DDKPC, "control", "c.ddkpc", "--u-max", "3"], "0 0.2\n0 0.6\n0 0.6\n"
+    result = subprocess.run(line, input=lines, capture_output=True, text=True, check=True)
+    assert [each[:39] for each in result.stderr.splitlines()] == ["ddkpc: line 2: The reference 0.6 cannot"]
 
 
 def test_a_model_with_disturbances_can_be_simulated(call):

@@ -34,8 +34,9 @@ def test_pace_trades_speed_for_calm():
 
 
 def test_noise_makes_it_calmer():
-    quiet, noisy = (ddkpc.fit(balanced_log(), kernel=None), ddkpc.fit(balanced_log(0.03), kernel=None))
+    quiet, noisy = (ddkpc.fit(balanced_log(), kernel=None), ddkpc.fit(balanced_log(0.06), kernel=None))
     assert noisy.move_weight > quiet.move_weight
+    assert noisy.offset_speed < quiet.offset_speed
 
 
 @pytest.mark.parametrize(

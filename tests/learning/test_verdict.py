@@ -70,7 +70,7 @@ SPOILT = {
     "fast": ("sampled_too_fast", lambda: lag(0.995).log(5000, (60, 300), 0.002)),
     "over the top": ("left_operating_region", over_the_top),
     "random walk": ("no_better_than_holding", lambda: Log(lag_log().u, np.cumsum(noise(1), axis=0))),
-    "tiny": ("not_validated", lambda: lag_log()[:25]),
+    "tiny": ("not_validated", lambda: lag_log()[:30]),
 }
 
 

@@ -88,6 +88,6 @@ def test_a_bad_stamp_deep_in_a_file_is_located(write):
 @pytest.mark.parametrize("resample", [None, 2.0])
 def test_shift_moves_the_outputs_down_before_resampling(tmp_path, resample):
     (tmp_path / "early.csv").write_text("time (s),u,y\n" + "".join(f"{row},{row},{row + 1}\n" for row in range(9)))
-    log = ddkpc.read_log(tmp_path / "early.csv", "u", "y", shift=1, resample=resample)
+    log = read_log(tmp_path / "early.csv", "u", "y", shift=1, resample=resample)
     assert log.y.ravel().tolist() == list(range(1, 9, int(resample or 1)))
     assert log.u[0] == (1.5 if resample else 1)
