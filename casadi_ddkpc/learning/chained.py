@@ -13,6 +13,7 @@ from ..model.scaling import Scaling
 from ..model.selection import evenly_spaced, select
 from ..support.checks import Array
 from .held_out import Blocks, coarse, score
+from .pruning import pruned
 from .recipe import Recipe
 from .rollouts import Rollouts
 from .step_kernels import USUAL_GAMMA, averaging, broad_kernel, tuned_kernel, with_level
@@ -176,6 +177,15 @@ class ChainSearch:
                     chain, length = trial, longer
         self._best = min(self._best, self.blocks.score(chain.errors))
         return chain
+
+    def smallest(self, chain: Chain) -> Chain:
+        """Return a chain that predicts alike, with no more entries than that takes."""
+        if chain.stepper.kernel is None:
+            return chain
+        starts, steps = self.blocks.starts + self.scored.past - chain.lags, chain.predictable
+        rollouts, queries = Rollouts(chain.stepper, self.values, starts, steps), self._windows(chain.stepper.window)[0]
+        stepper, theta = pruned(rollouts, chain.trained.theta, queries, chain.errors[:, : steps * self.scored.outputs])
+        return Chain(stepper, replace(chain.trained, theta=theta, held_out=[]), chain.errors)
 
     def _window(self, lags: int) -> Scaling:
         return replace(self._scaling, layout=replace(self.scored, past=lags, horizon=1))

@@ -126,19 +126,21 @@ def _fit_both(
     search = ChainSearch(log, sizes.scored_layout(log, max(least_past, pasts[-1]), horizon), recipe, tick)
     chains = _ranked(search.propose(pasts), search, recipe)
 
+    chains = {each if place else search.smallest(each): chains[each] for place, each in enumerate(chains)}
     first = next(iter(chains))
     room = sizes.longest_horizon(log, search.scored.past, recipe.entries)
     preferred = first.predictor(log, Layout.of(log, first.lags, horizon))
     horizon = lengthened(preferred.mapping, min(longest, room, search.scored.horizon))
 
-    def candidate(chain: Chain, past: int) -> Candidate:
+    def candidate(chain: Chain, past: int, score: float) -> Candidate:
         errors = chain.errors[:, : horizon * log.y.shape[1]]
-        return Candidate(chain.predictor(log, Layout.of(log, past, horizon)), errors, chains[chain])
+        return Candidate(chain.predictor(log, Layout.of(log, past, horizon)), errors, score)
 
-    candidates = {candidate(each, each.lags): each for each in chains}
+    candidates = {candidate(each, each.lags, score): each for each, score in chains.items()}
     rehearsal = Rehearsal(min(candidates, key=lambda each: each.score), tick)
     winner = steadiest(rehearsal, list(candidates)[:MOST_REHEARSED])
-    chained = candidate(candidates[winner], max(least_past, winner.model.past))
+    chosen = first if candidates[winner] is first else search.smallest(candidates[winner])
+    chained = candidate(chosen, max(least_past, chosen.lags), winner.score)
     plants = [each.model for each in (winner, *rivals(winner, list(candidates))[:1])]
 
     twin, linear_errors = _direct_twin(log, chained, search, recipe, tick)

@@ -13,13 +13,17 @@ LEAST_MOVES, FILTERS, MOST_DELAYS, MOST_ROWS = 12, 7, 24, 5000
 LEAST_DRIFT, EVIDENCE = 0.05, 2.0
 # The rest must be explained to within this share, or the output is no stable response to the inputs.
 EXPLAINED = 0.35
+# A cubic that widens the output by more than this only cancels other terms, as for an unstable plant under feedback.
+WIDER = 1.2
+# The plant integrates if sums of the inputs leave less than this share of what is unexplained.
+INTEGRATING = 0.9
 
 
 def without_drift(log: Log) -> tuple[Log, list[Concern]]:
     """Return the log with each drifting output moved to the level at its end, and what was done.
 
     Each output is regressed on a cubic in time, and on the inputs' powers after lags of many speeds. The cubic is taken
-    for a drift if it explains what those cannot, not even with an integrator.
+    for a drift if it explains what those cannot, not even with two integrators.
     """
     drivers, values, concerns = np.hstack([log.u, log.d]), log.values, []
     width = 3 * drivers.shape[1] * (FILTERS + 1) + (FILTERS + 1) * len(log.spans)
@@ -34,9 +38,10 @@ def without_drift(log: Log) -> tuple[Log, list[Concern]]:
         drift = time @ gains[:3]
         if (
             drift.std() > LEAST_DRIFT * y.std()
+            and np.std(y - drift[rows]) < WIDER * y.std()
             and left < EXPLAINED * np.std(y - drift[rows])
             and _fitted(lagged, y)[1] > EVIDENCE * left
-            and _fitted(np.hstack([time[rows], lagged, summed]), y)[1] > 0.7 * left
+            and _fitted(np.hstack([time[rows], lagged, summed]), y)[1] > INTEGRATING * left
         ):
             values[:, drivers.shape[1] + number] -= drift - drift[-1]
             text = (
@@ -59,7 +64,9 @@ def _responses(log: Log, drivers: Array) -> tuple[Array, Array]:
     for delay in range(1, 1 + min(MOST_DELAYS, len(log) // (20 * drivers.shape[1]))):
         own = (np.pad(each[:, : drivers.shape[1]], ((delay, 0), (0, 0)), "edge")[:-delay] for each in records)
         lagged.append(np.vstack(list(own)))
-    return np.hstack(lagged), np.vstack([np.cumsum(each, axis=0) for each in records])
+    sums = [np.cumsum(each, axis=0) for each in records]
+    twice = np.vstack([np.cumsum(each[:, : drivers.shape[1]], axis=0) for each in sums])
+    return np.hstack(lagged), np.hstack([np.vstack(sums), twice])
 
 
 def _fitted(design: Array, y: Array) -> tuple[Array, float]:

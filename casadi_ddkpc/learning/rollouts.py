@@ -1,5 +1,6 @@
 """Running a chain along stretches of the log, and the least-squares problem of its errors there."""
 
+import copy
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -58,6 +59,12 @@ class Rollouts:
         self.span = self.tape.size // values.shape[1]
         self._tapes = values.ravel()[starts[:, None] * values.shape[1] + np.arange(self.tape.size)]
         self.logged = self._tapes[:, self.tape.predicted]
+
+    def of(self, stepper: Stepper) -> "Rollouts":
+        """Return the same stretches for another stepper with the same window."""
+        other = copy.copy(self)
+        other.stepper = stepper
+        return other
 
     def errors(self, theta: Array, rows: slice = slice(None)) -> Array:
         """Return the logged minus the predicted outputs."""

@@ -198,3 +198,10 @@ def test_a_file_from_before_the_checks_is_not_called_good():
     model = ddkpc.load(ROOT / "tests/stored/predictor_v1.ddkpc")
     assert (model.verdict, model.concerns[0].code) == ("caution", "not_checked")
     assert swing(ddkpc.design(model, solver="newton"), (0.3,), 100).settled_rmse() < 0.005
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_plant_that_integrates_once_or_twice_has_no_drift(seed):
+    once = Recurrence(lambda y, u: 1.85 * y[-1] - 0.85 * y[-2] + 0.005 * u[-1]).log(1000, (3, 20), 0.03, seed)
+    twice = Recurrence(lambda y, u: 2 * y[-1] - y[-2] + 0.001 * u[-1]).log(1000, (3, 20), 0.03, seed)
+    assert prepared(once)[1] == prepared(twice)[1] == []
