@@ -12,11 +12,11 @@ from ..data.excitation import SIGNALS
 from ..data.readers import Column, Table, TimeBase
 from ..learning.fitting import prepared
 from ..learning.log_concerns import log_concerns
-from ..studies.tables import parameters
 from ..support.checks import positive
 from ..support.display import plots, text_table
 from ..support.errors import SettingError
 from ..support.files import write_csv
+from ..support.tables import parameters
 from .options import Numbers, Outcome, add_log_flags, command, log_from, refuse_overwriting, table_from, time_from
 
 MOST_PLOTTED = 12

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from .. import __version__
 from ..support.errors import DDKPCError, DDKPCWarning
 from ..support.files import to_json
-from . import logs, models, pipe, scenarios
+from . import logs, models, pipe, rigs, scenarios
 from .options import Parser
 
 # Keyword arguments that the library's messages name, and that are flags here.
@@ -28,7 +28,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"ddkpc {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (logs, models, pipe, scenarios):
+    for module in (logs, models, pipe, rigs, scenarios):
         module.add_commands(commands)
     return parser
 
@@ -38,7 +38,10 @@ def _with_flags(message: object) -> str:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command. The exit status is 0, 2 for a mistake of the user's, or 130 after Ctrl-C."""
+    """Run a command. The exit status is 0, 2 for a mistake of the user's, or 130 after Ctrl-C.
+
+    Another signal that a command has handled leaves as a `SystemExit` of 128 plus its number.
+    """
     arguments = build_parser().parse_args(argv)
     arguments.warnings = []
 

@@ -147,14 +147,18 @@ def log_from(table: Table, arguments: argparse.Namespace) -> Log:
     return table.to_log(inputs, outputs, disturbances=disturbances, time=time_from(table, arguments), **sampling)
 
 
-def add_controller_flags(parser: argparse.ArgumentParser) -> None:
-    """Add MODEL and the flags that make a controller of it."""
+def add_controller_flags(parser: argparse.ArgumentParser, *, guards: bool = True) -> None:
+    """Add MODEL and the flags that make a controller of it. Without `guards`, a rig file holds those."""
     parser.add_argument(
         "model", metavar="MODEL", help="a saved predictor, or a saved controller whose settings then hold"
     )
     group = parser.add_argument_group("controller (one value, or one per channel, in your units)")
     for name, meaning in PER_CHANNEL_FLAGS.items():
         group.add_argument(f"--{name.replace('_', '-')}", action=Numbers, help=meaning)
+    parser.set_defaults(y_valid=None, u_safe=None)
+    if guards:
+        group.add_argument("--y-valid", action=Numbers, help="LOW HIGH, for all outputs or each: others are lost")
+        group.add_argument("--u-safe", action=Numbers, help="the input to give after too many failed steps")
     group.add_argument("--pace", type=float, metavar="X", help="above 1 is faster, and below 1 calmer")
     group.add_argument("--solver", choices=list(SOLVERS), help="default: ipopt")
     group.add_argument("--offset-free", action=argparse.BooleanOptionalAction, help="reject loads (default: on)")
@@ -173,10 +177,14 @@ def predictor_from(path: str) -> Predictor:
     return stored.predictor if isinstance(stored, Controller) else stored
 
 
-def controller_for(arguments: argparse.Namespace) -> Controller:
-    """Open MODEL, and lay the flags over its settings, or over those of `design`."""
-    names = (*PER_CHANNEL_FLAGS, "solver", "offset_free", "offset_speed", "search", "time_limit")
-    given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+def controller_for(arguments: argparse.Namespace, **given: Any) -> Controller:
+    """Open MODEL, and lay the flags and `given` over its settings, or over those of `design`."""
+    names = (*PER_CHANNEL_FLAGS, "u_safe", "solver", "offset_free", "offset_speed", "search", "time_limit")
+    given |= {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    if arguments.y_valid:
+        if len(arguments.y_valid) % 2:
+            raise SettingError("--y-valid takes pairs of a low and a high value, such as --y-valid -20 200.")
+        given["y_valid"] = arguments.y_valid[::2], arguments.y_valid[1::2]
     if arguments.moves:
         lengths = [int(each) if each.is_integer() else each for each in arguments.moves]
         given["moves"] = lengths if len(lengths) > 1 else lengths[0]

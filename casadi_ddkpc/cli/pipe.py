@@ -1,27 +1,46 @@
 """The `control` command: a controller that any program can drive through a pipe."""
 
 import argparse
-import re
 import sys
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from ..control.controller import Controller
+from ..control.failures import LOST_MEASUREMENT, PREDICTION, SAFE_INPUT
+from ..control.readings import JumpGuard
+from ..control.references import refuse_far_reference, resting_input
 from ..support.checks import Array, per_channel, whole_number
-from ..support.errors import ControlFailure
-from ..support.files import to_json
+from ..support.errors import ControlFailure, DataError, SettingError
+from ..support.files import check_writable, to_json
+from ..support.signals import Stop, stop_on_signals
+from .lines import may_have_decimal_comma, numbers_in
 from .options import Numbers, add_controller_flags, command, controller_for
+
+SENT = {
+    "best iterate": "the best input found so far",
+    "shifted plan": "the next input of the last plan",
+    "hold": "the last input again",
+    PREDICTION: "an input for the predicted output",
+    SAFE_INPUT: "the safe input",
+}
+# A saved run goes on as it was if the first reading is within this many standard deviations of what it expects.
+JOINS_UP = 0.25
 
 
 def add_commands(commands: Any) -> None:
     """Add this module's command."""
     parser = command(
-        commands, control, "model.ddkpc --reference 45 --offset-free", "controller.ddkpc --save controller.ddkpc"
+        commands,
+        control,
+        "model.ddkpc --reference 45 --y-valid -20 200 --u-safe 0",
+        "controller.ddkpc --save controller.ddkpc",
     )
     add_controller_flags(parser)
     parser.add_argument("--reference", action=Numbers, help="the set point until a line brings another")
     parser.add_argument("--u0", action=Numbers, help="the input before the first line (default: the log's mean)")
+    parser.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',' in the lines that are read")
     parser.add_argument(
         "--max-failures", type=int, metavar="N", help="stop after N failed steps in a row (default: never)"
     )
@@ -32,43 +51,134 @@ def control(arguments: argparse.Namespace) -> None:
     """Read a measurement per line, and answer each line with an input.
 
     A line holds the outputs, then any measured disturbances, then optionally a new reference. Separate them by spaces,
-    commas or semicolons. A bad line gets an input within the limits, and a message on standard error.
+    commas or semicolons. A bad line gets an input within the limits, and a message on standard error. After 20 of
+    them in a row, or --max-failures, the input is --u-safe if there is one.
     """
-    controller = controller_for(arguments)
-    pipe = _Pipe(controller, arguments.reference, arguments.u0)
-    limit, failures = (
-        np.inf if arguments.max_failures is None else whole_number("--max-failures", arguments.max_failures),
-        0,
-    )
-    try:
-        for number, line in enumerate(sys.stdin.buffer, start=1):
-            u, trouble = pipe.answer(line.decode("utf-8-sig", errors="replace"))
-            failures = failures + 1 if trouble else 0
-            if trouble:
-                print(f"ddkpc: line {number}: {trouble}; sent a safe input", file=sys.stderr, flush=True)
-            reply = {"u": u, "success": not trouble, "status": trouble or "converged"}
-            print(to_json(reply, None) if arguments.json else " ".join(map(repr, u.tolist())), flush=True)
-            if not trouble and (concern := pipe.new_reference_concern()):
-                print(f"ddkpc: line {number}: {concern}", file=sys.stderr, flush=True)
-            if failures >= limit:
-                raise ControlFailure(f"{failures} lines in a row failed, which is --max-failures. Check the sensor.")
-    finally:
-        if arguments.save:
-            controller.save(arguments.save)
+    limit = arguments.max_failures is not None and whole_number("--max-failures", arguments.max_failures)
+    controller = controller_for(arguments, **{"max_failures": limit} if limit else {})
+    pipe, failures = _Pipe(controller, arguments.reference, arguments.u0, arguments.decimal), 0
+    if arguments.save:
+        check_writable(arguments.save)
+    with stop_on_signals() as stop:
+        try:
+            for number, line in enumerate(_lines(stop), start=1):
+                u, trouble, remarks = pipe.answer(line)
+                reply = {"u": u, "success": not trouble, "status": trouble or "converged"}
+                with stop.interruptible():
+                    print(to_json(reply, None) if arguments.json else " ".join(map(repr, u.tolist())), flush=True)
+                    for remark in remarks:
+                        print(f"ddkpc: line {number}: {remark}", file=sys.stderr, flush=True)
+                failures = 0 if pipe.started and controller.last.success else failures + 1
+                if failures >= (limit or np.inf):
+                    raise ControlFailure(
+                        f"{failures} lines in a row failed, which is --max-failures. Check the sensor."
+                    )
+        finally:
+            if arguments.save:
+                controller.save(arguments.save)
+
+
+def _lines(stop: Stop) -> Iterator[str]:
+    """Yield the lines of standard input. A signal ends the wait for one, but never a step."""
+    while True:
+        with stop.interruptible():
+            line = sys.stdin.buffer.readline()
+        if not line:
+            return
+        yield line.decode("utf-8-sig", errors="replace")
 
 
 class _Pipe:
-    def __init__(self, controller: Controller, reference: list[float] | None, u0: list[float] | None) -> None:
-        self.controller, layout = controller, controller.model.layout
+    def __init__(
+        self, controller: Controller, reference: list[float] | None, u0: list[float] | None, decimal: str | None
+    ) -> None:
+        self.controller, self.decimal, self.started = controller, decimal, False
+        model, layout = controller.model, controller.model.layout
         self.reference = None if reference is None else per_channel("--reference", reference, layout.outputs)
-        self.u0 = (
-            controller.model.scaling.mean[: layout.inputs] if u0 is None else per_channel("--u0", u0, layout.inputs)
-        )
-        self.started = u0 is None and controller.running_state() is not None
+        if self.reference is not None:
+            refuse_far_reference(model, self.reference)
+        self.u0 = None if u0 is None else per_channel("--u0", u0, layout.inputs)
         self.measured = layout.outputs + layout.disturbances
+        self._guard = JumpGuard(model) if controller.y_valid is None else None
         self._checked: Array | None = None
 
-    def new_reference_concern(self) -> str | None:
+    def answer(self, line: str) -> tuple[Array, str, list[str]]:
+        """Return the input for one line, what went wrong if anything, and the messages."""
+        controller, outputs, before = self.controller, self.controller.model.layout.outputs, self.reference
+        values, trouble = self._parse(line)
+        y, d = values[:outputs], values[outputs:] if self.measured > outputs else None
+        if self._guard and (np.isnan(y := self._guard(y)) > np.isnan(values[:outputs])).any():
+            trouble = trouble or f"{LOST_MEASUREMENT.status}: it jumped far outside the log (see --y-valid)"
+        if not (self.started or self._start(y, d)):
+            u, sent = self._waiting_input()
+            trouble = trouble or LOST_MEASUREMENT.status
+            return u, trouble, [f"{trouble}; sent {sent}"]
+        try:
+            assert self.reference is not None
+            u = controller.step(y, self.reference, disturbance=d)
+        except ControlFailure as failure:
+            u = failure.u
+        last = controller.last
+        if trouble := trouble or ("" if last.success else last.status):
+            return u, trouble, [f"{trouble}; sent {SENT.get(last.fallback or '', 'the input for the old set point')}"]
+        remarks = [concern] if (concern := self._new_reference_concern()) else []
+        if may_have_decimal_comma(line, self.decimal) and not np.array_equal(before, self.reference):  # type: ignore[arg-type]
+            remarks.append(
+                f"{line.strip()[:40]!r} was read as a measurement and the new set point {last.reference[0].tolist()}. "
+                "If the comma is a decimal mark, pass --decimal ,"
+            )
+        return u, "", remarks
+
+    def _parse(self, line: str) -> tuple[Array, str]:
+        """Take the line's reference. Return the measurements, NaN where they are unusable, and what is wrong."""
+        lost, model = np.full(self.measured, np.nan), self.controller.model
+        try:
+            values = numbers_in(line, self.decimal)
+        except DataError as error:
+            return lost, str(error)
+        if len(values) not in (self.measured, whole := self.measured + model.layout.outputs):
+            return lost, f"expected {self.measured} number(s), or {whole} with a reference, not {len(values)}"
+        values, reference = np.split(values, [self.measured])
+        if not np.isfinite(reference).all():
+            return lost, "the reference is not finite"
+        if len(reference):
+            try:
+                refuse_far_reference(model, reference)
+            except SettingError as error:
+                if may_have_decimal_comma(line, self.decimal):
+                    return lost, f"{error} If the comma is a decimal mark, pass --decimal ,"
+                return values if self.reference is not None else lost, f"{error} It was refused"
+            self.reference = reference
+        if self.reference is None:
+            return lost, "there is no reference: pass --reference, or put one on the line"
+        return values, ""
+
+    def _waiting_input(self) -> tuple[Array, str]:
+        controller, model = self.controller, self.controller.model
+        if controller.u_safe is not None:
+            return controller.u_safe, SENT[SAFE_INPUT]
+        u0 = model.scaling.mean[: model.layout.inputs] if self.u0 is None else self.u0
+        return u0.clip(controller.u_min, controller.u_max), "the starting input (see --u0 and --u-safe)"
+
+    def _start(self, y: Array, d: Array | None) -> bool:
+        """Give the controller a past from the first line that can be used. Tell whether it has one."""
+        controller, model, valid = self.controller, self.controller.model, self.controller.y_valid
+        values = y if d is None else np.append(d, y)
+        if not model.scaling.plausible(values, slice(model.layout.inputs, None)).all() or (
+            valid is not None and (y != y.clip(*valid)).any()
+        ):
+            return False
+        if controller.running_state() is None:
+            controller.reset(model.scaling.mean[: model.layout.inputs] if self.u0 is None else self.u0, y, d)
+        elif self.u0 is not None:
+            controller.restart(self.u0, y, d)
+        elif (np.abs(y - controller.expected_output()) > JOINS_UP * model.scaling.unit[model.layout.drivers :]).any():
+            controller.take_over(resting_input(controller.problem, y, d), y, d)
+        controller.distrust_past()
+        self.started = True
+        return True
+
+    def _new_reference_concern(self) -> str | None:
         """Check the reference of the last step, unless it is near the one that was checked last."""
         last, model = self.controller.last, self.controller.model
         near = 0.1 * model.scaling.unit[model.layout.drivers :]
@@ -76,42 +186,3 @@ class _Pipe:
             return None
         self._checked = last.reference[0]
         return last.reference_concern
-
-    def _parse(self, line: str) -> tuple[Array, str]:
-        """Return the measurements, NaN where they are unusable, and what is wrong with the line."""
-        lost, outputs = np.full(self.measured, np.nan), self.controller.model.layout.outputs
-        try:
-            values = np.array([float(word) for word in re.split(r"\s*[,;]\s*|\s+", line.strip())])
-        except ValueError:
-            return lost, f"{line.strip()[:40]!r} is not a list of numbers"
-        if len(values) not in (self.measured, self.measured + outputs):
-            return (
-                lost,
-                f"expected {self.measured} number(s), or {self.measured + outputs} with a reference, not {len(values)}",
-            )
-        if not np.isfinite(values[self.measured :]).all():
-            return lost, "the reference is not finite"
-        if len(values) > self.measured:
-            self.reference = values[self.measured :]
-        if self.reference is None:
-            return lost, "there is no reference: pass --reference, or put one on the line"
-        return values[: self.measured], ""
-
-    def answer(self, line: str) -> tuple[Array, str]:
-        """Return the input for one line, and what went wrong, if anything."""
-        controller, (values, trouble) = self.controller, self._parse(line)
-        layout = controller.model.layout
-        y, d = values[: layout.outputs], values[layout.outputs :] if layout.disturbances else None
-        if not self.started:
-            if not controller.model.scaling.plausible(
-                np.roll(values, layout.disturbances), slice(layout.inputs, None)
-            ).all():
-                return self.u0.clip(controller.u_min, controller.u_max), trouble or "lost measurement"
-            # With no log at hand, take the plant to have been at rest.
-            controller.reset(self.u0, y, d)
-            self.started = True
-        try:
-            u = controller.step(y, 0.0 if self.reference is None else self.reference, disturbance=d)
-        except ControlFailure as failure:
-            u = failure.u
-        return u, trouble or ("" if controller.last.success else controller.last.status)

@@ -11,6 +11,7 @@ from ..solvers import SOLVERS
 from ..studies import Comparison, Scenario, Study, run_scenario, sweeps
 from ..support.display import plots
 from ..support.errors import SettingError
+from . import rigs
 from .options import Outcome, command
 
 DEMO_PICTURE = "ddkpc-demo.png"
@@ -18,7 +19,9 @@ DEMO_PICTURE = "ddkpc-demo.png"
 
 def add_commands(commands: Any) -> None:
     """Add this module's commands."""
-    command(commands, demo, "")
+    demonstrating = command(commands, demo, "", "--rig")
+    demonstrating.add_argument("--rig", action="store_true", help="log, fit and operate a simulated heater instead")
+    demonstrating.set_defaults(commands=commands.choices)
     running = command(
         commands, run, "scenarios/pendulum.toml --seed 3", "scenarios/quadruped_forward.toml --only default --gui"
     )
@@ -62,6 +65,8 @@ def _scenario(arguments: argparse.Namespace, suffix: str = "") -> tuple[Scenario
 
 def demo(arguments: argparse.Namespace) -> Outcome:
     """Learn to control a pendulum from one log, beside a linear predictor and an MPC with the true model."""
+    if arguments.rig:
+        return rigs.demonstrate(arguments)
     study = run_scenario(Scenario(tomllib.loads((files("casadi_ddkpc.studies") / "demo.toml").read_text()), "demo"))
     plots().save(study.plot(plots().figure(study.channels)), DEMO_PICTURE)
     return Outcome(f"{study}\nPicture: {DEMO_PICTURE}", study.metrics)

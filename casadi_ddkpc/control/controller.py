@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from time import perf_counter
 from typing import Any
 
@@ -17,16 +17,16 @@ from ..problem.settings import Constraint
 from ..solvers import SOLVERS
 from ..solvers.base import Solver
 from ..solvers.nlp_parts import Symbols
-from ..solvers.result import CONVERGED, WarmStart
+from ..solvers.result import CONVERGED, Result, WarmStart
 from ..support.archive import write_archive
 from ..support.checks import Array, as_floats, over_horizon, rows, sample, whole_number
 from ..support.errors import ControlFailure, DataError, SettingError, UsageError, unknown_choice
 from ..support.files import PathLike
-from .failures import LOST_MEASUREMENT, fall_back
+from .failures import LOST_MEASUREMENT, PREDICTION, SAFE_INPUT, fall_back
 from .forms import form_for, form_name
 from .offsets import Offsets
 from .online import Adaptation, Online
-from .options import CHECKS, checked_options, one_of
+from .options import CHECKS, checked_options, one_of, with_guards
 from .recent import Recent
 from .solution import Solution
 
@@ -101,7 +101,10 @@ class Controller:
         extra_constraints: Likewise, a function from `Symbols` to a list of (lower, expression, upper).
         on_failure: What to do when a solve fails or a measurement is lost. "fallback" uses the best feasible
             iterate, else the shifted last plan, else the last input; "hold" uses the last input; "raise" raises.
-        max_failures: This many failures in a row raise `ControlFailure`. None never does.
+            While a measurement stays lost, "fallback" goes on controlling the prediction.
+        max_failures: After this many failures in a row `step` gives `u_safe`, or without one raises `ControlFailure`.
+        y_valid: (low, high), each a scalar or one per output. A reading outside is lost.
+        u_safe: The input that leaves the plant safe. It must lie within the limits, and does not wait for `du_max`.
         time_limit: Seconds after which a solve is cut short, at the end of its current iteration.
         history: How many of the latest solutions to keep in `controller.history`.
 
@@ -114,7 +117,7 @@ class Controller:
     Q, R, R_delta, h_weight, g_weight, y_limit_weight = (_Setting() for _ in range(6))
     u_min, u_max, du_max, y_min, y_max = (_Setting() for _ in range(5))
     terminal_weight, price = (_Setting() for _ in range(2))
-    offset_free, search, time_limit, on_failure, max_failures = (_Setting() for _ in range(5))
+    offset_free, search, time_limit, on_failure, max_failures, y_valid, u_safe = (_Setting() for _ in range(7))
 
     def __init__(
         self,
@@ -148,6 +151,8 @@ class Controller:
         terminal_weight: ArrayLike | None = None,
         price: ArrayLike | None = None,
         offset_speed: float | None = None,
+        y_valid: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+        u_safe: ArrayLike | None = None,
     ) -> None:
         problem = Problem.checked(
             model,
@@ -170,14 +175,17 @@ class Controller:
             extra_cost=extra_cost,
             extra_constraints=extra_constraints,
         )
-        self.options = checked_options(
+        options = checked_options(
             offset_free=offset_free,
             offset_speed=offset_speed,
             search=search,
             time_limit=time_limit,
             on_failure=on_failure,
             max_failures=max_failures,
+            y_valid=y_valid,
+            u_safe=u_safe,
         )
+        self.options = with_guards(options, problem)
         method = SOLVERS[one_of(SOLVERS)("solver", solver)]
         if not (online is None or isinstance(online, Online)):
             raise SettingError(f"online must be None or an Online(budget=..., period=...), but is {online!r}.")
@@ -273,18 +281,50 @@ class Controller:
 
         The warm start, the offset and what was learned online are forgotten, so that runs repeat exactly.
         """
-        layout = self.model.layout
-        u_past, y_past = _rested(u_past, layout.past, layout.inputs), _rested(y_past, layout.past, layout.outputs)
-        d_past = None if d_past is None else _rested(d_past, layout.past, layout.disturbances)
-        drivers = self.model.drivers("past", u_past, d_past, layout.past)
-        past_rows = np.hstack([drivers, rows("y_past", y_past, layout.past, layout.outputs)])
-        self._recent = Recent(self.model.scaling)
-        self._recent.rows[-layout.past :] = past_rows
+        self.restart(u_past, y_past, d_past)
         if self.adaptation:
             self.adaptation.restart()
             if self.predictor is not self.adaptation.initial:
                 self._use(self.adaptation.initial)
+
+    def restart(self, u_past: ArrayLike, y_past: ArrayLike, d_past: ArrayLike | None = None) -> None:
+        """Go on after a pause: like `reset`, but what was learned online stays. No window spans the pause."""
+        layout = self.model.layout
+        u_past, y_past = _rested(u_past, layout.past, layout.inputs), _rested(y_past, layout.past, layout.outputs)
+        d_past = None if d_past is None else _rested(d_past, layout.past, layout.disturbances)
+        drivers = self.model.drivers("past", u_past, d_past, layout.past)
+        y_past = rows("y_past", y_past, layout.past, layout.outputs)
+        if self.y_valid is not None and (y_past != y_past.clip(*self.y_valid)).any():
+            raise DataError("y_past holds a reading outside y_valid. Start from readings of a sensor that works.")
+        self._recent = Recent(self.model.scaling)
+        self._recent.rows[-layout.past :] = np.hstack([drivers, y_past])
         self._forget()
+
+    def take_over(self, u: ArrayLike, y: ArrayLike, d: ArrayLike | None = None) -> None:
+        """Like `restart` from a plant that is taken to rest at one sample, but without a bump.
+
+        With `offset_free`, the offset starts at the value that explains that rest. Online learning waits for real rows.
+        """
+        layout = self.model.layout
+        self.restart(sample("u", u, layout.inputs), sample("y", y, layout.outputs), d)
+        assert self._recent is not None
+        if self.offset_free:
+            self.offsets.assume_rest(self._recent.rows[-1], self.predictor.dictionary)
+        self.distrust_past()
+
+    def distrust_past(self) -> None:
+        """Keep online learning from the rows so far, as when they do not join up with the next."""
+        if self.adaptation and self._recent:
+            self._recent.trusted = 0
+
+    def expected_output(self) -> Array:
+        """Return the y that the next step should see: what the last step predicted, or else the last output."""
+        return self._expected_output(self._started().rows[-1, self.model.layout.drivers :].copy())
+
+    def _started(self) -> Recent:
+        if self._recent is None:
+            raise UsageError(f"step was called before reset. Call reset with the last {self.past} rows of a log.")
+        return self._recent
 
     def update(self, **changes: Any) -> None:
         """Change weights, limits or options between steps, keeping the running state. A refused change changes nothing.
@@ -297,6 +337,7 @@ class Controller:
         given = {name: changes.pop(name) for name in CHECKS if name in changes}
         options, solver = self.options | checked_options(**given), self.solver
         problem = Problem.checked(self.predictor, **self.problem.settings | changes) if changes else self.problem
+        options = with_guards(options, problem)
         if self.predictor.form != form_name(self.model, problem.g_weight, solver.options, self.online):
             self._build(problem, type(solver), solver.options, options)
             self.solver.start_from(WarmStart(solver.warm_start.x))
@@ -329,49 +370,79 @@ class Controller:
             disturbance: The measured d[t], which is then held, or (horizon, disturbances) for a forecast from d[t] on.
             u_applied: The u[t-1] that really reached the plant, if it is not what the last step returned.
         """
-        started, recent, layout = perf_counter(), self._recent, self.model.layout
-        if recent is None:
-            raise UsageError(f"step was called before reset. Call reset with the last {layout.past} rows of a log.")
+        started, recent, layout = perf_counter(), self._started(), self.model.layout
         y = sample("y", y, layout.outputs)
         applied = None if u_applied is None else sample("u_applied", u_applied, layout.inputs)
         data, forecast = self._step_data(reference, u_ref, disturbance)
 
         # Nothing below fails on the caller's arguments, so a refused call has changed nothing.
-        valid, offset_free = recent.record(y, applied, forecast, self._expected_output), self.options["offset_free"]
-        if offset_free:
-            self.offsets.observe(recent, self.predictor.dictionary)
-        if self.adaptation:
-            self._adapt(self.adaptation, recent)
+        valid = self._take_in(recent, y, applied, forecast)
         solver = self.solver
         variables = solver.variables
         data[: layout.past_outputs.stop] = recent.past()
         if forecast is not None:
             data[layout.future_drivers[:, layout.inputs :]] = forecast
-        if offset_free:
+        if self.options["offset_free"]:
             data[variables.correction] = self.offsets.correction
 
-        result = solver.step(data) if valid else LOST_MEASUREMENT
-        if result.status == CONVERGED and result.x is not None:
-            x, fallback = result.x, None
-            if self.failures:
-                self.failures = 0
-        else:
-            last = None if self._previous is None else self._previous[1]
-            x, fallback = fall_back(self.on_failure, result, variables, data, last)
-            self.failures += 1
-            solver.start_from(WarmStart(x))
-        u = recent.rows[-1, : layout.inputs] = variables.first_input(x, data)
+        result, x, fallback = self._plan(data, valid)
+        u = self.u_safe.copy() if fallback == SAFE_INPUT else variables.first_input(x, data)
+        recent.rows[-1, : layout.inputs] = u
         last_step = Solution(solver.condensed, data, x, result, fallback, perf_counter() - started)
         # This goes round __setattr__, which would take a tenth of a fast step.
         self.__dict__.update(_previous=(data, x), _last=last_step)
         self.history.append(last_step)
-        if fallback and (self.on_failure == "raise" or self.failures >= (self.max_failures or np.inf)):
+        if fallback:
+            self._raise_if_due(result.status, u)
+        return u
+
+    def observe(
+        self, y: ArrayLike, *, disturbance: ArrayLike | None = None, u_applied: ArrayLike | None = None
+    ) -> None:
+        """Take in a sample for which there is no time to solve. The input counts as held. See `step`."""
+        recent, layout = self._started(), self.model.layout
+        y = sample("y", y, layout.outputs)
+        applied = None if u_applied is None else sample("u_applied", u_applied, layout.inputs)
+        self._take_in(recent, y, applied, self._step_data(0.0, None, disturbance)[1])
+        self._previous = None
+
+    def _take_in(self, recent: Recent, y: Array, applied: Array | None, forecast: Array | None) -> bool:
+        """Log a sample and learn from it. Tell whether nothing was lost."""
+        valid = recent.record(y, applied, forecast, self.options["y_valid"], self._expected_output)
+        if self.options["offset_free"]:
+            self.offsets.observe(recent, self.predictor.dictionary)
+        if self.adaptation:
+            self._adapt(self.adaptation, recent)
+        return valid
+
+    def _plan(self, data: Array, valid: bool) -> tuple[Result, Array, str | None]:
+        """Solve, count a failure, and return the result with the x to act on and the fallback that gave it."""
+        solver, last = self.solver, None if self._previous is None else self._previous[1]
+        giving_up = self.options["u_safe"] is not None and self.failures + 1 >= (self.max_failures or np.inf)
+        # The last plan still holds for a single lost sample.
+        solving = valid or (self.on_failure != "hold" and not giving_up and (self.failures > 0 or last is None))
+        result = solver.step(data) if solving else LOST_MEASUREMENT
+        if result.status == CONVERGED and result.x is not None:
+            if valid:
+                if self.failures:
+                    self.failures = 0
+                return result, result.x, None
+            x, fallback = result.x, PREDICTION
+        else:
+            x, fallback = fall_back(self.on_failure, result, solver.variables, data, last)
+            if giving_up:
+                x, fallback = solver.variables.holding(self.u_safe), SAFE_INPUT
+            solver.start_from(WarmStart(x))
+        self.failures += 1
+        return result if valid else replace(result, status=LOST_MEASUREMENT.status), x, fallback
+
+    def _raise_if_due(self, status: str, u: Array) -> None:
+        if self.on_failure == "raise" or (self.u_safe is None and self.failures >= (self.max_failures or np.inf)):
             raise ControlFailure(
-                f"{self.failures} step(s) in a row failed, the last with status {result.status!r}. Check the sensor, "
+                f"{self.failures} step(s) in a row failed, the last with status {status!r}. Check the sensor, "
                 "the limits and time_limit. The error's `u` is within the limits, and step may be called again.",
                 u,
             )
-        return u
 
     def _step_data(
         self, reference: ArrayLike, u_ref: ArrayLike | None, disturbance: ArrayLike | None
@@ -468,9 +539,13 @@ class Controller:
 
     def save(self, path: PathLike) -> None:
         """Write the controller, with its running state, to one file that `load` opens."""
+        write_archive(path, self.archive())
+
+    def archive(self) -> State:
+        """Return what `save` writes."""
         if self.problem.extra_cost or self.problem.extra_constraints:
             raise UsageError(
                 "extra_cost and extra_constraints are code, which a file does not hold. "
                 "Save controller.model, and build the controller from it again."
             )
-        write_archive(path, {"predictor": self.model.state(), "controller": self.state()})
+        return {"predictor": self.model.state(), "controller": self.state()}

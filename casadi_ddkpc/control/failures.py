@@ -8,6 +8,7 @@ from ..support.checks import Array
 
 POLICIES = ("fallback", "hold", "raise")
 LOST_MEASUREMENT = Result(None, np.nan, "lost measurement", 0)
+PREDICTION, SAFE_INPUT = "prediction", "safe input"
 
 
 def fall_back(policy: str, result: Result, variables: Variables, data: Array, last: Array | None) -> tuple[Array, str]:

@@ -96,6 +96,16 @@ class Offsets:
         scaled = self.response.dot(ahead) + self.remainder if self.direct else ahead
         self.correction = scaled * self.form.scaling.target_unit
 
+    def assume_rest(self, row: Array, dictionary: Dictionary) -> None:
+        """Start from the offset under which the predictor stays at one row of a log."""
+        window, outputs = self.form.window, self.errors.shape[1]
+        staying = window.targets(np.resize(row[window.layout.drivers :], len(window.target_unit)))
+        error = staying - dictionary.predict_one(window.regressors(window.per_entry(row)))
+        self.forecast[:] = self.errors[:] = error[:outputs] * bool(self.speed)
+        if self.direct:
+            self.remainder = error - self.response.dot(self.errors.ravel())
+        self._combine()
+
     def hand_over(self, before: Dictionary, after: Dictionary) -> None:
         """Drop what online learning has just put into the predictor, so that it is not corrected for twice."""
         learned = np.zeros(self.errors.shape[1])

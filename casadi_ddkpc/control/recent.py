@@ -24,19 +24,27 @@ class Recent:
         self._past_cells = layout.regressor_cells[: layout.past_outputs.stop] + layout.horizon * layout.channels
 
     def record(
-        self, y: Array, applied: Array | None, forecast: Array | None, expected: Callable[[Array], Array]
+        self,
+        y: Array,
+        applied: Array | None,
+        forecast: Array | None,
+        y_valid: Array | None,
+        expected: Callable[[Array], Array],
     ) -> bool:
         """Begin a new row with y[t] and d[t], and tell whether nothing was lost. Its input repeats the last one.
 
         Args:
             applied: The u[t-1] that really reached the plant, if known.
             forecast: d[t] onwards, if there are disturbances. Lost values are replaced in place by earlier ones.
+            y_valid: The least and the greatest reading that are not lost, in rows.
             expected: Gives stand-ins for lost outputs, from the last ones.
         """
         layout, newest, valid = self.layout, self.rows[-1], True
         # This test in plain Python settles nearly every sample, in a fraction of NumPy's time.
-        if not sum(map(abs, y.tolist())) <= self._surely_valid:
+        if y_valid is not None or not sum(map(abs, y.tolist())) <= self._surely_valid:
             good = self._plausible(y, slice(layout.drivers, None))
+            if y_valid is not None:
+                good &= (y_valid[0] <= y) & (y <= y_valid[1])
             if not good.all():
                 y, valid = np.where(good, y, expected(newest[layout.drivers :])), False
         if applied is not None:

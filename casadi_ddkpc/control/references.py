@@ -7,6 +7,7 @@ import scipy.spatial
 from ..model.predictor import Predictor
 from ..problem.problem import Problem
 from ..support.checks import Array
+from ..support.errors import SettingError
 
 # A reference is familiar if this share of the log lies within `NEAR` standard deviations of it. With several outputs
 # the log is thinner, so it is also enough to be within `SPARSE` times the distance that is usual in the log.
@@ -66,3 +67,30 @@ def out_of_reach(problem: Problem, data: Array, tracked: np.ndarray) -> bool:
         if np.abs(found.fun).max() <= 1:
             return False
     return True
+
+
+def refuse_far_reference(model: Predictor, reference: Array) -> None:
+    """Raise a `SettingError` for a set point that lies further outside the log than the log is wide."""
+    low, high = (each[model.layout.drivers :] for each in (model.scaling.low, model.scaling.high))
+    width = np.maximum(high - low, model.scaling.unit[model.layout.drivers :])
+    for name, value, least, most, margin in zip(model.output_names, reference, low, high, width, strict=True):
+        if not least - margin <= value <= most + margin:
+            raise SettingError(
+                f"The set point {value:g} for '{name}' lies far outside the log, which went from {least:.4g} to "
+                f"{most:.4g}. Check it, or log there first."
+            )
+
+
+def resting_input(problem: Problem, y: Array, d: Array | None) -> Array:
+    """Return the input within the limits and the log under which the predictor moves least from a rest at y."""
+    model, inputs = problem.model, slice(problem.model.layout.inputs)
+    scaling, measured = model.scaling, np.empty(0) if d is None else d
+    low, high = (each[inputs].clip(problem.u_min, problem.u_max) for each in (scaling.low, scaling.high))
+    staying = scaling.targets(np.tile(y, model.horizon))
+
+    def movement(shares: Array) -> Array:
+        row = np.concatenate([low + shares * (high - low), measured, y])
+        return np.nan_to_num(model.mapping.predict_one(scaling.regressors(scaling.per_entry(row))) - staying)
+
+    start = min(np.linspace(np.zeros(len(low)), 1, STARTS), key=lambda each: np.abs(movement(each)).max())
+    return low + scipy.optimize.least_squares(movement, start, bounds=(0, 1), max_nfev=25).x * (high - low)

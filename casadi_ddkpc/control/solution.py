@@ -22,7 +22,8 @@ class Solution(Displayed):
 
     Attributes:
         status: "converged", or why not: "iteration limit", "time limit", "lost measurement", ...
-        fallback: None, or where the input came from after a failure: "best iterate", "shifted plan" or "hold".
+        fallback: None, or where the input came from after a failure: "best iterate", "shifted plan", "hold",
+            "prediction" (a solve with the predicted output in place of a lost one) or "safe input".
         iterations: The solver's iterations.
         seconds: The wall time of the whole step.
         data: The step's numbers as the solver took them: the `p` of the IPOPT solvers' NLP.

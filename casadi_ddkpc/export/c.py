@@ -89,6 +89,8 @@ def _exportable_twin(controller: Controller) -> Controller:
         search=controller.search,
         on_failure=controller.on_failure,
         max_failures=controller.max_failures,
+        y_valid=controller.y_valid,
+        u_safe=controller.u_safe,
     )
 
 
@@ -129,6 +131,7 @@ def _loop_settings(controller: Controller) -> dict[str, Any]:
         "first_query": np.array([place_of[cell] for cell in first_query.tolist()]),
         "forecast_rows": len(offsets.forecast),
     }
+    fields |= {name: value for name in ("y_valid", "u_safe") if (value := controller.options[name]) is not None}
     if controller.offset_free:
         fields |= {"needed": offsets.needed, "error_cells": offsets.cells, "gain": unit[:, None] * offsets.gain / unit}
         if offsets.direct:

@@ -72,8 +72,10 @@ class _Regressions:
         driven, reading = self.rows[:, 0, channel], self.rows[:, 0, output]
         if len(np.unique(driven)) != 2:
             return False
-        flips = np.count_nonzero(np.diff(driven[np.argsort(reading)]))
-        return bool(flips < NEARLY * len(driven))
+        # How many rows the best threshold gets wrong, whichever way the relay acts. In open loop each switch is one.
+        high = driven[np.argsort(reading)] > driven.min()
+        wrong = np.cumsum(2 * high - 1) + np.sum(~high)
+        return bool(min(wrong.min(), len(high) - wrong.max()) + 1 < 0.2 * np.count_nonzero(np.diff(driven)))
 
     def roughness(self, channel: int) -> float:
         """Return the usual change in one sample, in standard deviations. It is √2 for white noise."""
@@ -118,7 +120,7 @@ def causality_concerns(log: Log) -> Iterator[Concern]:
                 )
                 yield Concern("output_early", UNUSABLE if share > 0.9 else CAUTION, text)
                 return
-        if (share := min(linear, limited)) < MOSTLY:
+        if (share := min(linear, limited)) < MOSTLY or any(fits.switches(each, number) for each in outputs):
             text = (
                 f"Input '{name}' is {'almost ' * (share > EXACTLY)}a function of the outputs, as under feedback at a "
                 "fixed set point. Such a log shows the controller and not the plant, and the gain may even have the "

@@ -127,6 +127,8 @@ def _filled_in(log: Log, channel: int, unknown: np.ndarray) -> tuple[Array, floa
     earlier = rows[:, None] - np.arange(own + 1)
     sound = ~unknown[earlier].any(axis=1)
     driving = ((drivers - drivers.mean(axis=0)) / (drivers.std(axis=0) + 1e-300))[rows[:, None] - np.arange(lags + 1)]
+    if sound.sum() > 15 * driving[0].size:  # A pulse through a nonlinear gain is no spike.
+        driving = np.concatenate([driving, driving**2, driving**3], axis=2)
     design = np.c_[column[earlier[:, 1:]] - column.mean(), driving.reshape(len(rows), -1), np.ones(len(rows))]
     if sound.sum() < 3 * design.shape[1]:
         return column, float(np.quantile(np.abs(np.diff(column, prepend=column[0])), 0.95))

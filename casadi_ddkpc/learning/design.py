@@ -9,7 +9,7 @@ import numpy as np
 from ..control.controller import Controller
 from ..model.predictor import Predictor
 from ..problem.settings import growing_moves, weight_matrix
-from ..support.checks import positive
+from ..support.checks import per_channel, positive
 from ..support.errors import DDKPCWarning, SettingError, unknown_choice
 
 # A longer horizon gets this many moves, which grow in length.
@@ -19,8 +19,8 @@ LONG_HORIZON, MOVES = 60, 12
 def design(model: Predictor, *, pace: float = 1.0, **settings: Any) -> Controller:
     """Return a controller whose limits and weights suit the log, with offset correction on.
 
-    The inputs stay within their logged range, each output's error counts in its standard deviations, and the weight on
-    the moves is the one that `fit` found to settle in rehearsal.
+    The inputs stay within their logged range and `u_safe`, each output's error counts in its standard deviations, and
+    the weight on the moves is the one that `fit` found to settle in rehearsal.
 
     Args:
         model: What `fit` or `load` returned. A `DDKPCWarning` says so if its verdict is "unusable".
@@ -44,6 +44,9 @@ def design(model: Predictor, *, pace: float = 1.0, **settings: Any) -> Controlle
         "u_max": scaling.high[inputs],
         "offset_free": True,
     }
+    if settings.get("u_safe") is not None:
+        safe = per_channel("u_safe", settings["u_safe"], layout.inputs)
+        chosen |= {"u_min": np.minimum(chosen["u_min"], safe), "u_max": np.maximum(chosen["u_max"], safe)}
     chosen |= {"moves": growing_moves(model.horizon, MOVES) if model.horizon > LONG_HORIZON else None} | settings
     # With Q = 0, as in zone control, the log's own scale stands in.
     tracking = np.mean(np.diag(weight_matrix("Q", chosen["Q"], layout.outputs)) * y_unit**2) or 1.0

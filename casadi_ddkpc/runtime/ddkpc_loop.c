@@ -22,6 +22,11 @@ static int plausible(const ddkpc_settings *s, int channel, double value) {
     return ddkpc_is_finite(value) && fabs(value - s->usual[channel]) <= s->absurd[channel];
 }
 
+static int readable(const ddkpc_settings *s, int channel, double value) {
+    const double *range = s->y_valid && channel >= drivers(s) ? s->y_valid + channel - drivers(s) : 0;
+    return plausible(s, channel, value) && (!range || (range[0] <= value && value <= range[s->problem->outputs]));
+}
+
 static void forget_warm_start(ddkpc_solve_info *info) {
     info->keep_shape = info->age = info->switched = 0;
     info->last_cost = 0.0;
@@ -125,7 +130,7 @@ static int record(ddkpc_loop *loop, const ddkpc_sample *sample) {
     ddkpc_copy(newest * channels(s), row(loop, 1), loop->rows);
     for (int c = inputs; c < channels(s); c++) {
         const double value = c < drivers(s) ? sample->disturbance[c - inputs] : sample->y[c - drivers(s)];
-        if (plausible(s, c, value)) {
+        if (readable(s, c, value)) {
             now[c] = value;
             continue;
         }
@@ -205,7 +210,7 @@ ddkpc_outcome ddkpc_loop_step(ddkpc_loop *loop, const ddkpc_sample *sample, doub
     const ddkpc_problem *p = loop->started ? s->problem : 0;
     ddkpc_solve_info *info = &loop->info;
     const double *last = loop->has_plan ? loop->last_x : 0;
-    int valid;
+    int valid, giving_up, safe = 0;
     if (!p || !sample->y || (s->disturbances && !sample->disturbance) ||
         !all_finite(sample->preview ? predicted(s) : p->outputs, sample->reference) ||
         !all_finite(sample->u_ref ? s->horizon * p->inputs : 0, sample->u_ref)) {
@@ -215,26 +220,29 @@ ddkpc_outcome ddkpc_loop_step(ddkpc_loop *loop, const ddkpc_sample *sample, doub
     if (s->offset_free) correct_offset(loop);
     fill_data(loop, sample);
     ddkpc_copy(p->size, loop->x, loop->last_x);
-    if (valid) {
+    giving_up = s->u_safe && s->max_failures && loop->failures + 1 >= s->max_failures;
+    /* The last plan still holds for a single lost sample. After that, the prediction is controlled. */
+    if (valid || (!s->hold_on_failure && !giving_up && (loop->failures || !last))) {
         ddkpc_solve(p, loop->data, last, loop->work, loop->x, info);
     } else {
         info->status = DDKPC_LOST_MEASUREMENT;
         info->iterations = 0;
     }
 
-    if (info->status == DDKPC_CONVERGED) {
-        loop->failures = 0;
-    } else {
-        loop->failures += loop->failures < 1000000000;
+    if (info->status != DDKPC_CONVERGED) {
         forget_warm_start(info);
         /* The best iterate if there is one, else the shifted plan, else the last input. */
         if (s->hold_on_failure || !info->iterations) {
             ddkpc_carry_on(p, loop->data, s->hold_on_failure ? 0 : last, loop->x);
             ddkpc_make_feasible(p, loop->data, loop->x);
         }
+        if ((safe = giving_up)) ddkpc_hold(p, s->u_safe, loop->x);
     }
+    if (!valid) info->status = DDKPC_LOST_MEASUREMENT;
+    loop->failures = info->status == DDKPC_CONVERGED ? 0 : loop->failures + (loop->failures < 1000000000);
     loop->has_plan = 1;
-    ddkpc_first_input(p, loop->data, loop->x, u);
+    if (safe) ddkpc_copy(p->inputs, s->u_safe, u);
+    else ddkpc_first_input(p, loop->data, loop->x, u);
     ddkpc_copy(p->inputs, u, row(loop, s->past + s->horizon));
     if (!loop->failures) return DDKPC_OK;
     return s->max_failures && loop->failures >= s->max_failures ? DDKPC_GAVE_UP : DDKPC_FALLBACK;

@@ -20,6 +20,8 @@ typedef struct {
     int max_failures; /* 0 for no limit */
     /* Per input, disturbance and output: a value further than `absurd` from `usual` counts as lost. */
     const double *usual, *absurd;
+    const double *y_valid;    /* NULL, or the least and then the greatest reading of each output that is not lost */
+    const double *u_safe;     /* NULL, or the input to give after max_failures */
     const double *slack_unit; /* per output, in the robust form */
     const int *spread;        /* for each planned input, its place in x */
     const int *first_query;   /* where the dictionary's first regressor lies in the plan's */
@@ -43,8 +45,8 @@ typedef struct {
 
 typedef enum {
     DDKPC_OK,         /* u is the optimal input */
-    DDKPC_FALLBACK,   /* u is within the limits, but the solve failed: see info.status */
-    DDKPC_GAVE_UP,    /* likewise, for max_failures steps in a row */
+    DDKPC_FALLBACK,   /* u is within the limits, but the solve failed or a reading was lost: see info.status */
+    DDKPC_GAVE_UP,    /* likewise, for max_failures steps in a row. u is u_safe if there is one */
     DDKPC_BAD_CALL    /* no reset yet, or a missing or non-finite argument: nothing has changed, and u is not written */
 } ddkpc_outcome;
 

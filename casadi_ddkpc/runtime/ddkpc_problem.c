@@ -19,11 +19,17 @@ static double scaled(const ddkpc_problem *p, int entry, double u) {
     return (u - p->u_centre[entry % p->inputs]) / p->u_unit[entry % p->inputs];
 }
 
+void ddkpc_hold(const ddkpc_problem *p, const double *u, double *x) {
+    for (int i = 0; i < p->size; i++) x[i] = i < p->planned ? scaled(p, i, u[i % p->inputs]) : 0.0;
+}
+
 void ddkpc_carry_on(const ddkpc_problem *p, const double *data, const double *last, double *x) {
-    for (int i = 0; i < p->planned; i++) {
-        x[i] = last ? last[p->successors[i]] : scaled(p, i, data[p->last_input + i % p->inputs]);
+    if (!last) {
+        ddkpc_hold(p, data + p->last_input, x);
+        return;
     }
-    for (int i = p->planned; i < p->size; i++) x[i] = last && i + p->outputs < p->size ? last[i + p->outputs] : 0.0;
+    for (int i = 0; i < p->planned; i++) x[i] = last[p->successors[i]];
+    for (int i = p->planned; i < p->size; i++) x[i] = i + p->outputs < p->size ? last[i + p->outputs] : 0.0;
 }
 
 void ddkpc_make_feasible(const ddkpc_problem *p, const double *data, double *x) {

@@ -57,6 +57,9 @@ typedef struct {
 /* The bounds on x, with the rate limit of the first move folded in. */
 void ddkpc_bounds(const ddkpc_problem *problem, const double *data, double *lower, double *upper);
 
+/* x = the plan that holds u. */
+void ddkpc_hold(const ddkpc_problem *problem, const double *u, double *x);
+
 /* x = `last` a sample later, or the held input if that is NULL. */
 void ddkpc_carry_on(const ddkpc_problem *problem, const double *data, const double *last, double *x);
 

@@ -13,8 +13,10 @@ from ..problem.rows import Rows
 from ..support.buffered import Buffered
 from ..support.checks import Array
 from ..support.errors import SettingError
-from ..support.threads import CASADI_LOCK, deferred_interrupt
+from ..support.signals import deferred_signals
+from ..support.threads import CASADI_LOCK
 from .base import Solver
+from .ipopt_check import refuse_missing_parts
 from .newton import Newton, minimise
 from .nlp_parts import Blocks, Symbols, blaming, by_sample, product, user_terms
 from .result import CONVERGED, ITERATION_LIMIT, NOT_FINITE, TIME_LIMIT, Result, lowest_of
@@ -27,7 +29,8 @@ STATUSES = {
     "Maximum_WallTime_Exceeded": TIME_LIMIT,
     "Invalid_Number_Detected": NOT_FINITE,
 }
-SILENT = {"print_level": 0, "sb": "yes"}
+# IPOPT would read a file ipopt.opt in the working folder, whoever left it there.
+SILENT = {"print_level": 0, "sb": "yes", "option_file_name": ""}
 # Without a small barrier and small pushes IPOPT moves a good start back into the interior.
 WARM_START = {
     "warm_start_init_point": "yes",
@@ -54,7 +57,7 @@ class NLPSolver(Solver):
     def prepare(self) -> None:
         variables, condensed = self.variables, self.condensed
         self.cost_unit = float(np.mean(np.diag(condensed.typical_hessian())[: variables.planned]))
-        with CASADI_LOCK:
+        with CASADI_LOCK, deferred_signals():
             self.unknowns, self.constraints = Blocks(), Blocks()
             self.data = ca.MX.sym("data", variables.data_size)
             self.x = self.unknowns.add("u", ca.MX.sym("u", variables.size), variables.lower, variables.upper)
@@ -147,6 +150,7 @@ class NLPSolver(Solver):
         options: dict[str, Any] = {"print_time": False, "show_eval_warnings": False}
         options |= {"calc_lam_p": False, "no_nlp_grad": True}
         options |= self.casadi_options() | {"error_on_fail": False, "ipopt": ipopt | dict(self.options["ipopt"])}
+        refuse_missing_parts(self.options["ipopt"])
         with blaming("CasADi refused the problem or one of IPOPT's options"):
             return ca.nlpsol("ddkpc", "ipopt", self.nlp, options)
 
@@ -186,7 +190,7 @@ class NLPSolver(Solver):
             self._recall_multipliers(call["lam_x0"][:size], call["lam_g0"])
             self.improve_start(data, call["x0"][:size], call["lam_x0"][:size])
             self.start_others(data, call["x0"][:size], call["x0"], call["lam_g0"])
-        with CASADI_LOCK, deferred_interrupt():
+        with CASADI_LOCK, deferred_signals():
             self._call.run()
             stats = self._call.stats()
         status = STATUSES.get(stats["return_status"], stats["return_status"].replace("_", " ").lower())

@@ -15,7 +15,8 @@ from ..problem.settings import limits, weight_matrix
 from ..solvers.nlp import SILENT
 from ..support.checks import Array, over_horizon, per_channel, positive, whole_number
 from ..support.errors import SettingError
-from ..support.threads import CASADI_LOCK, deferred_interrupt
+from ..support.signals import deferred_signals
+from ..support.threads import CASADI_LOCK
 
 
 class TrueModelMPC:
@@ -83,7 +84,7 @@ class TrueModelMPC:
             [self.plant.state, [*self.plant.parameters.values()], self._input, self._reference.ravel()]
         )
         lower, upper = np.tile(self.u_min, self.horizon), np.tile(self.u_max, self.horizon)
-        with CASADI_LOCK, deferred_interrupt():
+        with CASADI_LOCK, deferred_signals():
             bounds = {"lbx": lower, "ubx": upper, "lbg": -self._du_max, "ubg": self._du_max}
             (found, stats), *others = [
                 (self._solver(x0=start, p=data, **bounds), self._solver.stats())

@@ -16,10 +16,10 @@ from ..support.checks import Array, whole_number
 from ..support.display import html_table, plots, text_table
 from ..support.errors import MissingPackage, SettingError
 from ..support.files import PathLike, to_json, write_text
+from ..support.tables import choice
 from ..support.threads import single_threaded
 from .scenario import Scenario
 from .study import Study
-from .tables import choice
 
 COLUMNS = ("median_ms", "p99_ms", "iterations", "delta_J", "delta_K", "failures", "rmse", "cost")
 PENALTY_FACTORS = 10.0 ** np.arange(-6, 4)

@@ -12,6 +12,7 @@ from ..learning.rehearsal import fastest_controller
 from ..model.plant import ModelPlant
 from ..model.predictor import Predictor
 from ..model.responses import held_outputs, responses
+from ..support.checks import Array
 from ..support.display import plots
 from ..support.errors import DDKPCWarning
 from .simulation import Noise, simulate
@@ -29,17 +30,20 @@ def _by_pair(model: Predictor) -> Any:
     return plots().figure(layout.outputs, layout.inputs, share_x=False).reshape(layout.outputs, layout.inputs)
 
 
-def _settles(model: Predictor) -> bool:
-    """Tell whether the predictor comes to rest under held inputs."""
-    late, later = (held_outputs(model.mapping, 3, each * model.horizon)[1] for each in (SETTLING, 2 * SETTLING))
-    return bool((np.abs(later - late) < 0.2 * model.scaling.unit[model.layout.drivers :]).all())
+def _at_rest(model: Predictor, count: int) -> tuple[Array, Array, np.ndarray]:
+    """Return `held_outputs` after a long time, and which of them have come to rest."""
+    (_, late), (levels, later) = (
+        held_outputs(model.mapping, count, each * SETTLING * model.horizon) for each in (1, 2)
+    )
+    return levels, later, np.abs(later - late) < 0.1 * model.scaling.unit[model.layout.drivers :]
 
 
 def step_responses(model: Predictor) -> Any:
     """Draw the change of each output per unit of a small step in each input."""
     axes, layout, scaling = _by_pair(model), model.layout, model.scaling
     # A plant that does not come to rest has no operating points to wait for.
-    waiting, shown = (SETTLING * model.horizon, SHOWN * model.horizon) if _settles(model) else (0, model.horizon)
+    settles = _at_rest(model, 9)[2].mean() > 0.5
+    waiting, shown = (SETTLING * model.horizon, SHOWN * model.horizon) if settles else (0, model.horizon)
     time = np.arange(shown + 1) * (model.dt or 1)
     for channel, point in product(range(layout.inputs), OPERATING_POINTS):
         step = STEP * scaling.unit[channel]
@@ -62,11 +66,12 @@ def step_responses(model: Predictor) -> Any:
 
 def steady_state(model: Predictor) -> Any:
     """Draw each output against each held input."""
-    axes, settles = _by_pair(model), _settles(model)
-    levels, outputs = held_outputs(model.mapping, 25, (2 * SETTLING if settles else 1) * model.horizon)
-    for column, name, held, ends in zip(axes.T, model.input_names, levels, outputs, strict=True):
-        for each, curve in zip(column, ends.T, strict=True):
-            each.plot(held, curve, "-" if settles else ":")
+    axes, (levels, outputs, resting) = _by_pair(model), _at_rest(model, 25)
+    if resting.mean() <= 0.5:
+        outputs, resting = held_outputs(model.mapping, 25, model.horizon)[1], np.zeros_like(resting)
+    for column, name, held, ends, rests in zip(axes.T, model.input_names, levels, outputs, resting, strict=True):
+        for each, curve, rested in zip(column, ends.T, rests.T, strict=True):
+            each.plot(held, curve, ":", held, np.where(rested, curve, np.nan), "-", color="C0")
         plots().label(column, model.output_names, plots().literal(name))
     return axes
 

@@ -11,10 +11,10 @@ from ..model.kernels import BASIC_KERNELS
 from ..model.predictor import Predictor
 from ..problem.settings import paper_weights
 from ..support.errors import SettingError
+from ..support.tables import Table, call, choice, parameters, table, within
 from .baselines import Integrator, TrueModelMPC, linear_ddpc
 from .pid import PID, gain_scales
 from .simulation import Loop
-from .tables import Table, call, choice, parameters, table, within
 
 FIT_KEYS = parameters(fit, without=("logs", "progress"))
 CONTROL_KEYS = [*parameters(Controller, without=("model", "extra_cost", "extra_constraints")), "paper_weights"]

@@ -68,7 +68,7 @@ def write_report(path: PathLike, model: Predictor, log: Log, title: str, notes: 
         "middle and a high level of it. Check the signs, the sizes and the speeds against what you know.</p>",
         _image(figures.step_responses(model), "Step responses at three operating points"),
         "<h2>Steady state</h2><p>Where each output ends when one input is held, with the others at their means. A "
-        "dotted curve has not settled, as on a plant that integrates or is unstable.</p>",
+        "dotted part has not settled, as on a plant that integrates or is unstable.</p>",
         _image(figures.steady_state(model), "Outputs against held inputs"),
         "<h2>The rehearsed loop</h2><p>The controller that <code>design</code> gives, with the log's noise, around the "
         "predictor itself and around a copy with a quarter more gain. The real plant will differ in other ways.</p>",

@@ -1,9 +1,6 @@
 """Scenario files: a plant, an experiment on it, a reference, and the controllers to compare."""
 
 import copy
-import importlib
-import sys
-import tomllib
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
@@ -16,11 +13,12 @@ from ..data.log import Log
 from ..plants import Drifting, Plant, Ramp, Steps, Wave
 from ..plants.drift import Schedule
 from ..support.checks import Array, as_floats, flag, per_channel, whole_number
-from ..support.errors import DataError, SettingError
+from ..support.errors import SettingError
 from ..support.files import PathLike
+from ..support.tables import Table, call, choice, read_toml, table, within
+from ..support.user_code import load_object
 from .recipes import ControllerRecipe
 from .simulation import Noise, record
-from .tables import Table, call, choice, table, within
 
 PLANTS = {
     "vehicle": "casadi_ddkpc.plants:Vehicle",
@@ -78,13 +76,7 @@ class Scenario:
     @classmethod
     def load(cls, path: PathLike) -> "Scenario":
         """Read a TOML file."""
-        try:
-            content = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
-        except OSError as error:
-            raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-        except ValueError as error:
-            raise DataError(f"{path} is not valid TOML in UTF-8: {error}.") from error
-        return cls(content, Path(path).stem, Path(path).parent)
+        return cls(read_toml(path), Path(path).stem, Path(path).parent)
 
     def changed(self, changes: Mapping[str, Any]) -> "Scenario":
         """Return a copy with other values at dotted keys, such as {"seed": 3, "control.Q": 5}."""
@@ -121,16 +113,7 @@ class Scenario:
             return Drifting(plant, self.drift) if self.drift else plant
 
     def _plant_class(self, name: str) -> Any:
-        module, _, attribute = name.partition(":")
-        search = [str(self.folder), str(Path.cwd())]
-        sys.path[:0] = search
-        try:
-            found = getattr(importlib.import_module(module), attribute)
-        except (ImportError, AttributeError, SyntaxError, TypeError, ValueError) as error:
-            raise SettingError(f"Cannot load {name!r}: {error}. Put the module beside the scenario file.") from error
-        finally:
-            for folder in search:
-                sys.path.remove(folder)
+        found = load_object(name, Path(self.folder))
         if not (hasattr(found, "reset") and hasattr(found, "step")):
             raise SettingError(f"{name!r} is not a plant. It needs the methods reset() and step(u), which return y.")
         return found

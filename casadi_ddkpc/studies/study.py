@@ -12,11 +12,11 @@ from ..model.predictor import Predictor
 from ..support.checks import Array
 from ..support.display import html_table, plots, text_table
 from ..support.files import PathLike, to_json, write_text
+from ..support.tables import Table, within
 from ..support.threads import single_threaded
 from .runs import Run
 from .scenario import Scenario
 from .simulation import Loop, simulate
-from .tables import Table, within
 
 SHOWN = ("rmse", "settled_rmse", "cost", "median_ms", "p99_ms", "failures")
 TIMINGS = ("median_ms", "mean_ms", "p99_ms")

@@ -35,6 +35,14 @@ class ControlFailure(DDKPCError, RuntimeError):
         self.u = u
 
 
+class LinkError(DDKPCError, ConnectionError):
+    """A rig cannot be reached, or gave no usable answer."""
+
+
+class Tripped(ControlFailure):
+    """An output of a rig has left its trip range, which ends the run."""
+
+
 class DDKPCWarning(UserWarning):
     """Something was worked around that the user should know of."""
 

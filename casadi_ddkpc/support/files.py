@@ -8,7 +8,7 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO, TypeAlias
 
@@ -48,8 +48,8 @@ def write_text(path: PathLike, text: str) -> None:
         file.write(text.encode())
 
 
-def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Write a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+def csv_text(rows: Iterable[Sequence[Any]]) -> str:
+    """Return lines of CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
     def cell(value: Any) -> Any:
         formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
@@ -57,9 +57,13 @@ def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any
 
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(cell, header))
     writer.writerows(rows.tolist() if isinstance(rows, np.ndarray) else (map(cell, row) for row in rows))
-    write_text(path, text.getvalue())
+    return text.getvalue()
+
+
+def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Write a table atomically."""
+    write_text(path, csv_text([header]) + csv_text(rows))
 
 
 def to_json(value: Any, indent: int | None = 2) -> str:
@@ -75,3 +79,13 @@ def to_json(value: Any, indent: int | None = 2) -> str:
         return None if isinstance(each, float) and not math.isfinite(each) else each
 
     return json.dumps(plain(value), indent=indent)
+
+
+def check_writable(path: PathLike) -> None:
+    """Raise now the `DataError` that `atomic_write` would raise later. The file is left as it is."""
+
+    class Enough(Exception):
+        pass
+
+    with suppress(Enough), atomic_write(path):
+        raise Enough

@@ -1,9 +1,7 @@
-"""Threads and signals around the numerical libraries."""
+"""Threads around the numerical libraries."""
 
-import signal
 import threading
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager
 from functools import cached_property
 from typing import Any
 
@@ -49,20 +47,3 @@ def single_threaded() -> AbstractContextManager[None]:
     and gives the same bits whatever the number of cores.
     """
     return _ONE_BLAS_THREAD
-
-
-@contextmanager
-def deferred_interrupt() -> Iterator[None]:
-    """Hold Ctrl-C back until the block ends. Inside IPOPT it would be swallowed and look like a failed solve."""
-    handler = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or not callable(handler):
-        yield
-        return
-    pending = []
-    signal.signal(signal.SIGINT, lambda *arguments: pending.append(arguments))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
-        if pending:
-            handler(*pending[0])

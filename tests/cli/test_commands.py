@@ -24,6 +24,7 @@ from casadi_ddkpc.cli.main import build_parser, main
 from casadi_ddkpc.plants import Pendulum
 
 COMMANDS = ["excite", "inspect", "fit", "predict", "simulate", "export", "control", "demo", "run", "compare", "sweep"]
+COMMANDS += ["experiment", "operate"]
 DDKPC = [sys.executable, "-m", "casadi_ddkpc"]
 
 

@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from support import EXACT, RELAXED, drive, pendulum_controller, pendulum_model, swing
+from support import EXACT, FORMS, RELAXED, drive, in_form, pendulum_controller, pendulum_model, swing
 
 import casadi_ddkpc as ddkpc
 from casadi_ddkpc.plants import Pendulum
@@ -135,3 +135,88 @@ def test_controllers_in_threads_do_not_disturb_each_other():
 
     with ThreadPoolExecutor(4) as pool:
         np.testing.assert_array_equal(list(pool.map(inputs, jobs)), list(map(inputs, jobs)))
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_while_the_sensor_is_lost_the_prediction_is_controlled_and_then_the_safe_input_given(form):
+    guards = {"y_valid": (-2, 2), "u_safe": -0.5, "max_failures": 40, "du_max": 3}
+    controller, plant = pendulum_controller(model=in_form(pendulum_model(), form), **guards), Pendulum()
+    drive(controller, plant, plant.reset(), [0.5])
+    for _ in range(39):
+        y = plant.step(controller.step(-127, 0.5))
+    assert y == pytest.approx(0.5, abs=0.05)
+    assert (controller.last.status, controller.last.fallback) == ("lost measurement", "prediction")
+    assert (controller.step(2.01, 0.5), controller.last.fallback, controller.last.success) == (
+        -0.5,
+        "safe input",
+        False,
+    )
+    assert controller.step(2.0, 0.5) >= -3.5
+    assert controller.last.success
+
+
+@pytest.mark.parametrize("settings", [{"u_safe": 11}, {"u_safe": np.nan}, {"y_valid": 5}, {"y_valid": (1, 0)}])
+def test_guards_that_cannot_work_are_refused(settings):
+    with pytest.raises(ddkpc.SettingError, match=next(iter(settings))):
+        pendulum_controller(**settings)
+
+
+def test_a_limit_cannot_shut_the_safe_input_out_and_a_past_must_be_valid():
+    controller = pendulum_controller(u_safe=0, y_valid=(None, 2))
+    with pytest.raises(ddkpc.SettingError, match="u_safe"):
+        controller.u_min = 1
+    with pytest.raises(ddkpc.DataError, match="y_valid"):
+        controller.restart(0, 3)
+
+
+def test_restart_keeps_what_was_learned_and_reset_does_not():
+    controller = pendulum_controller(online=ddkpc.Online(60, 5))
+    first = controller.step(0.0, 0.3)
+    swing(controller, plant=Pendulum(gain=0.7))
+    learned, counts = controller.predictor, dict(controller.adaptation.counts)
+    controller.restart(0, 0)
+    assert controller.step(0.0, 0.3) != pytest.approx(first, abs=0.01)
+    assert controller.adaptation.counts["admitted"] == counts["admitted"] > 0
+    assert controller.predictor is not controller.adaptation.initial is not learned
+    controller.reset(0, 0)
+    assert controller.step(0.0, 0.3) == first
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_taking_over_a_plant_at_rest_does_not_move_the_input(form):
+    controller = pendulum_controller(model=in_form(pendulum_model(), form), offset_free=True)
+    controller.take_over(5.0, 0.3)
+    assert [controller.step(0.3, 0.3)[0] for _ in range(3)] == pytest.approx([5] * 3, abs=1e-3)
+
+
+@pytest.mark.parametrize("name", ["SIGALRM", "SIGVTALRM"])
+def test_a_handlers_own_exception_comes_through_ipopt(name):
+    def handler(*_):
+        raise TimeoutError
+
+    controller, timer = (
+        pendulum_controller("ipopt-exact"),
+        signal.ITIMER_REAL if name == "SIGALRM" else signal.ITIMER_VIRTUAL,
+    )
+    previous = signal.signal(signal.Signals[name], handler)
+    try:
+        for _ in range(5):
+            with pytest.raises(TimeoutError):
+                signal.setitimer(timer, 0.01)
+                for step in range(5000):
+                    controller.step(0.0, 0.5 * (-1) ** step)
+    finally:
+        signal.signal(signal.Signals[name], previous)
+
+
+def test_a_stray_option_file_changes_nothing_and_a_missing_linear_solver_is_refused(tmp_path, monkeypatch):
+    expected = pendulum_controller("ipopt").step(0.0, 0.5)
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "ipopt.opt").write_text("max_iter 1\n")
+    assert pendulum_controller("ipopt").step(0.0, 0.5) == expected
+    with pytest.raises(ddkpc.SettingError, match="MUMPS"):
+        pendulum_controller("ipopt", solver_options={"ipopt": {"linear_solver": "ma27", "hsllib": "absent.so"}})
+    monkeypatch.setattr("casadi.has_nlpsol", lambda _: False)
+    monkeypatch.setattr("casadi_ddkpc.solvers.ipopt_check._working", set())
+    with pytest.raises(ddkpc.MissingPackage, match="reinstall"):
+        pendulum_controller("ipopt")

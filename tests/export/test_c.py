@@ -21,6 +21,7 @@ from support import (
 )
 
 import casadi_ddkpc as ddkpc
+from casadi_ddkpc.plants import Pendulum
 
 STRICT = ["cc", "-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic"]
 SANITIZED = ["-O1", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
@@ -126,6 +127,21 @@ def test_the_c_controller_follows_python_for_1000_steps_in_its_own_closed_loop(t
         assert u_c == pytest.approx(u, abs=1e-6)
         y, y_c = ours.step(u), theirs.step(u_c)
     assert [call(library.step, y_c * np.inf, goals, loads, u_ref, u_c) for _ in range(3)] == [1, 1, 2]
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_the_c_controller_treats_a_dead_sensor_as_python_does(tmp_path, form):
+    guards = {"y_valid": (-2, 2), "u_safe": -0.5, "max_failures": 15, "offset_free": True, "du_max": 3}
+    controller, plant = pendulum_controller(model=in_form(pendulum_model(), form), **guards), Pendulum()
+    library, zeros, u, y, outcomes = shared_library(controller, tmp_path), np.zeros(40), np.zeros(1), plant.reset(), []
+    call(library.start, zeros)
+    for step in range(60):
+        seen = y - 127 * (step == 0 or 12 <= step < 30)
+        outcomes.append(call(library.step, seen, zeros + 0.5 * (step > 9), zeros, zeros, u))
+        assert u == pytest.approx(controller.step(seen, 0.5 * (step > 9)), abs=1e-5)
+        assert (u == -0.5) == (outcomes[-1] == 2)
+        y = plant.step(u)
+    assert outcomes == [1] + [0] * 11 + [1] * 14 + [2] * 4 + [0] * 30
 
 
 def test_names_stay_text(tmp_path):

@@ -205,3 +205,10 @@ def test_a_plant_that_integrates_once_or_twice_has_no_drift(seed):
     once = Recurrence(lambda y, u: 1.85 * y[-1] - 0.85 * y[-2] + 0.005 * u[-1]).log(1000, (3, 20), 0.03, seed)
     twice = Recurrence(lambda y, u: 2 * y[-1] - y[-2] + 0.001 * u[-1]).log(1000, (3, 20), 0.03, seed)
     assert prepared(once)[1] == prepared(twice)[1] == []
+
+
+def test_a_pulse_through_a_steep_gain_is_no_spike():
+    u = excitation.levels(500, 0, 0.55, hold=(2, 20))
+    u[[200, 201, 400]] = 0.85
+    plant = Recurrence(lambda y, u: 0.85 * y[-1] + 0.03 * (np.exp(3 * u[-1]) - 1))
+    assert cleaned(record(plant, u, noise=0.003))[1] == []

@@ -21,6 +21,13 @@ def split_unit(name: str) -> tuple[str, str]:
     return (name[: match.start()], (match[1] or match[2] or "").strip()) if match else (name, "")
 
 
+def same_name(first: str, second: str) -> bool:
+    """Tell whether two names differ only in case and spacing, or in that one of them has a unit."""
+    return _folded(first) in (_folded(second), _folded(split_unit(second)[0])) or _folded(second) == _folded(
+        split_unit(first)[0]
+    )
+
+
 def select(columns: Sequence[Column], wanted: Selection, source: Source) -> list[Column]:
     """Return the columns for a name, an index or a list of them."""
     keys = wanted if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]

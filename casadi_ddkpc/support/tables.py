@@ -1,13 +1,35 @@
-"""Checking the tables of a scenario file against the functions that they are passed to."""
+"""Checking the tables of a TOML file against the functions that they are passed to."""
 
+import codecs
 import inspect
+import tomllib
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
-from ..support.errors import SettingError, unknown_choice
+from .errors import DataError, SettingError, unknown_choice
+from .files import PathLike
 
 Table = dict[str, Any]
+LARGEST_FILE = 10_000_000
+
+
+def read_toml(path: PathLike) -> Table:
+    """Return a file's tables, or raise a `DataError` that says why not."""
+    try:
+        with Path(path).open("rb") as file:
+            content = file.read(LARGEST_FILE + 1)
+        if len(content) > LARGEST_FILE:
+            raise DataError(f"{path} is over {LARGEST_FILE:,} bytes, and so no file of settings. Check the path.")
+        wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return tomllib.loads(content.decode("utf-16" if wide else "utf-8-sig"))
+    except OSError as error:
+        raise DataError(f"Cannot read {path}: {error.strerror or error}. Check the path.") from error
+    except UnicodeDecodeError as error:
+        raise DataError(f"{path} is not valid TOML, which is UTF-8 text. Check the path, or save it so.") from error
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise DataError(f"{path} is not valid TOML: {error}. Correct that line.") from error
 
 
 @contextmanager

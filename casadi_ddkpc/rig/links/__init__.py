@@ -1,0 +1,10 @@
+"""The ways to reach a device."""
+
+from .base import Link
+from .modbus import ModbusLink
+from .opcua import OpcUaLink
+from .own_class import PythonLink
+from .serial_line import SerialLink
+
+LINKS: dict[str, type[Link]] = {"modbus": ModbusLink, "opcua": OpcUaLink, "python": PythonLink, "serial": SerialLink}
+__all__ = ["LINKS", "Link"]

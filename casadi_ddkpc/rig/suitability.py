@@ -1,0 +1,68 @@
+"""Whether a model belongs to a rig, and its controller within that rig's limits."""
+
+import copy
+import warnings
+from typing import Any
+
+import numpy as np
+
+from ..control.controller import Controller
+from ..control.storage import load
+from ..data.readers.matching import same_name
+from ..learning.design import design
+from ..model.predictor import Predictor
+from ..support.errors import DDKPCWarning, SettingError
+from ..support.files import PathLike
+from .description import Rig
+
+DT_TOLERANCE = 0.02
+
+
+def matched(rig: Rig, model: Predictor) -> Rig:
+    """Return the rig with its channels in the model's order, or raise a `SettingError` if the two do not match."""
+    if model.verdict == "unusable":
+        raise SettingError(f"This model must not run a plant. {model.verdict_text()}")
+    if model.dt is None:
+        message = f"The model's log had no time, so nothing shows that its sample time is the rig's, {rig.dt:g} s."
+        warnings.warn(message, DDKPCWarning, stacklevel=4)
+    elif abs(model.dt / rig.dt - 1) > DT_TOLERANCE:
+        raise SettingError(
+            f"The model's sample time is {model.dt:g} s, and the rig's {rig.dt:g} s. Set dt in the rig file to the "
+            "model's, or fit a log at the rig's rate."
+        )
+    ordered = copy.copy(rig)
+    for role in ("input", "disturbance", "output"):
+        names, channels = getattr(model, f"{role}_names"), getattr(rig, f"{role}s")
+        found = [
+            [each for each in channels if each.name == name]
+            or [each for each in channels if same_name(each.name, name)]
+            for name in names
+        ]
+        chosen = [each[0] for each in found if len(each) == 1]
+        if not len(set(chosen)) == len(names) == len(channels):
+            raise SettingError(
+                f"The model's {role}s are {list(names)}, and the rig's {[each.name for each in channels]}. "
+                "Use the model of this rig, or name the rig's channels as its log did."
+            )
+        setattr(ordered, f"{role}s", chosen)
+    return ordered
+
+
+def controller_on(rig: Rig, source: Controller | Predictor | PathLike, **settings: Any) -> tuple[Rig, Controller]:
+    """Return the `matched` rig and a controller with limits within the rig's. `settings` go to `design` or `update`."""
+    found = source if isinstance(source, Controller | Predictor) else load(source)
+    rig = matched(rig, found.model if isinstance(found, Controller) else found)
+    if isinstance(found, Controller):
+        controller = found
+        controller.update(**settings)
+    else:
+        safe: dict[str, Any] = {} if {"u_min", "u_max"} & set(settings) else {"u_safe": rig.safe}
+        controller = design(found, **safe | settings)
+    low, high = np.maximum(controller.u_min, rig.low), np.minimum(controller.u_max, rig.high)
+    if (low > high).any():
+        raise SettingError(
+            f"The controller's input limits, {controller.u_min.tolist()} to {controller.u_max.tolist()}, lie outside "
+            f"the rig's, {rig.low.tolist()} to {rig.high.tolist()}. Check the units of both."
+        )
+    controller.update(u_min=low, u_max=high, u_safe=rig.safe if (rig.safe == rig.safe.clip(low, high)).all() else None)
+    return rig, controller
