@@ -15,7 +15,7 @@ from .options import Parser
 
 # Keyword arguments that the library's messages name, and that are flags here.
 _KEYWORDS = re.compile(
-    r"\b(dt|time|time_unit|resample|decimate|shift|delimiter|decimal|encoding|header|sheet|dayfirst)=([^\s,;]*[^\s,;.])?"
+    r"\b(dt|time|time_unit|resample|decimate|shift|delimiter|decimal|encoding|header|sheet|dayfirst|worker_wait)=([^\s,;]*[^\s,;.])?"
 )
 
 

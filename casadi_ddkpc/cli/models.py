@@ -183,7 +183,11 @@ def simulate(arguments: argparse.Namespace) -> Outcome:
         if len(arguments.reference) % model.layout.outputs:
             raise SettingError(f"--reference needs {model.layout.outputs} values per set point, one for each output.")
         goals = np.reshape(arguments.reference, (-1, model.layout.outputs))
-    hold = time_to_settle(model, goals) if arguments.hold is None else whole_number("--hold", arguments.hold)
+    hold = (
+        time_to_settle(model, goals)
+        if arguments.hold is None
+        else whole_number("--hold", arguments.hold, most=simulation.MAX_STEPS // len(goals))
+    )
     if arguments.save:
         controller.save(arguments.save)
     steps = itertools.count(1)

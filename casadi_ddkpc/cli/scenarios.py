@@ -52,6 +52,9 @@ def add_commands(commands: Any) -> None:
     sweeping.add_argument("--seeds", type=int, default=1, metavar="N")
     sweeping.add_argument("--workers", type=int, metavar="N", help="local processes (default: one per core)")
     sweeping.add_argument("--scheduler", metavar="ADDRESS", help="run on a Dask cluster")
+    sweeping.add_argument(
+        "--worker-wait", type=float, default=sweeps.WORKER_WAIT, metavar="SECONDS", help="for that to have a worker"
+    )
 
 
 def _scenario(arguments: argparse.Namespace, suffix: str = "") -> tuple[Scenario, Path]:
@@ -107,7 +110,13 @@ def sweep(arguments: argparse.Namespace) -> Outcome:
     scenario, folder = _scenario(arguments, "_sweep")
     vary = dict(map(_variation, arguments.vary))
     result = sweeps.sweep(
-        scenario, vary, arguments.seeds, out=folder, workers=arguments.workers, scheduler=arguments.scheduler
+        scenario,
+        vary,
+        arguments.seeds,
+        out=folder,
+        workers=arguments.workers,
+        scheduler=arguments.scheduler,
+        worker_wait=arguments.worker_wait,
     )
     return Outcome(f"{result}\nResults: {folder}", result.rows)
 

@@ -13,11 +13,12 @@ def regridded(values: Array, outputs: int, times: Array, step: float) -> Array:
     """
     old = times - times[0]
     edges = step * np.arange(int(old[-1] / step + 1 + 1e-6) + 1, dtype=float)
-    held = [_step_means(old, signal, edges) for signal in values.T[:-outputs]]
+    held = [step_means(old, signal, edges) for signal in values.T[:-outputs]]
     return np.column_stack(held + [np.interp(edges[:-1], old, signal) for signal in values.T[-outputs:]])
 
 
-def _step_means(times: Array, signal: Array, edges: Array) -> Array:
+def step_means(times: Array, signal: Array, edges: Array) -> Array:
+    """Return the mean between each two edges of a signal that is held from time to time."""
     # Summing piece by piece leaves no rounding drift, as differences of one long integral would.
     cuts = np.union1d(times, edges)
     levels = signal[np.searchsorted(times, cuts[:-1], side="right") - 1]

@@ -110,6 +110,8 @@ def causality_concerns(log: Log) -> Iterator[Concern]:
             if commanded and linear > EXACTLY:
                 early = statistic > SIGNIFICANT and share > 0.1 and (linear < 0.5 or limited > MOSTLY)
                 early &= fits.held(number) or 0 < of_step < 0.7
+                # Behind a dead time the first lags have no effect either, and a little feedback would stand out.
+                early &= not long_fits.enough or long_fits.instant_effect(number, output)[1] > 0.1 or linear < 0.5
                 early &= linear < MOSTLY or not fits.switches(output, number)
             else:
                 early = fits.held(number) if linear <= EXACTLY else linear < MOSTLY and 0 < of_step < 0.5

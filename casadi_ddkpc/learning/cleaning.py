@@ -112,11 +112,13 @@ def _without_spikes(log: Log, channel: int, holes: np.ndarray) -> tuple[Indexes,
         return np.empty(0, np.intp), column
     for _ in range(2):
         filled, surprise = _filled_in(log, channel, suspect | holes)
-        suspect &= np.abs(column - filled) > max(SURPRISE * surprise, LEAST_SPIKE * size)
+        suspect &= np.abs(column - filled) > (least := max(SURPRISE * surprise, LEAST_SPIKE * size))
+    if suspect.any():  # A pulse through a nonlinear gain is no spike.
+        suspect &= np.abs(column - _filled_in(log, channel, suspect | holes, cubic=True)[0]) > least
     return np.flatnonzero(suspect & ~holes), np.where(suspect | holes, filled, column)
 
 
-def _filled_in(log: Log, channel: int, unknown: np.ndarray) -> tuple[Array, float]:
+def _filled_in(log: Log, channel: int, unknown: np.ndarray, *, cubic: bool = False) -> tuple[Array, float]:
     """Return the output with its likeliest unknown values, and how far that would usually move a sound one."""
     drivers, column = np.hstack([log.u, log.d]), log.values[:, channel]
     _interpolate(column, unknown)
@@ -127,7 +129,7 @@ def _filled_in(log: Log, channel: int, unknown: np.ndarray) -> tuple[Array, floa
     earlier = rows[:, None] - np.arange(own + 1)
     sound = ~unknown[earlier].any(axis=1)
     driving = ((drivers - drivers.mean(axis=0)) / (drivers.std(axis=0) + 1e-300))[rows[:, None] - np.arange(lags + 1)]
-    if sound.sum() > 15 * driving[0].size:  # A pulse through a nonlinear gain is no spike.
+    if cubic and sound.sum() > 15 * driving[0].size:
         driving = np.concatenate([driving, driving**2, driving**3], axis=2)
     design = np.c_[column[earlier[:, 1:]] - column.mean(), driving.reshape(len(rows), -1), np.ones(len(rows))]
     if sound.sum() < 3 * design.shape[1]:

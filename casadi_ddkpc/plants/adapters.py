@@ -1,5 +1,7 @@
 """Other libraries' systems as plants."""
 
+from contextlib import suppress
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -7,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..support.checks import Array, per_channel, positive
 from ..support.errors import DataError, SettingError, optional_import
+from .base import EpisodeEnded
 
 
 class ControlPlant:
@@ -35,8 +38,22 @@ class ControlPlant:
         self.input_names, self.output_names = tuple(system.input_labels), tuple(system.output_labels)
         self.initial_state = per_channel("initial_state", initial_state, system.nstates)
         self.rest_input = per_channel("rest_input", rest_input, system.ninputs)
-        if not np.array_equal(self.reset(), np.ravel(system.output(0.0, self.state, self.rest_input + 1))):
+        self.reset()
+        if self._feeds_through():
             raise SettingError("The system's output depends directly on its input. Add a delay or a sensor lag.")
+
+    def _feeds_through(self) -> bool:
+        """Probe with unrelated inputs of several sizes, also away from the initial state, so that nothing cancels."""
+        system, rng = self.system, np.random.default_rng(0)
+        if hasattr(system, "D"):
+            return bool(np.any(system.D))
+        for size, away in product((1e-3, 1.0, 1e3, -1e-3, -1.0, -1e3), (0.0, 0.1)):
+            state, move = self.state + away * rng.random(system.nstates), size * rng.random(system.ninputs)
+            with suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
+                resting, moved = (np.ravel(system.output(0.0, state, self.rest_input + each)) for each in (0, move))
+                if not np.array_equal(resting, moved, equal_nan=True):
+                    return True
+        return False
 
     def _output(self) -> Array:
         return np.array(self.system.output(self.time, self.state, self.rest_input), float).ravel()
@@ -65,12 +82,15 @@ class ControlPlant:
 
 
 class GymnasiumPlant:
-    """A Gymnasium environment with continuous actions. Its rewards and its time limit are ignored.
+    """A Gymnasium environment with continuous actions. Its rewards are ignored.
+
+    When an episode is terminated or truncated, `record` starts a new record. A run of `simulate` ends there too, unless
+    all that has passed is the environment's registered time limit.
 
     Args:
         environment: An environment, or the name of a registered one.
         output: A function from the observation to the outputs. By default they are the whole observation.
-        seed, options: What every `reset` passes on, so that runs start alike.
+        seed, options: What `reset` passes on. `record` and `simulate` vary the seed with their own and each episode.
     """
 
     def __init__(
@@ -88,15 +108,22 @@ class GymnasiumPlant:
         self.u_min, self.u_max = (np.ravel(limit).astype(float) for limit in (self._actions.low, self._actions.high))
         self.rest_input = np.zeros(len(self.u_min)).clip(self.u_min, self.u_max)
         self.dt = getattr(self.environment.unwrapped, "dt", None)
+        self.episode, self.out_of_time, self._steps = 0, False, 0
 
     def reset(self) -> ArrayLike:
         """Start an episode and return y[0]."""
-        return self._output(self.environment.reset(seed=self._seed, options=self._options)[0])
+        self.out_of_time, self._steps = False, 0
+        seed = None if self._seed is None else self._seed + self.episode
+        return self._output(self.environment.reset(seed=seed, options=self._options)[0])
 
     def step(self, u: Array) -> ArrayLike:
         """Apply u[t] and return y[t+1]."""
         action = np.asarray(u, self._actions.dtype).reshape(self._actions.shape)  # type: ignore[union-attr]
-        observation, _, terminated, _, _ = self.environment.step(action)
-        if terminated:
-            raise DataError("The environment ended its episode. Use gentler inputs or set points.")
+        observation, _, terminated, truncated, _ = self.environment.step(action)
+        self._steps += 1
+        self.out_of_time = truncated and self._steps >= (
+            getattr(self.environment.spec, "max_episode_steps", 0) or np.inf
+        )
+        if terminated or (truncated and not self.out_of_time):
+            raise EpisodeEnded("The environment ended its episode. Use gentler inputs or set points.")
         return self._output(observation)

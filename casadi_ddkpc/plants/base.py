@@ -9,7 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..support.checks import Array, per_channel, positive
-from ..support.errors import unknown_choice
+from ..support.errors import DataError, unknown_choice
+
+
+class EpisodeEnded(DataError):
+    """A plant cannot be stepped further until it is reset."""
 
 
 class Plant(Protocol):
@@ -17,7 +21,8 @@ class Plant(Protocol):
 
     Optional attributes: `dt` in seconds, `input_names`, `output_names`, and `rest_input`, the input that holds the
     plant in its initial state (zero if absent). A plant with measured disturbances has `disturbance`, the d[t] that
-    the next step will apply.
+    the next step will apply. One with episodes has `episode`, a number that is set before each reset and picks its
+    start, and `out_of_time`, which asks `record` for a new one.
     """
 
     def reset(self) -> ArrayLike:

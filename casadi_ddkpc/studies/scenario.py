@@ -1,10 +1,10 @@
 """Scenario files: a plant, an experiment on it, a reference, and the controllers to compare."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from ..support.files import PathLike
 from ..support.tables import Table, call, choice, read_toml, table, within
 from ..support.user_code import load_object
 from .recipes import ControllerRecipe
-from .simulation import Noise, record
+from .simulation import MAX_STEPS, Noise, record
 
 PLANTS = {
     "vehicle": "casadi_ddkpc.plants:Vehicle",
@@ -65,7 +65,15 @@ class Scenario:
     def rest(self) -> int:
         """How long the plant rests before each run: as [reference] says, or else for the longest stated past."""
         longest = max(whole_number("past", each.fit.get("past", 1)) for each in self.controllers.values())
-        return whole_number("rest", self.content["reference"].get("rest", longest))
+        return whole_number("rest", self.content["reference"].get("rest", longest), most=MAX_STEPS)
+
+    def starting_feedback(self, plant: Plant, past: int) -> Callable[[int, Array], Array] | None:
+        """Return the PD controller that [reference] asks for during the rest, if it does."""
+        if (loop := self.content["reference"].get("feedback")) is None:
+            return None
+        fixed = {"samples": max(self.rest, past), "dt": getattr(plant, "dt", None) or 1.0, "seed": self.seed}
+        with within(f"{self.name}: [reference]"):
+            return cast(_Feedback, call(_Feedback, loop, **fixed))
 
     def __repr__(self) -> str:
         return f"Scenario({self.name!r}, seed={self.seed}, controllers={list(self.controllers)})"
@@ -196,15 +204,18 @@ def _resolved(controllers: Any) -> dict[str, Table]:
 
 
 def _reference(value: Any) -> tuple[Array, bool]:
-    settings = table(value, ("levels", "hold", "repeat", "preview", "rest"), ("levels", "hold"))
+    settings = table(value, ("levels", "hold", "repeat", "preview", "rest", "feedback"), ("levels", "hold"))
     goals, hold = np.atleast_1d(as_floats("levels", settings["levels"])), settings["hold"]
-    holds = [whole_number("hold", each) for each in (hold if isinstance(hold, list) else [hold] * len(goals))]
+    holds = [
+        whole_number("hold", each, most=MAX_STEPS) for each in (hold if isinstance(hold, list) else [hold] * len(goals))
+    ]
     if not goals.size or goals.ndim > 2 or len(holds) != len(goals) or not np.isfinite(goals).all():
         raise SettingError("levels must list finite set points, and hold must be one number or one for each.")
+    repeat = whole_number("repeat", settings.get("repeat", 1), most=MAX_STEPS)
+    if (steps := repeat * sum(holds)) > MAX_STEPS:
+        raise SettingError(f"hold and repeat give {steps:,} steps, and the limit is {MAX_STEPS:,}. Lower one of them.")
     cycle = np.repeat(goals.reshape(len(goals), -1), holds, axis=0)
-    return np.tile(cycle, (whole_number("repeat", settings.get("repeat", 1)), 1)), flag(
-        "preview", settings.get("preview", False)
-    )
+    return np.tile(cycle, (repeat, 1)), flag("preview", settings.get("preview", False))
 
 
 def _metrics(value: Any, steps: int) -> tuple[int, dict[str, tuple[int, int]]]:

@@ -10,10 +10,12 @@ from numpy.typing import ArrayLike
 
 from ..control.controller import Controller
 from ..data.log import Log
-from ..plants.base import Plant
+from ..plants.base import EpisodeEnded, Plant
 from ..support.checks import Array, as_floats, per_channel, whole_number
 from ..support.errors import DataError, DDKPCError, SettingError
 from .runs import Run
+
+MAX_STEPS = 5_000_000
 
 
 class Loop(Protocol):
@@ -75,17 +77,35 @@ def record(
     if u.ndim not in (1, 2) or not u.size:
         raise SettingError(f"signal must have shape (samples,) or (samples, inputs), but has shape {u.shape}.")
     u = u.reshape(len(u), -1)
-    y = _measured(plant.reset(), 0)
+    y = _started(plant, seed, 0)
     measured = (noise if isinstance(noise, Noise) else Noise(noise)).draw(len(u), len(y), seed, stream=0)
-    disturbances = []
+    disturbances, breaks = [], []
     for row in range(len(u)):
         disturbances.append(np.array(getattr(plant, "disturbance", ()), float, ndmin=1))
         measured[row] += y
         if feedback:
             u[row] += feedback(row, measured[row])
-        y = _measured(plant.step(u[row]), row + 1)
+        try:
+            y, ended = _measured(plant.step(u[row]), row + 1), getattr(plant, "out_of_time", False)
+        except EpisodeEnded:
+            ended = True
+        if ended and row + 1 < len(u):
+            breaks.append(row + 1)
+            y = _started(plant, seed, len(breaks))
     names: dict[str, Any] = {key: getattr(plant, key, None) for key in ("input_names", "output_names")}
-    return Log(u, measured, getattr(plant, "dt", None), d=disturbances if disturbances[0].size else None, **names)
+    d = disturbances if disturbances[0].size else None
+    return Log(u, measured, getattr(plant, "dt", None), d=d, breaks=breaks, **names)
+
+
+def _started(plant: Any, seed: int, episode: int) -> Array:
+    """Reset a plant. If it has episodes, each seed and episode has a start of its own."""
+    if not hasattr(plant, "out_of_time"):
+        return _measured(plant.reset(), 0)
+    plant.episode = MAX_STEPS * whole_number("seed", seed, 0) + episode
+    try:
+        return _measured(plant.reset(), 0)
+    finally:
+        plant.episode = 0
 
 
 def simulate(
@@ -98,6 +118,7 @@ def simulate(
     preview: bool = False,
     rest: int = 0,
     watchers: Sequence[Callable[[], Any]] = (),
+    feedback: Callable[[int, Array], ArrayLike] | None = None,
 ) -> Run:
     """Close the loop for one step per row of `reference`, shape (steps,) or (steps, outputs).
 
@@ -110,8 +131,9 @@ def simulate(
         preview: Whether the controller sees the reference over its whole horizon.
         rest: The samples of rest, if more than `past`. It puts controllers with different pasts on one clock.
         watchers: Functions to call after every step.
+        feedback: As for `record`. It holds an unstable plant during the rest, until the controller takes over.
     """
-    y, past, horizon = _measured(plant.reset(), 0), controller.past, controller.horizon
+    y, past, horizon = _started(plant, seed, 0), controller.past, controller.horizon
     goals = as_floats("reference", reference)
     if goals.ndim not in (1, 2) or not len(goals) or goals.size != len(goals) * len(y):
         raise SettingError(f"reference must have shape (steps, {len(y)}), but has shape {goals.shape}.")
@@ -119,20 +141,23 @@ def simulate(
     ahead = np.vstack([goals, np.tile(goals[-1], (horizon, 1))])
     noise = noise if isinstance(noise, Noise) else Noise(noise)
     errors, held = noise.draw(len(goals), len(y), seed, stream=1), rest_input(plant, controller)
-    y_past = noise.draw(max(rest, past), len(y), seed, stream=2)
+    y_past = noise.draw(max(whole_number("rest", rest, 0, MAX_STEPS), past), len(y), seed, stream=2)
     # A controller that was fitted without the disturbances is not told of them.
     measures = (
         hasattr(plant, "disturbance") and isinstance(controller, Controller) and controller.model.layout.disturbances
     )
     told: Any = plant
     d_past = []
-    for row in y_past:
+    u_past = np.tile(held, (len(y_past), 1))
+    for number, row in enumerate(y_past):
         row += y
+        if feedback:
+            u_past[number] += feedback(number, row)
         d_past += [np.array(told.disturbance, ndmin=1)] if measures else []
-        y = _measured(plant.step(held), 0)
-    controller.reset(np.tile(held, (past, 1)), y_past[-past:], **({"d_past": d_past[-past:]} if measures else {}))
+        y = _measured(plant.step(u_past[number]), 0)
+    controller.reset(u_past[-past:], y_past[-past:], **({"d_past": d_past[-past:]} if measures else {}))
 
-    run = Run.empty(plant, goals, held)
+    run = Run.empty(plant, goals, u_past[-1])
     run.first_sample = len(y_past)
     if problem := getattr(controller, "problem", None):
         run.limits = {"low": np.append(problem.y_min, problem.u_min), "high": np.append(problem.y_max, problem.u_max)}

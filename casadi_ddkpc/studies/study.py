@@ -55,7 +55,7 @@ class Study:
         """Run a controller on a plant, and keep the result under `label`."""
         scenario = self.scenario
         settings: dict[str, Any] = {"noise": scenario.noise, "seed": scenario.seed, "preview": scenario.preview}
-        settings["rest"] = scenario.rest
+        settings |= {"rest": scenario.rest, "feedback": scenario.starting_feedback(plant, controller.past)}
         with single_threaded(), within(scenario.name):
             run = simulate(plant, controller, scenario.reference[:steps], watchers=watchers, **settings)
         self.runs[label], self.controllers[label] = run, controller

@@ -6,6 +6,9 @@ import json
 import multiprocessing
 import os
 import signal
+import sys
+import threading
+import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
@@ -18,7 +21,7 @@ import numpy as np
 from tqdm import tqdm
 
 from .. import __version__
-from ..support.checks import whole_number
+from ..support.checks import positive, whole_number
 from ..support.display import html_table, plots, text_table
 from ..support.errors import DDKPCWarning, SettingError, optional_import
 from ..support.files import PathLike, to_json, write_csv, write_text
@@ -29,6 +32,7 @@ from .study import run_scenario
 Metrics = dict[str, dict[str, Any]]
 Outcomes = Iterator[tuple[str, Metrics]]
 ATTEMPTS = 3
+WORKER_WAIT = 20.0
 SUMMARISED = ("rmse", "settled_rmse", "cost")
 
 
@@ -108,6 +112,7 @@ def sweep(
     out: PathLike | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    worker_wait: float = WORKER_WAIT,
 ) -> Sweep:
     """Run a scenario for every combination of settings and seeds.
 
@@ -119,6 +124,7 @@ def sweep(
         out: A folder in which each run is kept as it finishes. Runs that are already there are not repeated.
         workers: The number of local processes, by default one per core. With 1, all runs in this process.
         scheduler: The address of a Dask scheduler to use in place of local processes.
+        worker_wait: The seconds for which that scheduler may have no worker, before it is an error.
     """
     scenario, vary = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario), dict(vary or {})
     workers = whole_number("workers", os.cpu_count() or 1 if workers is None else workers)
@@ -138,7 +144,7 @@ def sweep(
     pending = {name: case for name, _, case in cases if name not in done}
 
     if scheduler:
-        outcomes = _on_dask(pending, scheduler)
+        outcomes = _on_dask(pending, scheduler, positive("worker_wait", worker_wait, or_infinite=True))
     else:
         outcomes = (
             _in_processes(pending, workers) if workers > 1 else ((name, _run(case)) for name, case in pending.items())
@@ -187,9 +193,7 @@ def _in_processes(pending: Mapping[str, Scenario], workers: int) -> Outcomes:
         while queue or running:
             while queue and len(running) < workers:
                 pool = (
-                    idle.pop()
-                    if idle
-                    else ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _ignore_interrupt)
+                    idle.pop() if idle else ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _follow_parent)
                 )
                 try:
                     running[pool.submit(_run, pending[queue[-1]])] = (queue[-1], pool)
@@ -214,12 +218,19 @@ def _in_processes(pending: Mapping[str, Scenario], workers: int) -> Outcomes:
             pool.shutdown(cancel_futures=True)
 
 
-def _ignore_interrupt() -> None:
-    """Leave Ctrl-C to the parent, which ends the workers."""
+def _follow_parent() -> None:
+    """Leave Ctrl-C to the parent, which ends the workers, and end with it however it dies."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
+    def follow() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
 
-def _on_dask(pending: Mapping[str, Scenario], address: str) -> Outcomes:
+    threading.Thread(target=follow, daemon=True).start()
+
+
+def _on_dask(pending: Mapping[str, Scenario], address: str, patience: float) -> Outcomes:
     distributed = optional_import("distributed", "cluster")
     try:
         client = distributed.Client(address, timeout=10, set_as_default=False)
@@ -229,9 +240,29 @@ def _on_dask(pending: Mapping[str, Scenario], address: str) -> Outcomes:
         ) from error
     with client:
         names = {client.submit(_run, case, pure=False): name for name, case in pending.items()}
-        for future in distributed.as_completed(names, loop=client.loop):
+        finished = distributed.as_completed(names, loop=client.loop)
+        for _ in names:
+            _await_result(client, finished, address, patience)
+            future = next(finished)
             try:
                 metrics = future.result()
             except Exception as error:  # Dask has already retried it on other workers.
                 metrics = _failed(pending[names[future]], f"{type(error).__name__}: {error}")
             yield names[future], metrics
+
+
+def _await_result(client: Any, finished: Any, address: str, patience: float) -> None:
+    """Wait for as long as the scheduler has a worker. The runs are already submitted, so that a cluster can grow."""
+    since: float | None = None
+    while not finished.has_ready():
+        if client.nthreads():
+            since = None
+        elif since is None:
+            since = time.monotonic()
+            print(f"The Dask scheduler at {address} has no workers. Waiting {patience:g} s for one.", file=sys.stderr)
+        elif time.monotonic() - since > patience:
+            raise SettingError(
+                f"The Dask scheduler at {address} has no workers. Start one with: dask worker {address}. "
+                "If they are slow to come, pass worker_wait= with more seconds."
+            )
+        time.sleep(0.1)

@@ -25,10 +25,10 @@ def as_floats(name: str, value: ArrayLike, error: type[DDKPCError] = SettingErro
 
 def whole_number(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
     """Check that `value` is an integer from `least` to `most`."""
+    if most is not None and isinstance(value, int | float | np.number) and value > most:
+        raise SettingError(f"{name} can be at most {most}, but is {value!r}.")
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise SettingError(f"{name} must be a whole number of at least {least}, but is {value!r}.")
-    if most is not None and int(value) > most:
-        raise SettingError(f"{name} can be at most {most}, but is {value!r}.")
     return int(value)
 
 

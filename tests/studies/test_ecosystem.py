@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import control
 import numpy as np
@@ -10,7 +11,7 @@ from support import ROOT, LinearPlant, linear_log, pendulum_controller, swing
 
 import casadi_ddkpc as ddkpc
 from casadi_ddkpc.plants import ControlPlant, GymnasiumPlant, Pendulum
-from casadi_ddkpc.studies import control_block, record
+from casadi_ddkpc.studies import control_block, record, simulate
 
 
 def test_a_transfer_function_is_sampled_with_a_zero_order_hold():
@@ -86,3 +87,33 @@ def test_a_missing_package_gives_the_install_line(monkeypatch):
     monkeypatch.setitem(sys.modules, "control", None)
     with pytest.raises(ddkpc.MissingPackage, match=r"pip install 'casadi-ddkpc\[adapters\]'"):
         ControlPlant(None)
+
+
+@pytest.mark.parametrize(
+    "system",
+    [
+        control.ss(-1, [[1, 1]], 1, [[1, -1]]),
+        control.nlsys(lambda t, x, u, p: -x, lambda t, x, u, p: x + u[0] - u[1], inputs=2, outputs=1, states=1),
+        control.nlsys(lambda t, x, u, p: -x, lambda t, x, u, p: x * u, inputs=1, outputs=1, states=1),
+    ],
+)
+def test_a_feedthrough_that_cancels_at_one_point_is_found(system):
+    with pytest.raises(ddkpc.SettingError, match="directly on its input"):
+        ControlPlant(system, dt=0.1)
+
+
+def test_each_episode_is_a_record_with_a_start_of_its_own():
+    plant = GymnasiumPlant("Pendulum-v1")
+    log, again, other = (record(plant, np.zeros(450), seed=seed) for seed in (0, 0, 1))
+    assert log.breaks == (200, 400)
+    assert len(np.unique(np.vstack([log.y[[0, 200, 400]], other.y[[0, 200, 400]]]), axis=0)) == 6
+    np.testing.assert_array_equal(log.y, again.y)
+
+
+def test_an_episode_that_terminates_ends_a_record_and_a_run():
+    plant = GymnasiumPlant("MountainCarContinuous-v0")
+    log = record(plant, np.zeros(300), feedback=lambda _, y: np.sign(y[1] + 1e-9))
+    assert len(log.breaks) > 1
+    assert (log.y[np.array(log.breaks) - 1, 0] > 0.35).all()
+    pumping = SimpleNamespace(past=1, horizon=1, reset=lambda *_: None, step=lambda y, _: np.sign(y[1:] + 1e-9))
+    assert "ended its episode" in simulate(plant, pumping, np.zeros((300, 2))).error

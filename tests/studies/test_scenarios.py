@@ -142,3 +142,33 @@ def test_a_comparison_skips_solvers_that_refuse_the_problem():
     comparison = Comparison(small_scenario(control__du_max=1.0), solvers=["gd", "native"], steps=5)
     assert list(comparison.metrics) == ["ipopt", "native"]
     assert "cannot take du_max" in repr(comparison)
+
+
+def test_two_folders_with_modules_of_the_same_names_keep_their_own(tmp_path):
+    for gain in (1, 2):
+        (folder := tmp_path / str(gain)).mkdir()
+        (folder / "own_constants.py").write_text(f"GAIN = {gain}")
+        (folder / "own_plant.py").write_text(
+            "from own_constants import GAIN\nfrom casadi_ddkpc.plants import Pendulum\nclass Own(Pendulum): gain = GAIN"
+        )
+    plants = [small_scenario(tmp_path / each, plant__name="own_plant:Own").plant() for each in "1212"]
+    assert [each.gain for each in plants] == [1, 2, 1, 2]
+    assert type(plants[1]) is type(plants[3])
+
+
+@pytest.mark.parametrize(
+    ("key", "value"), [("hold", 10**12), ("hold", 1e12), ("hold", 4_000_000), ("repeat", 10**6), ("rest", 10**9)]
+)
+def test_a_run_of_endless_length_is_refused_by_name(key, value):
+    with pytest.raises(ddkpc.SettingError, match=f"{key}.*5,?000,?000"):
+        print(small_scenario(**{f"reference__{key}": value}).rest)
+
+
+def test_an_unstable_plant_can_start_under_feedback():
+    start = {"plant.initial_state": [0.05, 0], "reference.rest": 80, "reference.hold": 10, "control.solver": "newton"}
+    scenario = Scenario.load(ROOT / "scenarios/inverted_pendulum.toml").only(["linear"]).changed(start)
+    fallen, held = (
+        run_scenario(scenario.changed(each)).runs["linear"]
+        for each in ({}, {"reference.feedback": {"kp": 30, "kd": 6}})
+    )
+    assert abs(held.y[0, 0]) < 0.15 < 1 < abs(fallen.y[0, 0])

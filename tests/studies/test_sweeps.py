@@ -1,6 +1,9 @@
+import subprocess
+import sys
+
 import distributed
 import pytest
-from support import small_scenario
+from support import SMALL_SCENARIO, small_scenario
 
 import casadi_ddkpc as ddkpc
 from casadi_ddkpc.studies import run_scenario, sweep, sweeps
@@ -100,3 +103,26 @@ def test_a_stopped_sweep_resumes_where_it_was(tmp_path, monkeypatch):
 def test_a_misspelt_key_is_refused_before_anything_runs():
     with pytest.raises(ddkpc.SettingError, match="Did you mean 'R_delta'"):
         sweep(small_scenario(), {"control.Rdelta": [1]})
+
+
+def test_a_scheduler_without_workers_is_named(capsys):
+    with (
+        distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster,
+        pytest.raises(ddkpc.SettingError, match="no workers"),
+    ):
+        sweep(small_scenario(), scheduler=cluster.scheduler_address, worker_wait=0.2)
+    assert "Waiting" in capsys.readouterr().err
+
+
+def test_the_workers_end_with_a_sweep_that_is_terminated(tmp_path):
+    (tmp_path / "stuck.py").write_text(
+        "import time\nclass Stuck:\n    reset = step = None\n"
+        "    def __init__(self): print('here', flush=True); time.sleep(300)"
+    )
+    (tmp_path / "stuck.toml").write_text(SMALL_SCENARIO.replace('"pendulum"', '"stuck:Stuck"'))
+    line = [sys.executable, "-m", "casadi_ddkpc", "sweep", "stuck.toml", "--seeds", "2", "--workers", "2"]
+    with subprocess.Popen(line, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        process.stdout.readline()
+        process.terminate()
+        # The workers hold the pipe open for as long as they live.
+        assert b"Sweep" not in process.communicate(timeout=60)[0]

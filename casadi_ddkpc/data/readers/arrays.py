@@ -1,17 +1,22 @@
-"""Named arrays: MATLAB files and NumPy archives."""
+"""Named arrays and structs, as MATLAB files and NumPy archives hold them."""
 
-import math
+from collections import Counter
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...support.errors import optional_import
 from .columns import Column, numeric_column
 from .dates import elapsed
+from .frames import frame_columns
 from .source import Source
 from .table import Table
+from .timebase import find_time_column, is_time
+
+# The fields in which dSPACE and Simulink keep a signal's name and its samples.
+_TITLES, _DATA = ("Name", "name", "label", "Label", "signalName"), ("Data", "values", "Values", "data")
 
 
 def read_npz(path: Path, source: Source) -> Table:
@@ -25,54 +30,77 @@ def read_npz(path: Path, source: Source) -> Table:
                 if "allow_pickle" not in str(error):
                     raise
                 arrays[name] = None
-    return _table(arrays, source)
+    return table_of_variables(arrays, source)
 
 
-def read_mat(path: Path, source: Source) -> Table:
-    """Read a MATLAB file of version 4 to 7."""
-    import scipy.io
-
-    with path.open("rb") as file:
-        source.check_size(values=sum(math.prod(shape) for _, shape, _ in scipy.io.whosmat(file)))
-        variables = scipy.io.loadmat(file, simplify_cells=True)
-    return _table({name: value for name, value in variables.items() if not name.startswith("__")}, source)
-
-
-def read_mat73(path: Path, source: Source) -> Table:
-    """Read a MATLAB file of version 7.3, which is HDF5."""
-    h5py = optional_import("h5py", "mat73")
-    datasets = {}
-
-    def collect(name: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset) and not name.startswith("#"):
-            datasets[name.replace("/", ".")] = item
-
-    def numbers(dataset: Any) -> Any:
-        # Text, objects, sparse and empty arrays are stored as integers that are not their values.
-        attributes = {*dataset.attrs, *dataset.parent.attrs}
-        coded = attributes & {"MATLAB_object_decode", "MATLAB_sparse", "MATLAB_empty"}
-        return None if coded or dataset.attrs.get("MATLAB_class") in (b"char", "char") else np.transpose(dataset[()])
-
-    with h5py.File(path, "r") as file:
-        file.visititems(collect)
-        source.check_size(values=sum(dataset.size for dataset in datasets.values()))
-        return _table({name: numbers(dataset) for name, dataset in datasets.items()}, source)
-
-
-def _table(variables: Mapping[str, Any], source: Source) -> Table:
-    columns = [column for name, value in variables.items() for column in _columns(name, value, source)]
+def table_of_variables(variables: Mapping[str, Any], source: Source, advice: str = "") -> Table:
+    """Return the table of some named values. `advice` is for a file that holds no signal."""
+    columns = _fields("", variables, source)
+    source.check_size(columns=len(columns))
     if all(column.kind in ("text", "empty") for column in columns):
-        raise source.error("It holds no arrays of real numbers. Save the signals as plain vectors or matrices.")
+        cure = advice or "Save the signals as plain vectors or matrices."
+        raise source.error(f"It holds no arrays of real numbers. {cure}")
     # Scalars go last, so that indexes count the signals.
     return Table(source, sorted(columns, key=lambda column: len(column.values) < 2))
+
+
+def _fields(prefix: str, fields: Mapping[str, Any], source: Source) -> list[Column]:
+    """Return the columns of a struct. Its time axis is the clock of those signals that have none nearer to them."""
+    title = next(
+        (fields[key].strip() for key in _TITLES if isinstance(fields.get(key), str) and fields[key].strip()), ""
+    )
+    data = next((key for key in _DATA if key in fields), None)
+    columns, axes = [], []
+    for key, value in fields.items():
+        name = f"{prefix}{key}"
+        if key == "X" and (axes := _axes(name, value)):
+            columns += axes
+        elif key == "Y" and len(axes) > 1 and isinstance(value, list):
+            for number, each in enumerate(value):
+                index = int(np.squeeze(each.get("XIndex", 0))) - 1
+                own = _columns(f"{name}[{number}]", each, source)
+                columns += [column.timed_by(axes[index] if 0 <= index < len(axes) else None) for column in own]
+        elif key == data and title and prefix:
+            own = _columns(title, value, source)
+            columns += [replace(each, aliases=(*each.aliases, name, title.rpartition("/")[2])) for each in own]
+        elif not (title and data and prefix) or np.size(value if isinstance(value, np.ndarray) else 0) > 1:
+            columns += _columns(name, value, source)
+    times = [each for each in columns if len(each.values) > 1 and not each.clock and is_time(each)]
+    lengths = Counter(len(each.values) for each in times)
+    clocks = {len(each.values): each for each in times if lengths[len(each.values)] == 1}
+    # At the top, one time for all is found as in any table.
+    if prefix or len(clocks) > 1:
+        columns = [each if each in times else each.timed_by(clocks.get(len(each.values))) for each in columns]
+    return columns
+
+
+def _axes(name: str, value: Any) -> list[Column]:
+    """Return the time axes of a dSPACE capture, which has them as X.Data."""
+    structs = value if isinstance(value, list) else [value]
+    if not all(isinstance(each, dict) and isinstance(each.get("Data"), np.ndarray) for each in structs):
+        return []
+    names = [f"{name}[{number}].Data" for number in range(len(structs))] if len(structs) > 1 else [f"{name}.Data"]
+    axes = [
+        numeric_column(own, np.ravel(each["Data"]).astype(float), (own, "time"))
+        for own, each in zip(names, structs, strict=True)
+    ]
+    return axes if all(map(is_time, axes)) else []
 
 
 def _columns(name: str, value: Any, source: Source) -> Iterator[Column]:
     if isinstance(value, np.ndarray) and value.dtype.names and not value.dtype.hasobject:
         value = {field: value[field] for field in value.dtype.names}
     if isinstance(value, dict):
-        for field, inner in value.items():
-            yield from _columns(f"{name}.{field}", inner, source)
+        yield from _fields(f"{name}.", value, source)
+        return
+    if isinstance(value, list) and value and all(isinstance(each, dict) for each in value):
+        for number, each in enumerate(value):
+            yield from _fields(f"{name}[{number}].", each, source)
+        return
+    if hasattr(value, "columns"):
+        own = [replace(each, aliases=(f"{name}.{each.name}",)) for each in frame_columns(value, source)]
+        time = find_time_column(own)
+        yield from (each if each is time else each.timed_by(time) for each in own)
         return
     array = np.atleast_1d(np.asarray(None if isinstance(value, list) else value).squeeze())
     source.check_size(values=array.size)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import timedelta
+from itertools import islice
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from .dates import is_date_or_clock
 from .source import Source
 
 _MISSING = re.compile(
-    r"|[-–—?.]|-{2,3}|n/?a|nat|null|none|missing|[+-]?(nan|inf|infinity)|-?1[.,]#[a-z]+0*"
+    r"|[-–—?.]|-{2,3}|n/?a|nat|null|none|missing|unavailable|unknown|[+-]?(nan|inf|infinity)|-?1[.,]#[a-z]+0*"
     r"|#(n/a|nv|div/0!|value!|ref!|num!|null!|name\?)",
     re.IGNORECASE,
 )
@@ -65,29 +66,36 @@ class NumberFormat:
 
     def __init__(self, source: Source) -> None:
         self._source = source
-        self._decimal = source.decimal
+        self.decimal = source.decimal
         self._has_groups = source.decimal is not None
 
     def learn(self, cells: Iterable[str]) -> None:
-        if self._decimal:
+        if self.decimal:
             return
-        marked = [cell.strip() for cell in cells if ("." in cell or "," in cell) and is_number(cell)]
+        marked = [*islice((cell.strip() for cell in cells if ("." in cell or "," in cell) and is_number(cell)), 5000)]
         clear = [cell for cell in marked if not TWO_READINGS.fullmatch(cell)]
         if clear:
             votes = {mark: [match for cell in clear if (match := _NUMBER[mark].fullmatch(cell))] for mark in ".,"}
-            self._decimal = max(votes, key=lambda mark: len(votes[mark]))
-            self._has_groups = any(match["grouped"] for match in votes[self._decimal])
+            self.decimal = max(votes, key=lambda mark: len(votes[mark]))
+            self._has_groups = any(match["grouped"] for match in votes[self.decimal])
         elif marked:
             # Semicolons go with decimal commas, so the other mark may well separate thousands.
             usual = "," if self._source.delimiter == ";" else "."
-            self._decimal = usual if all(usual in cell for cell in marked) else "neither"
+            self.decimal = usual if all(usual in cell for cell in marked) else "neither"
+
+    def with_points(self, text: str, delimiter: str) -> str | None:
+        """Return lines with decimal points, or None if they hold a mark whose meaning is in doubt."""
+        foreign = {",": ".", ".": ","}.get(self.decimal or "", ".,").replace(delimiter, "")
+        if any(mark in text for mark in foreign):
+            return None
+        return text.replace(",", ".") if self.decimal == "," != delimiter else text
 
     def parse(self, cells: Sequence[str]) -> tuple[Array, list[int]]:
         """Return the numbers, with NaN for all else, and the positions of the cells that are words."""
         joined = "\0".join(cells)
-        foreign = {",": "_.", "neither": "_.,"}.get(self._decimal or ".", "_")
+        foreign = {",": "_.", "neither": "_.,"}.get(self.decimal or ".", "_")
         if not any(mark in joined for mark in foreign):
-            plain = joined.replace(",", ".").split("\0") if self._decimal == "," else cells
+            plain = joined.replace(",", ".").split("\0") if self.decimal == "," else cells
             with suppress(ValueError):
                 return np.fromiter(map(float, plain), float, len(cells)), []
         known = {cell: self._number(cell.strip()) for cell in set(cells)}
@@ -95,9 +103,9 @@ class NumberFormat:
         return np.array(numbers, float), [row for row, number in enumerate(numbers) if number is None]
 
     def _number(self, cell: str) -> float | None:
-        mark = "," if self._decimal == "," else "."
+        mark = "," if self.decimal == "," else "."
         match = _NUMBER[mark].fullmatch(cell)
         if not match:
             return math.nan if is_missing(cell) else _SWITCHES.get(cell.lower())
-        in_doubt = self._decimal == "neither" or (match["grouped"] and not self._has_groups)
+        in_doubt = self.decimal == "neither" or (match["grouped"] and not self._has_groups)
         return None if in_doubt and TWO_READINGS.fullmatch(cell) else float(cell.translate(_PLAIN[mark]))

@@ -29,16 +29,23 @@ def is_date_or_clock(cell: str) -> bool:
     return bool(cell.strip() and _STAMP.fullmatch(cell))
 
 
+def has_day(cell: str) -> bool:
+    return bool((found := _STAMP.fullmatch(cell)) and found["day"])
+
+
 def is_day_and_clock(first: str, second: str) -> bool:
     """Tell whether two cells are the halves of one time stamp."""
     return is_date_or_clock(first) and ":" not in first and ":" in second and is_date_or_clock(f"{first} {second}")
 
 
-def elapsed(stamps: Any) -> Array:
-    """Return the seconds since the earliest of pandas' time stamps or durations."""
+def elapsed(stamps: Any, origin: Any = None) -> Array:
+    """Return the seconds since `origin`, or since the earliest of pandas' time stamps or durations."""
     import pandas
 
-    return (pandas.Series(stamps - stamps.min()) / pandas.Timedelta(seconds=1)).to_numpy(float, na_value=np.nan)
+    return (
+        pandas.Series(stamps - (pandas.Series(stamps).min() if origin is None else origin))
+        / pandas.Timedelta(seconds=1)
+    ).to_numpy(float, na_value=np.nan)
 
 
 def parse_stamps(cells: Sequence[str], source: Source) -> Array:

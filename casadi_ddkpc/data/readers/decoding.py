@@ -6,7 +6,9 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from .source import Source
+from .source import MAX_LINE, Source
+
+BLOCK = 1 << 20
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -20,17 +22,25 @@ _INVISIBLE = re.compile(rf"(?:\x1b\[[0-9;]*[A-Za-z]|[{_CONTROLS}\u200b\u200e\u20
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
 
-def read_lines(path: Path, source: Source) -> Iterator[str]:
-    """Yield the lines without control characters. Bytes that are not UTF-8 are taken as Windows-1252."""
+def read_blocks(path: Path, source: Source) -> Iterator[list[str]]:
+    """Yield the lines in blocks, without control characters. Bytes that are not UTF-8 are taken as Windows-1252."""
     with path.open("rb") as file:
-        encoding = _encoding(file.peek(4096)[:4096], source)
+        encoding, count = _encoding(file.peek(4096)[:4096], source), 0
         text = io.TextIOWrapper(file, encoding, errors="surrogateescape" if encoding == "utf-8" else "replace")
-        while lines := text.readlines(1 << 18):
-            block = "".join(lines)
+        while block := text.read(BLOCK):
+            # Loggers on memory cards leave long runs of zero bytes, which are no line's length.
+            while not block.endswith("\n") and (more := text.readline(BLOCK)):
+                block += re.sub("\0+", "\0", more) if "\0" in more else more
+                if len(block) - block.rfind("\n", 0, -1) > MAX_LINE:
+                    raise source.error(
+                        f"It is longer than the limit of {MAX_LINE:,} characters. Export one sample per line.",
+                        f"line {count + block.count(chr(10), 0, -1) + 1}",
+                    )
             if not block.isascii() or any(control in block for control in _CONTROLS):
                 block = _UNDECODED.sub(_as_windows_1252, _INVISIBLE.sub(_without_joining_digits, block))
-                lines = io.StringIO(block).readlines()
-            yield from lines
+            lines = io.StringIO(block).readlines()
+            count += len(lines)
+            yield lines
 
 
 def ends_in_mid_line(path: Path) -> bool:

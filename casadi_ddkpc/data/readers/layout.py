@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 from .cells import is_number, is_value, is_word
 from .source import Source
+from .time_names import known_time_unit
 
 Row: TypeAlias = list[str]
 
@@ -27,6 +28,7 @@ class Layout:
         width: The usual number of cells in a row.
         needed: The number of cells up to the last column of values.
         names: One per column, with its unit. Likewise `aliases`, from the other rows of the header.
+        settings: The pairs of a name and a value in the rows above the data.
         heading: The rows above the data, which a logger writes again when it restarts.
     """
 
@@ -36,6 +38,7 @@ class Layout:
     names: list[str]
     aliases: list[tuple[str, ...]]
     heading: list[Row]
+    settings: list[tuple[str, str]]
 
 
 def filled_width(row: Row) -> int:
@@ -52,14 +55,18 @@ def find_layout(head: list[Row], source: Source) -> Layout:
             "if it is, pass delimiter=, or header= with the line of the column names."
         )
     # The later rows show what data look like, however long the preamble.
-    typical = with_values[len(with_values) // 3 :][-100:]
+    typical = with_values[len(with_values) // 3 :][-min(100, 3 + 100_000 // len(with_values[-1])) :]
     width = Counter(map(len, typical)).most_common(1)[0][0]
     counts = Counter(index for row in typical if len(row) == width for index, cell in enumerate(row) if is_value(cell))
-    numeric = sorted(index for index, count in counts.items() if 2 * count >= max(counts.values()))
+    most = max(counts.values())
+    numeric = sorted(index for index, count in counts.items() if 2 * count >= most)
     start = _first_data_row(head, numeric, width, source)
-    labels = _label_rows(head[:start], numeric, source)
+    above, settings = _settings(head[:start], head[start:])
+    labels = _label_rows(above, numeric, source)
     names, aliases = _names(labels, max([width, *map(filled_width, labels)]), source)
-    return Layout(start, width, numeric[-1] + 1, names, aliases, [row for row in head[:start] if filled_width(row)])
+    return Layout(
+        start, width, numeric[-1] + 1, names, aliases, [row for row in head[:start] if filled_width(row)], settings
+    )
 
 
 def _first_data_row(head: list[Row], numeric: list[int], width: int, source: Source) -> int:
@@ -88,6 +95,21 @@ def _first_data_row(head: list[Row], numeric: list[int], width: int, source: Sou
         source.warn("The line was skipped, as it seems to number the columns. If it is data, pass header=0.", "line 1")
         return 1
     return start
+
+
+def _settings(above: list[Row], data: list[Row]) -> tuple[list[Row], list[tuple[str, str]]]:
+    """Return the rows above the data without the settings that oscilloscopes put beside the names, and all settings."""
+    found = [pair for row in above if (pair := _as_setting(row))]
+    used = max(map(filled_width, data[:100]))
+    if len(above) > 1 and 0 < used < filled_width(above[-1]) and all(map(is_number, filter(None, above[-1][used:]))):
+        found += zip(above[-2][used:], above[-1][used:], strict=False)
+        above = [*above[:-2], above[-2][:used], above[-1][:used]]
+    return above, found
+
+
+def _as_setting(row: Row) -> tuple[str, str] | None:
+    found = re.fullmatch(r"[#%\s]*([^\d:=]+?)[\s:=]+(\d.*)", " ".join(row[:4]).strip()[:200])
+    return found and (found[1], found[2])
 
 
 def _label_rows(above: list[Row], numeric: list[int], source: Source) -> list[Row]:
@@ -123,9 +145,17 @@ def _are_units(row: Row) -> bool:
     return 3 * units > len(cells) and not any(is_number(cell) and cell != "1" for cell in cells)
 
 
+def _are_units_of(names: Row, row: Row) -> bool:
+    """Unknown units show by a unit of time in the first column, or by coming twice under names that do not."""
+    ours, theirs = ([cell for cell in each if cell] for each in (row, names))
+    repeated = len(set(ours)) < len(ours) <= len(theirs) == len(set(theirs))
+    timed = bool(known_time_unit(row[0])) and len(row[0]) > 1 and len(ours) <= len(theirs)
+    return _are_units(row) or ((repeated or timed) and not any(map(is_number, ours)))
+
+
 def _names(labels: list[Row], width: int, source: Source) -> tuple[list[str], list[tuple[str, ...]]]:
     rows = [[" ".join(cell.split()) for cell in row[:width]] + [""] * (width - len(row)) for row in labels]
-    units_at = next((index for index in range(1, len(rows)) if _are_units(rows[index])), len(rows))
+    units_at = next((index for index in range(1, len(rows)) if _are_units_of(*rows[index - 1 : index + 1])), len(rows))
     blank = [""] * width
     titles = rows[0 if source.header else units_at - 1] if rows else blank
     units = rows[units_at] if units_at < len(rows) else blank

@@ -11,10 +11,13 @@ def lvm_rows(rows: Iterator[Row], source: Source) -> Iterator[Row]:
     """Yield a plain table: the names with their units, then the data with their time. Other lines become blank."""
     keys: dict[str, Row] = {}
     names: Row = []
-    start, step, sample = 0.0, 0.0, 0
+    start, step, sample, special = 0.0, 0.0, 0, False
     for line, row in enumerate(rows, 1):
         key = row[0].strip() if row else ""
-        if key == "X_Value":
+        if special or key == "***Start_Special***":
+            special = key != "***End_Special***"
+            yield []
+        elif key == "X_Value":
             if names and row != names:
                 raise source.error("This segment has other channels than the first. Save it alone.", f"line {line}")
             yield [] if names else _with_units(row, keys)

@@ -12,6 +12,7 @@ from .source import Source
 
 Selection: TypeAlias = str | int | Iterable[str | int]
 
+MOST_LISTED = 200
 _UNIT = re.compile(r"(?<=\S)\s*(?:[(\[]([^()\[\]]*)[)\]]|/\s*([^()\[\]]+))$")
 
 
@@ -41,7 +42,7 @@ def _find(columns: Sequence[Column], key: object, source: Source) -> list[Column
     if not isinstance(key, str):
         raise SettingError(
             f"{source.name} has no column {key!r}. Give an index from 0 to {len(names) - 1}, or one of: "
-            f"{', '.join(names)}."
+            f"{', '.join(names[:MOST_LISTED])}."
         )
     # From the strictest comparison to the loosest, so that "T" and "t" stay apart where both exist.
     spellings: list[Callable[[Column], Iterable[str]]] = [
@@ -57,7 +58,10 @@ def _find(columns: Sequence[Column], key: object, source: Source) -> list[Column
             if found:
                 choices = ", ".join(f"{columns.index(column)} for {column.name!r}" for column in found)
                 raise SettingError(f"{source.name} has several columns that fit {key!r}. Give an index: {choices}.")
-    raise SettingError(f"{source.name}: {unknown_choice('column', key, names)}")
+    # A model's "Heater (%)" is a log's "Heater", but not its "Heater (W)".
+    if len(found := [each for each in columns if split_unit(key)[1] and same_name(each.name, key)]) == 1:
+        return found
+    raise SettingError(f"{source.name}: {unknown_choice('column', key, names[:MOST_LISTED])}")
 
 
 def _are_one_matrix(found: list[Column]) -> bool:

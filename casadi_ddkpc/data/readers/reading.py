@@ -10,13 +10,15 @@ from typing import TYPE_CHECKING, Any
 from ...support.errors import DataError, DDKPCError, DDKPCWarning
 from ...support.files import PathLike
 from ..log import Log
-from .arrays import read_mat, read_mat73, read_npz
+from .arrays import read_npz
 from .delimited import read_text
-from .frames import read_frame
+from .frames import read_frame, read_parquet
 from .matching import Selection
+from .matlab import read_mat, read_mat73
 from .source import Source
 from .spreadsheet import read_workbook
 from .table import Table
+from .tdms import read_tdms
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -25,7 +27,6 @@ _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as .xlsx or CSV",
     b"\x93NUMPY": "a single NumPy array. Save it with numpy.savez",
     b"\x1f\x8b": "compressed. Unpack it first",
-    b"PAR1": "a Parquet file. Load it with pandas and pass the frame",
 }
 
 
@@ -45,7 +46,7 @@ def read_log(
     """Read a log from a file or a data frame. A gap or a missing value starts a new record, with a warning.
 
     Args:
-        source: Delimited text, a LabVIEW .lvm, .xlsx, .mat or .npz file, or a pandas frame.
+        source: A file in one of the forms of docs/log-files.md, or a pandas frame.
         inputs: A column's name, its index from 0, or a list of them. Letter case, spaces and the unit may be left
             out of a name. Likewise `outputs` and `disturbances`.
         time: The time column, "auto" to look for one, or None to take the rows as evenly spaced.
@@ -120,7 +121,9 @@ def _choose_reader(path: Path, source: Source) -> Callable[[Path, Source], Table
         if all(name.endswith(".npy") for name in names):
             return read_npz
         raise source.error("It is an archive, but neither .xlsx nor .npz. Unpack it, or export the data as CSV.")
-    if start.startswith((b"MATLAB 7.3", b"\x89HDF")):
+    if start.startswith((b"PAR1", b"TDSm")) and 0 in start:
+        return read_parquet if start.startswith(b"PAR1") else read_tdms
+    if start.startswith((b"MATLAB 7.3", b"\x89HDF")) or start.endswith(b"\0\2IM"):
         return read_mat73
     # Version 4 has no signature.
     is_mat = start.startswith(b"MATLAB 5.0") or (path.suffix.lower() == ".mat" and 0 in start)

@@ -1,84 +1,155 @@
 """From rows of cells, one per line of a text file or a sheet, to a table."""
 
 import re
-from collections.abc import Iterator
-from itertools import chain, islice, pairwise
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain, repeat
+from typing import NamedTuple
 
 import numpy as np
 
 from .cells import NumberFormat, is_missing, is_number, is_value
-from .columns import ColumnBuilder
-from .dates import is_day_and_clock
+from .clocks import table_of
+from .columns import ColumnBuilder, build_columns
 from .layout import HEAD_ROWS, Layout, Row, filled_width, find_layout
 from .source import Source
 from .table import Table
+from .timebase import stated_in
 
-_CHUNK_ROWS = 500
-_TAIL_ROWS = 100
+_CHUNK_ROWS, _CHUNK_CELLS, _TAIL_ROWS = 500, 1_000_000, 100
 _SUMMARY = re.compile(r"\s*(grand total|totals?|sum|mean|average|avg)\W*", re.IGNORECASE)
 
 
-def tabulate(rows: Iterator[Row], source: Source, *, may_be_cut: bool = False) -> Table:
+class Bulk(NamedTuple):
+    """Many lines of the data, which NumPy's parser reads at once if they are all regular. Else `rows` splits them."""
+
+    lines: list[str]
+    rows: Callable[[], Iterator[Row]]
+
+
+def tail_rows(width: int) -> int:
+    """Return how many of the last rows are looked at together."""
+    return min(_TAIL_ROWS, 3 + _CHUNK_CELLS // (5 * width + 1))
+
+
+def tabulate(rows: Iterator[Row | Bulk], source: Source, *, may_be_cut: bool = False, first_line: int = 1) -> Table:
     """Read the rows in chunks, so that only their numbers stay in memory."""
-    head = list(islice(rows, HEAD_ROWS + (source.header or 0)))
+    head: list[Row] = []
+    for row in rows:
+        if isinstance(row, Bulk):
+            rows = chain([row], rows)
+            break
+        head.append(row)
+        if len(head) >= HEAD_ROWS + (source.header or 0):
+            break
     layout = find_layout(head, source)
-    numbers = NumberFormat(source)
-    builders = [ColumnBuilder(source, numbers) for _ in layout.names]
-    lines: list[np.ndarray] = []
-    damaged: list[int] = []
-    count = 0
-    for chunk_lines, chunk in _chunks(chain(head[layout.start :], rows), layout, source, may_be_cut):
-        count += len(chunk)
-        source.check_size(values=count * len(builders))
-        lines.append(np.array(chunk_lines))
-        chunk = _aligned(chunk, chunk_lines, layout, damaged)
-        numbers.learn(chain.from_iterable(chunk))
-        for builder, cells in zip(builders, zip(*chunk, strict=True), strict=True):
-            builder.add(cells)
-    if not count:
+    source.check_size(columns=len(layout.names))
+    reader = _Reader(layout, source)
+    reader.read(chain(head[layout.start :], rows), layout.start + first_line, may_be_cut)
+    if not reader.count:
         raise source.error("It has no complete row of numbers. Check that the export is complete.")
-    if damaged:
+    if reader.damaged:
         source.warn(
-            f"The line does not have the {layout.width} cells of the others. {len(damaged)} such line(s) count as "
-            "missing. If they are sound, check delimiter=.",
-            f"line {damaged[0]}",
+            f"The line does not have the {layout.width} cells of the others. {len(reader.damaged)} such line(s) count "
+            "as missing. If they are sound, check delimiter=.",
+            f"line {reader.damaged[0]}",
         )
-    for left, right in pairwise(builders):
-        if left.stamps and right.stamps and is_day_and_clock(left.stamps[0], right.stamps[0]):
-            left.stamps = right.stamps = list(map(" ".join, zip(left.stamps, right.stamps, strict=True)))
-    columns = list(map(ColumnBuilder.build, builders, layout.names, layout.aliases))
+    columns = build_columns(reader.builders, layout.names, layout.aliases, source)
     while columns[-1].kind == "empty" and not columns[-1].aliases and len(columns) > 1:
         columns.pop()  # A trailing separator.
-    return Table(source, columns, np.concatenate(lines))
+    return table_of(source, columns, np.concatenate(reader.lines), stated_in(layout.settings))
 
 
-def _chunks(
-    rows: Iterator[Row], layout: Layout, source: Source, may_be_cut: bool
-) -> Iterator[tuple[list[int], list[Row]]]:
-    """Yield line numbers and rows, without blank lines, comments and what follows the data."""
-    lines: list[int] = []
-    chunk: list[Row] = []
-    for line, row in enumerate(rows, layout.start + 1):
+class _Reader:
+    """Hands the rows of data to the columns, without blank lines, comments and what follows the data."""
+
+    def __init__(self, layout: Layout, source: Source) -> None:
+        self.layout, self.source, self.numbers = layout, source, NumberFormat(source)
+        self.builders = [ColumnBuilder(source, self.numbers) for _ in layout.names]
+        self.lines: list[np.ndarray] = []
+        self.damaged: list[int] = []
+        self.count, self._tail = 0, tail_rows(layout.width)
+        self._chunk_rows = self._tail + min(_CHUNK_ROWS, 1 + _CHUNK_CELLS // layout.width)
+        self._waiting: list[tuple[int, Row]] = []
+
+    def read(self, rows: Iterable[Row | Bulk], line: int, may_be_cut: bool) -> None:
+        for row in rows:
+            if isinstance(row, Bulk):
+                self._flush(0)
+                if not self._parsed(row.lines, line):
+                    for number, each in enumerate(row.rows(), line):
+                        self._add(number, each)
+                line += len(row.lines)
+            else:
+                self._add(line, row)
+                line += 1
+        self._drop_ending(may_be_cut)
+        self._flush(0)
+
+    def _add(self, line: int, row: Row) -> None:
         if (len(row) > 1 or filled_width(row)) and not row[0].startswith("# "):
-            lines.append(line)
-            chunk.append(row)
-            if len(chunk) >= _CHUNK_ROWS + _TAIL_ROWS and filled_width(row):
-                yield lines[:-_TAIL_ROWS], chunk[:-_TAIL_ROWS]
-                lines, chunk = lines[-_TAIL_ROWS:], chunk[-_TAIL_ROWS:]
-    if may_be_cut and len(chunk) > 1 and filled_width(chunk[-1]) and _is_cut(chunk[-1], chunk[-_TAIL_ROWS:-1]):
-        chunk.pop()
-        source.warn(
-            "The last line seems cut off and was dropped. If it is whole, add a line end.", f"line {lines.pop()}"
-        )
-    while chunk and (not any(map(is_value, chunk[-1])) or _SUMMARY.fullmatch(chunk[-1][0])):
-        line, text = lines.pop(), " ".join(chunk.pop()).strip()
-        if text:
-            source.warn(f"{text[:60]!r} below the data was dropped.", f"line {line}")
-    if chunk:
-        yield lines, chunk
+            self._waiting.append((line, row))
+            if len(self._waiting) >= self._chunk_rows and filled_width(row):
+                self._flush(self._tail)
+
+    def _count(self, lines: Iterable[int]) -> None:
+        self.lines.append(np.fromiter(lines, np.intp))
+        self.count += len(self.lines[-1])
+        self.source.check_size(values=self.count * len(self.builders))
+
+    def _flush(self, kept: int) -> None:
+        if (end := len(self._waiting) - kept) > 0:
+            (lines, chunk), self._waiting = zip(*self._waiting[:end], strict=True), self._waiting[end:]
+            self._count(lines)
+            aligned = _aligned(list(chunk), lines, self.layout, self.damaged)
+            self.numbers.learn(chain.from_iterable(aligned))
+            for builder, cells in zip(self.builders, zip(*aligned, strict=True), strict=True):
+                builder.add(cells)
+
+    def _parsed(self, lines: list[str], first: int) -> bool:
+        """Read lines at once, and tell whether that worked: each must have a plain number in each column of numbers."""
+        delimiter, text, width = self.source.delimiter or ",", "".join(lines), self.layout.width
+        worded = [each.holds_text for each in self.builders[:width]]
+        plain = self.numbers.with_points(text, delimiter) if not any(worded) or self.numbers.decimal == "." else None
+        if plain is None or "#" in text or len(self.builders) < width:
+            return False
+        if delimiter != " " and text.count(f"{delimiter}\n") == len(lines):
+            plain, width = plain.replace(f"{delimiter}\n", "\n"), width - 1
+        kinds = [(f"{place}", object if each else float) for place, each in enumerate(worded[:width])]
+        try:
+            with warnings.catch_warnings(action="error"):
+                settings = {"delimiter": delimiter.strip(" ") or None, "comments": None, "ndmin": 2 - any(worded)}
+                found = np.loadtxt(
+                    lines if plain is text else plain.split("\n"), kinds if any(worded) else float, **settings
+                )  # type: ignore[call-overload]
+        except (ValueError, UserWarning):
+            return False
+        columns = [found[name] for name, _ in kinds] if any(worded) else found.T
+        if (len(found), len(columns)) != (len(lines), width):
+            return False
+        self._count(range(first, first + len(lines)))
+        for builder, cells in zip(self.builders, chain(columns, repeat(np.full(len(lines), np.nan))), strict=False):
+            if cells.dtype == object:
+                builder.add(cells.tolist())
+            else:
+                builder.add_numbers(cells)
+        return True
+
+    def _drop_ending(self, may_be_cut: bool) -> None:
+        waiting, warn = self._waiting, self.source.warn
+        rows = [row for _, row in waiting[-_TAIL_ROWS:]]
+        if may_be_cut and len(rows) > 1 and filled_width(rows[-1]) and _is_cut(rows[-1], rows[:-1]):
+            warn(
+                "The last line seems cut off and was dropped. If it is whole, add a line end.",
+                f"line {waiting.pop()[0]}",
+            )
+        while waiting and (not any(map(is_value, waiting[-1][1])) or _SUMMARY.fullmatch(waiting[-1][1][0])):
+            line, row = waiting.pop()
+            if text := " ".join(row).strip():
+                warn(f"{text[:60]!r} below the data was dropped.", f"line {line}")
 
 
-def _aligned(chunk: list[Row], lines: list[int], layout: Layout, damaged: list[int]) -> list[Row]:
+def _aligned(chunk: list[Row], lines: Sequence[int], layout: Layout, damaged: list[int]) -> list[Row]:
     """Give each row one cell per column. A row whose cells may have shifted becomes blank, and joins `damaged`."""
     columns = len(layout.names)
     if set(map(len, chunk)) == {layout.width} == {columns} and not any(row in chunk for row in layout.heading):

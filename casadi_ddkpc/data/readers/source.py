@@ -9,6 +9,8 @@ from ...support.errors import DataError, DDKPCWarning, SettingError, unknown_cho
 
 MAX_BYTES = 1_000_000_000
 MAX_VALUES = 100_000_000
+MAX_COLUMNS = 50_000
+MAX_LINE = 2_000_000
 SECONDS_IN = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
 
@@ -49,7 +51,11 @@ class Source:
     def warn(self, message: str, place: str = "") -> None:
         warnings.warn(f"{self.name}{place and ', '}{place}: {message}", DDKPCWarning, stacklevel=2)
 
-    def check_size(self, *, size: int = 0, values: int = 0) -> None:
+    def check_size(self, *, size: int = 0, values: int = 0, columns: int = 0) -> None:
         if size > MAX_BYTES or values > MAX_VALUES:
             limit = f"{MAX_BYTES:,} bytes" if size > MAX_BYTES else f"{MAX_VALUES:,} values"
             raise self.error(f"It holds more than the limit of {limit}. Export fewer rows or columns.")
+        if columns > MAX_COLUMNS:
+            raise self.error(
+                f"It has more than the limit of {MAX_COLUMNS:,} columns. Export fewer, with one row per sample."
+            )

@@ -1,5 +1,6 @@
 """All columns of a file, and the way from them to a log."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,10 +9,11 @@ import numpy as np
 from ...support.checks import Array, Indexes, positive, whole_number
 from ...support.errors import SettingError
 from ..log import Log
+from .alignment import Signal, aligned, interleaved, shared_clock
 from .columns import Column
 from .matching import Selection, select
 from .source import MAX_VALUES, Source
-from .timebase import TimeBase, find_counter, find_time_column, measure, stated_sample_time
+from .timebase import TimeBase, find_counter, find_time_column, in_seconds, measure, overlooked_gap, stated_sample_time
 
 
 class Table:
@@ -22,10 +24,12 @@ class Table:
         columns: In the order that indexes count. The arrays of a .mat or .npz file may differ in length.
     """
 
-    def __init__(self, source: Source, columns: Sequence[Column], lines: Indexes | None = None) -> None:
+    def __init__(
+        self, source: Source, columns: Sequence[Column], lines: Indexes | None = None, dt: float | None = None
+    ) -> None:
         self.name = source.name
         self.columns = tuple(columns)
-        self._source, self._lines = source, lines
+        self._source, self._lines, self._stated = source, lines, dt
 
     def __len__(self) -> int:
         return max(len(column.values) for column in self.columns)
@@ -39,7 +43,8 @@ class Table:
 
     def time_base(self, time: str | int | None = "auto", dt: float | None = None) -> TimeBase:
         """Find the sample time, the jitter and the gaps. The arguments are those of `read_log`."""
-        return self._time_base(time, dt, [], len(self))
+        longest = max(self.columns, key=lambda column: (len(column.values), column.clock is not None))
+        return self._time_base(longest.clock if longest.clock and time == "auto" else time, dt, [], len(self))
 
     def to_log(
         self,
@@ -61,24 +66,31 @@ class Table:
         if not u or not y:
             raise SettingError("inputs and outputs must each name at least one column.")
         chosen = u + d + y
-        self._check_signals(chosen)
+        clock = shared_clock(chosen) if time == "auto" else None
+        if time == "auto" and not clock and all(column.clock for column in chosen):
+            self._check_signals(chosen, None)
+            signals = [self._signal(each, in_seconds(each.clock, self._source), each not in y) for each in chosen]  # type: ignore[arg-type]
+            return self._aligned_log(u, d, y, signals, resample or dt, shift, decimate)
+        self._check_signals(chosen, max(len(each.values) for each in chosen))
         values = np.column_stack([column.values for column in chosen])
-        base = self._time_base(time, dt, chosen, len(values))
+        base = self._time_base(clock or time, dt, chosen, len(values))
+        present = ~np.isnan(values)
+        whole, begun = present.all(axis=1).sum(), present.any(axis=1).sum()
+        if (
+            base.dt
+            and base.times is not None
+            and begun >= 6
+            and whole <= (1 if resample else begun / 2 + 1)
+            and interleaved(present)
+        ):
+            own = (np.where(each, base.times, np.nan) for each in present.T)
+            signals = [self._signal(each, times, each not in y) for each, times in zip(chosen, own, strict=True)]
+            return self._aligned_log(u, d, y, signals, resample, shift, decimate)
         if resample and not base.dt:
             raise SettingError(f"resample needs the sample time of {self.name}. Pass time= or dt=.")
         times: Array = np.arange(len(values), dtype=float) * (base.dt or 1.0) if base.times is None else base.times
         rows, breaks = self._records(values, times, chosen, base, resample)
-        u_values, d_values, y_values = np.split(values[rows], [len(u), len(u) + len(d)], axis=1)
-        log = Log(
-            u_values,
-            y_values,
-            base.dt,
-            d=d_values if d else None,
-            input_names=[column.name for column in u],
-            output_names=[column.name for column in y],
-            disturbance_names=[column.name for column in d],
-            breaks=breaks,
-        )
+        log = _log(u, d, y, values[rows], base.dt, breaks)
         times = times[rows]
         if whole_number("shift", shift, -len(log)):
             times = log.with_rows(np.tile(times[:, None], len(log.names)), log.breaks).shift(shift).u[:, 0]
@@ -92,34 +104,64 @@ class Table:
             return log.regridded(times, resample, resample)
         return log.decimate(decimate) if decimate > 1 else log
 
-    def _check_readable(self, column: Column, length: int) -> None:
+    def _signal(self, column: Column, times: Array, held: bool) -> Signal:
+        if column.clock:
+            self._check_readable(column.clock, len(column.values))
+        return Signal(column.name, times, column.values, held)
+
+    def _aligned_log(
+        self,
+        u: list[Column],
+        d: list[Column],
+        y: list[Column],
+        signals: list[Signal],
+        dt: float | None,
+        shift: int,
+        decimate: int,
+    ) -> Log:
+        values, breaks, step = aligned(signals, dt and positive("dt", dt), self._source)
+        log = _log(u, d, y, values, step, breaks)
+        log = log.shift(shift) if shift else log
+        return log.decimate(decimate) if decimate > 1 else log
+
+    def _check_readable(self, column: Column, length: int | None) -> None:
         place = f"column {column.name!r}"
         if column.fault:
             raise self._source.error(column.fault[1], f"{self.place(column.fault[0])}, {place}")
         if column.kind == "empty":
             raise self._source.error("It holds no numbers. Choose another column.", place)
-        if len(column.values) != length:
+        if length is not None and len(column.values) != length:
             raise self._source.error(
                 f"It has {len(column.values)} value(s) where another has {length}. Choose columns of one length.", place
             )
 
-    def _check_signals(self, chosen: list[Column]) -> None:
+    def _check_signals(self, chosen: list[Column], length: int | None) -> None:
+        counts = Counter(chosen)
         for column in chosen:
-            self._check_readable(column, max(len(each.values) for each in chosen))
+            self._check_readable(column, length)
             if column.kind == "time":
                 raise SettingError(f"Column {column.name!r} of {self.name} holds times. Choose a column of numbers.")
-            if chosen.count(column) > 1:
+            if counts[column] > 1:
                 raise SettingError(f"Column {column.name!r} of {self.name} is chosen twice. Give each one role.")
 
-    def _time_base(self, time: str | int | None, dt: float | None, chosen: list[Column], length: int) -> TimeBase:
+    def _time_base(
+        self, time: Column | str | int | None, dt: float | None, chosen: list[Column], length: int
+    ) -> TimeBase:
         dt = None if dt is None else positive("dt", dt)
-        free = [column for column in self.columns if column not in chosen]
+        taken = set(chosen)
+        free = [column for column in self.columns if column not in taken]
         counter = None
         if time == "auto":
             alongside = [column for column in free if len(column.values) == length]
             column = find_time_column(alongside) or (counter := find_counter(alongside))
-        elif time is None:
-            column = None
+            if not column and (found := overlooked_gap(alongside)):
+                self._source.warn(
+                    "It rises steadily but jumps here, so samples may be missing. If it is the time or a counter, "
+                    "pass it as time=, and the log is split there. If not, pass time=None.",
+                    f"{self.place(found[1])}, column {found[0].name!r}",
+                )
+        elif time is None or isinstance(time, Column):
+            column = time
         else:
             column, *others = select(self.columns, [time], self._source)
             if others:
@@ -133,7 +175,7 @@ class Table:
                 f"dt is {dt}, but column {base.column!r} of {self.name} steps by {base.dt} s. Pass time_unit= to "
                 "correct its unit, time=None to ignore it, or resample= to change the sample time."
             )
-        dt = dt or base.dt or stated_sample_time(free)
+        dt = dt or base.dt or stated_sample_time(free) or self._stated
         if dt and base.dt is None and base.times is not None:
             base = replace(base, times=base.times * dt / np.nanmedian(np.diff(base.times[~np.isnan(base.times)])))
         return replace(base, dt=dt)
@@ -174,3 +216,17 @@ class Table:
                 f"{self.place(rows[jumps[0] + 1])}, column {base.column!r}",
             )
         return rows, (np.flatnonzero(splits) + 1).tolist()
+
+
+def _log(u: list[Column], d: list[Column], y: list[Column], values: Array, dt: float | None, breaks: list[int]) -> Log:
+    u_values, d_values, y_values = np.split(values, [len(u), len(u) + len(d)], axis=1)
+    return Log(
+        u_values,
+        y_values,
+        dt,
+        d=d_values if d else None,
+        input_names=[column.name for column in u],
+        output_names=[column.name for column in y],
+        disturbance_names=[column.name for column in d],
+        breaks=breaks,
+    )

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,26 +12,31 @@ from ...support.checks import Array
 from .columns import Column
 from .matching import split_unit
 from .source import SECONDS_IN, Source
-
-_UNIT_WORDS = {
-    "ns": "ns|nsec|nanos|nanoseconds?",
-    "us": "[uµμ]s|[uµμ]sec|micros|microseconds?",
-    "ms": "ms|msecs?|millis|milliseconds?",
-    "s": "s|secs?|seconds?",
-    "min": "mins?|minutes?",
-    "h": "h|hrs?|hours?",
-    "d": "days?",
-}
-_ANY_UNIT = "|".join(_UNIT_WORDS.values())
-_TIME_NAME = re.compile(
-    r"(?:(?:elapsed|rel|relative|abs|absolute|run|sim|test|unix|epoch|date|log)?(?:time(?:stamp|elapsed)?)|elapsed"
-    rf"|stamp|date|epoch|zeit|temps|tiempo|tempo|tijd|tout|xvalue)(?:in)?(?P<unit>{_ANY_UNIT})?"
+from .time_names import (
+    COUNTER_NAME,
+    LOOSE_NAME,
+    PERIOD_NAME,
+    RATE_NAME,
+    SHORT_NAME,
+    TIME_NAME,
+    folded,
+    known_time_unit,
+    named,
 )
-# These also name temperatures and counters, so they count only if they rise steadily.
-_SHORT_NAME = re.compile(rf"(?:ts?|times)|t?(?P<unit>{_ANY_UNIT})")
-_COUNTER_NAME = re.compile(r"column0|unnamed:0|index|samples?|step|k|n")
-_PERIOD_NAME = re.compile(r"ts|dt|sampl(e|ing)(time|period|interval)")
-_RATE_NAME = re.compile(r"fs|sampl(e|ing)(rate|frequency)")
+
+# The steps of a column whose name says little must lie this near their median, for it to count as a time or counter.
+EVEN = 0.25
+_DOWNSAMPLING = re.compile(r"(?:downsampling|decimation)(?:factor)?")
+_HERTZ = {
+    "": 1.0,
+    "hz": 1.0,
+    "khz": 1e3,
+    "sps": 1.0,
+    "s per s": 1.0,
+    "sa per s": 1.0,
+    "ksa per s": 1e3,
+    "ks per s": 1e3,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,30 +61,74 @@ class TimeBase:
 def find_time_column(columns: Sequence[Column]) -> Column | None:
     """Return the column that is most surely the time."""
     numeric = [column for column in columns if column.kind == "numeric" and len(column.values) > 1]
-    named = [column for column in numeric if _match(_TIME_NAME, column)]
+    titled = [column for column in numeric if named(TIME_NAME, column)]
     stamps = [column for column in columns if column.kind == "time"]
-    short = [column for column in numeric if _match(_SHORT_NAME, column)]
-    steady = (column for column in named + stamps + short if _rises_steadily(column.values))
-    return next(steady, None) or next(iter(stamps + named + [column for column in short if column.name == "t"]), None)
+    short = [column for column in numeric if named(SHORT_NAME, column)]
+    steady = (column for column in titled + stamps + short if _rises_steadily(column.values))
+    sure = stamps + titled + [column for column in short if column.name == "t"]
+    loose = (column for column in numeric if _loosely_named(column) and _rises_evenly(column.values))
+    return next(chain(steady, sure, loose), None)
+
+
+def is_time(column: Column) -> bool:
+    """Tell whether a column holds times, where it need not be the only one."""
+    if column.kind != "numeric":
+        return column.kind == "time"
+    steps = np.diff(column.values[~np.isnan(column.values)])
+    titled = named(TIME_NAME, column) or _loosely_named(column) or re.fullmatch(r"t[_.]?\d*|t_.+|.+_t", column.name)
+    return bool(titled and len(steps) and np.mean(steps > 0) > 0.9)
+
+
+def _loosely_named(column: Column) -> bool:
+    unit = split_unit(column.name)[1]
+    return bool(known_time_unit(unit) if unit else named(LOOSE_NAME, column))
 
 
 def find_counter(columns: Sequence[Column]) -> Column | None:
     """Return a column of unknown unit that still shows where samples are missing."""
-    counters = (column for column in columns if column.kind == "numeric" and _match(_COUNTER_NAME, column))
+    counters = (
+        each for each in columns if each.kind == "numeric" and (named(COUNTER_NAME, each) or "Sequence" in each.aliases)
+    )
     return next((column for column in counters if _rises_steadily(column.values)), None)
 
 
-def stated_sample_time(columns: Sequence[Column]) -> float | None:
-    """Return the sample time that a lone value such as `Ts` or `fs` gives."""
+def overlooked_gap(columns: Sequence[Column]) -> tuple[Column, int] | None:
+    """Return a column that rises evenly but for some jumps, as a time of unknown name would, and its first jump."""
     for column in columns:
-        values = column.values[~np.isnan(column.values)]
-        if len(values) == 1 and values[0] > 0 and not column.fault:
-            unit = split_unit(column.name)[1]
-            if _match(_PERIOD_NAME, column) and (known := _known_unit(unit or "s")):
-                return float(values[0] * SECONDS_IN[known])
-            if _match(_RATE_NAME, column) and unit.lower() in ("", "hz"):
-                return float(1 / values[0])
+        if column.kind == "numeric" and _rises_evenly(column.values):
+            rows = np.flatnonzero(~np.isnan(column.values))
+            if len(jumps := rows[1:][~_regular(np.diff(column.values[rows]))]):
+                return column, int(jumps[0])
     return None
+
+
+def stated_sample_time(columns: Sequence[Column]) -> float | None:
+    """Return the sample time that a lone value such as `Ts` or `fs` gives, times any lone downsampling factor."""
+    lone = [
+        (column, float(np.nanmax(column.values)))
+        for column in columns
+        if np.count_nonzero(~np.isnan(column.values)) == 1 and np.nanmax(column.values) > 0 and not column.fault
+    ]
+    factor = next((value for column, value in lone if named(_DOWNSAMPLING, column)), 1.0)
+    for column, value in lone:
+        unit = split_unit(column.name)[1]
+        if named(PERIOD_NAME, column) and (known := known_time_unit(unit or "s")):
+            return float(f"{factor * value * SECONDS_IN[known]:.12g}")
+        if named(RATE_NAME, column) and (hertz := _HERTZ.get(unit.lower())):
+            return float(f"{factor / (value * hertz):.12g}")
+    return None
+
+
+def stated_in(settings: Sequence[tuple[str, str]]) -> float | None:
+    """Return the sample time that a file's preamble states. A period above 1 needs a unit, as it may be in ms."""
+    columns = []
+    for name, text in settings:
+        if found := re.fullmatch(r"(\d+(?:\.\d+|,(?!\d{3}\b)\d+|(?<=\b0),\d+)?(?:[eE][-+]?\d+)?) *(\D*)", text.strip()):
+            value, unit = float(found[1].replace(",", ".")), found[2].strip() or split_unit(name)[1]
+            if unit or value < 1 or not PERIOD_NAME.fullmatch(folded(name)):
+                title = split_unit(name.strip())[0] + f" ({unit.replace('/', ' per ')})" * bool(unit)
+                columns.append(Column(title, "numeric", np.array([value])))
+    return stated_sample_time(columns)
 
 
 def measure(column: Column, source: Source, *, is_counter: bool = False) -> TimeBase:
@@ -115,22 +165,28 @@ def _rises_steadily(values: Array) -> bool:
     return len(steps) > 0 and bool(np.mean(steps > 0) > 0.8 and np.mean(_regular(steps)) > 0.6)
 
 
-def _match(pattern: re.Pattern[str], column: Column) -> re.Match[str] | None:
-    names = (re.sub(r"[\s_.-]+", "", split_unit(name)[0].lower()) for name in (column.name, *column.aliases))
-    return next(filter(None, map(pattern.fullmatch, names)), None)
+def _rises_evenly(values: Array) -> bool:
+    if np.count_nonzero(values[1:8] > values[:-1][:7]) < min(len(values) - 1, 7) / 2:  # Most fail here, and quickly.
+        return False
+    steps = np.diff(values[~np.isnan(values)])
+    return len(steps) > 1 and bool(np.mean(np.abs(steps - np.median(steps)) < EVEN * np.median(steps)) > 0.8)
 
 
-def _known_unit(word: str) -> str | None:
-    return next((unit for unit, words in _UNIT_WORDS.items() if re.fullmatch(f"{unit}|{words}", word.lower())), None)
+def in_seconds(column: Column, source: Source) -> Array:
+    """Return a time column's values in seconds, from the origin that the file has for them."""
+    steps = np.diff(np.unique(column.values[~np.isnan(column.values)]))
+    if column.kind == "time" or not len(steps):
+        return column.values
+    return column.values * _seconds_per_unit(column, steps[_regular(steps)], source)
 
 
 def _seconds_per_unit(column: Column, steps: Array, source: Source) -> float:
     place, cure = f"column {column.name!r}", f"Pass time_unit= with one of {', '.join(SECONDS_IN)}."
     name, bracketed = split_unit(column.name)
-    match = _match(_TIME_NAME, column) or _match(_SHORT_NAME, column)
+    match = named(TIME_NAME, column) or named(SHORT_NAME, column)
     written = "" if bracketed.isdigit() else bracketed  # In "data[0]" it is an index.
-    last_word = re.split(r"[\s_]", name)[-1]
-    if unit := source.time_unit or _known_unit(written or (match and match["unit"]) or last_word):
+    last_word = re.split(r"[\s_]|(?<=[a-z])(?=[A-Z])", name)[-1]
+    if unit := source.time_unit or known_time_unit(written or (match and match["unit"]) or last_word):
         return SECONDS_IN[unit]
     if written:
         raise source.error(f"{written!r} is no known unit of time. {cure}", place)

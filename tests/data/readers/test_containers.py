@@ -73,3 +73,87 @@ def test_frame():
 def test_parsers_load_only_when_needed():
     code = "import sys, casadi_ddkpc.data.readers; sys.exit(bool({'pandas', 'openpyxl', 'scipy.io'} & {*sys.modules}))"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+AXIS = 0.005 * np.arange(3)
+
+
+def struct_array(*structs):
+    return np.array([tuple(each.values()) for each in structs], [(key, object) for key in structs[0]])
+
+
+@pytest.mark.parametrize(
+    "variables",
+    [
+        {"run": {"X": {"Data": AXIS}, "u": U, "y": Y, "Capture": {"SamplingPeriod": 0.001, "Downsampling": 2}}},
+        {"run": {"u": U, "y": Y, "Capture": {"SamplingPeriod": 0.001, "Downsampling": 5}}},
+        {"run": {"X": {"Data": AXIS}, "Y": struct_array({"Name": "u", "Data": U}, {"Name": "y", "Data": Y})}},
+        {
+            "run": {
+                "X": struct_array({"Data": np.arange(3.0)}, {"Data": AXIS}),
+                "Y": struct_array(
+                    {"Name": "Model Root/u", "XIndex": 2, "Data": U}, {"Name": "y", "XIndex": 2, "Data": Y}
+                ),
+            }
+        },
+        {"scope": {"time": AXIS, "signals": struct_array({"values": U, "label": "u"}, {"values": Y, "label": "y"})}},
+        {name: {"time": AXIS, "signals": {"values": values, "label": name}} for name, values in (("u", U), ("y", Y))},
+    ],
+)
+def test_captures_of_dspace_and_simulink(tmp_path, variables):
+    scipy.io.savemat(tmp_path / "a.mat", variables)
+    log = read_log(tmp_path / "a.mat", "u", "y")
+    assert (log.values.tolist(), log.dt) == (VALUES, 0.005)
+
+
+@pytest.mark.parametrize("version", ["v7", "v7.3"])
+def test_matlab_objects(tmp_path, monkeypatch, version):
+    import matio
+
+    frame = pandas.DataFrame(
+        VALUES, pandas.to_timedelta([0, 2, 4], "s").as_unit("s").rename("Time"), ["drive", "a", "b"]
+    )
+    signals = struct_array({"values": U, "label": "u"}, {"values": Y, "label": "y"})
+    matio.save_to_mat(tmp_path / "a.mat", {"run": frame, "scope": {"time": AXIS, "signals": signals}}, version=version)
+    log = read_log(tmp_path / "a.mat", "drive", ["a", "run.b"])
+    assert (log.values.tolist(), log.dt) == (VALUES, 2)
+    matio.save_to_mat(tmp_path / "b.mat", {"run": frame}, version=version)
+    monkeypatch.setattr("importlib.util.find_spec", lambda _: None)
+    assert read_log(tmp_path / "a.mat", "u", "y").values.tolist() == VALUES
+    with pytest.raises(DataError, match="formats"):
+        read_table(tmp_path / "b.mat")
+
+
+@pytest.mark.parametrize("layout", ["binTrans", "binNormal"])
+def test_modelica_results_with_an_alias_and_events(tmp_path, layout):
+    def characters(*lines):
+        return np.array([list(each.ljust(12)) for each in lines])
+
+    data = np.array([[0, 1, 5], [0.1, 1, 6], [0.1, 2, 6], [0.2, 2, 7], [0.3, 3, 8], [0.3, 3, 8]], np.float32)
+    parts = {"name": characters("Time", "k", "valve.u", "tank.y"), "data_2": data}
+    parts["dataInfo"] = np.array([[0, 1, 0, -1], [1, 2, 0, 0], [2, 2, 0, -1], [2, -3, 0, -1]], np.int32)
+    parts = {name: each.T.copy() if layout == "binTrans" else each for name, each in parts.items()}
+    scipy.io.savemat(tmp_path / "a.mat", {"Aclass": characters("Atrajectory", "1.1", "", layout), **parts}, format="4")
+    log = read_log(tmp_path / "a.mat", "valve.u", "tank.y")
+    assert (log.values.tolist(), log.dt) == ([[1, -5], [2, -6], [2, -7], [3, -8]], 0.1)
+
+
+def test_tdms_with_waveforms_and_with_a_time_channel(tmp_path):
+    from nptdms import ChannelObject, TdmsWriter
+
+    wave = {"wf_increment": 0.25, "wf_start_time": np.datetime64("2025-03-01T08:00:00"), "unit_string": "V"}
+    channels = [ChannelObject("fast", "u", U, wave), ChannelObject("fast", "y", Y[:, 0], wave)]
+    channels += [ChannelObject("slow", name, values) for name, values in (("Time", AXIS), ("u", U), ("z", Y[:, 1]))]
+    with TdmsWriter(tmp_path / "a.tdms") as writer:
+        writer.write_segment(channels)
+    fast, slow = read_log(tmp_path / "a.tdms", "fast.u", "y"), read_log(tmp_path / "a.tdms", "slow.u", "z")
+    assert (fast.names, fast.dt, slow.dt) == (("fast.u (V)", "y (V)"), 0.25, 0.005)
+    assert np.c_[fast.values, slow.y].tolist() == VALUES
+
+
+def test_parquet(tmp_path):
+    pandas.DataFrame(VALUES, pandas.date_range("2025-01-01", periods=3, freq="2s"), ["u", "a", "b"]).to_parquet(
+        tmp_path / "a"
+    )
+    log = read_log(tmp_path / "a", "u", ["a", "b"])
+    assert (log.values.tolist(), log.dt) == (VALUES, 2)
