@@ -16,6 +16,8 @@ LONGEST_FILLED = 3
 SHORTEST_FREEZE = 10
 # A spike is at least this many of its output's deviations, and this many times the 95th percentile of the surprises.
 LEAST_SPIKE, SURPRISE = 0.25, 5.0
+# Just after an input has crossed its whole range, a linear model may be off by this many of the output's deviations.
+NONLINEAR_MOVE = 3.5
 OUTPUT_LAGS, MOST_INPUT_LAGS = 6, 20
 
 
@@ -102,23 +104,36 @@ def _without_spikes(log: Log, channel: int, holes: np.ndarray) -> tuple[Indexes,
     and the readings before and after, puts it elsewhere. So a real fast move stays.
     """
     column, size = log.values[:, channel], _span(log.values[:, channel]) / 3.3
-    medians = [scipy.ndimage.median_filter(each, 7, mode="mirror") for each in np.split(column, log.breaks)]
-    distance = np.abs(column - np.concatenate(medians))
+    medians = np.concatenate(
+        [scipy.ndimage.median_filter(each, 7, mode="mirror") for each in np.split(column, log.breaks)]
+    )
+    distance = np.abs(column - medians)
     suspect = distance > np.clip(4 * np.quantile(distance, 0.9), LEAST_SPIKE * size, 2.5 * size)
     for start, stop in log.spans:  # With too few neighbours, only a gross one can be told from a move.
         for edge in (slice(start, min(start + MOST_INPUT_LAGS, stop)), slice(max(stop - 3, start), stop)):
             suspect[edge] &= distance[edge] > 2.5 * size
     if not size or not (suspect | holes).any() or np.mean(suspect) > 0.2:
         return np.empty(0, np.intp), column
+    stirred = NONLINEAR_MOVE * size * np.sqrt(_recent_moves(log, np.where(suspect, medians, column)))
     for _ in range(2):
         filled, surprise = _filled_in(log, channel, suspect | holes)
-        suspect &= np.abs(column - filled) > (least := max(SURPRISE * surprise, LEAST_SPIKE * size))
-    if suspect.any():  # A pulse through a nonlinear gain is no spike.
-        suspect &= np.abs(column - _filled_in(log, channel, suspect | holes, cubic=True)[0]) > least
+        suspect &= np.abs(column - filled) > np.maximum(max(SURPRISE * surprise, LEAST_SPIKE * size), stirred)
     return np.flatnonzero(suspect & ~holes), np.where(suspect | holes, filled, column)
 
 
-def _filled_in(log: Log, channel: int, unknown: np.ndarray, *, cubic: bool = False) -> tuple[Array, float]:
+def _recent_moves(log: Log, output: Array) -> Array:
+    """Return for each row the largest input move, as a share of its range, that has just reached an output."""
+    drivers, found = np.hstack([log.u, log.d]), np.zeros(len(log))
+    changes = np.abs(np.diff(output, prepend=output[0]))
+    for moves in (np.abs(np.diff(drivers, axis=0, prepend=drivers[:1])) / (np.ptp(drivers, axis=0) + 1e-300)).T:
+        delayed = [np.append(np.zeros(lag), moves)[: len(log)] for lag in range(MOST_INPUT_LAGS + 4)]
+        echoes = np.array(delayed[:-3]) @ (changes - changes.mean())
+        delay = int(np.argmax(echoes >= 0.5 * echoes.max()))
+        found = np.maximum(found, np.max(delayed[max(delay - 1, 0) : delay + 4], axis=0))
+    return found
+
+
+def _filled_in(log: Log, channel: int, unknown: np.ndarray) -> tuple[Array, float]:
     """Return the output with its likeliest unknown values, and how far that would usually move a sound one."""
     drivers, column = np.hstack([log.u, log.d]), log.values[:, channel]
     _interpolate(column, unknown)
@@ -129,8 +144,6 @@ def _filled_in(log: Log, channel: int, unknown: np.ndarray, *, cubic: bool = Fal
     earlier = rows[:, None] - np.arange(own + 1)
     sound = ~unknown[earlier].any(axis=1)
     driving = ((drivers - drivers.mean(axis=0)) / (drivers.std(axis=0) + 1e-300))[rows[:, None] - np.arange(lags + 1)]
-    if cubic and sound.sum() > 15 * driving[0].size:
-        driving = np.concatenate([driving, driving**2, driving**3], axis=2)
     design = np.c_[column[earlier[:, 1:]] - column.mean(), driving.reshape(len(rows), -1), np.ones(len(rows))]
     if sound.sum() < 3 * design.shape[1]:
         return column, float(np.quantile(np.abs(np.diff(column, prepend=column[0])), 0.95))

@@ -212,3 +212,17 @@ def test_a_pulse_through_a_steep_gain_is_no_spike():
     u[[200, 201, 400]] = 0.85
     plant = Recurrence(lambda y, u: 0.85 * y[-1] + 0.03 * (np.exp(3 * u[-1]) - 1))
     assert cleaned(record(plant, u, noise=0.003))[1] == []
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_kick_of_a_reactor_whose_gain_changes_sign_is_no_spike(seed):
+    feed = 0.5
+
+    def rule(y, u):
+        nonlocal feed
+        product, flow = y[-1], 1.1 + u[-1]
+        for _ in range(10):
+            product, feed = product + 0.05 * (feed - (1 + flow) * product), feed + 0.05 * (flow * (1 - feed) - feed)
+        return product
+
+    assert cleaned(Recurrence(rule).log(1000, (2, 20), 0.0005, seed)[20:])[1] == []

@@ -33,7 +33,7 @@ def table_of(source: Source, columns: Sequence[Column], lines: Indexes | None = 
 
 def _with_own_times(columns: Sequence[Column]) -> list[Column]:
     """Give each signal its neighbour's times, where times and signals alternate in equal groups."""
-    used = [each for each in columns if each.kind in ("numeric", "time") or each.fault]
+    used = [each for each in columns if each.kind in ("numeric", "time")]
     if len(used) < 4 or not (is_time(used[0]) or is_time(used[-1])):
         return list(columns)
     runs = [list(run) for _, run in groupby(used if is_time(used[0]) else used[::-1], is_time)]
@@ -43,9 +43,15 @@ def _with_own_times(columns: Sequence[Column]) -> list[Column]:
     clocks = {signal: time for time, group in zip(times, groups, strict=True) for signal in group}
     # A device's time beside the computer's has a name of another family, and both are times of the whole row.
     stems = {re.sub(r"[\d\W_]", "", folded(each.name)) for each in times}
-    if len(stems) > 1 and not all(set(_words(each.name)) & set(_words(time.name)) for each, time in clocks.items()):
+    related = all(set(_words(each.name.lower())) & set(_words(time.name.lower())) for each, time in clocks.items())
+    if not (related or len(stems) == 1 or _rates_differ(times)):
         return list(columns)
     return [_timed(each, clocks[each]) if each in clocks else each for each in columns]
+
+
+def _rates_differ(times: list[Column]) -> bool:
+    spans = [np.ptp(known) if len(known := each.values[~np.isnan(each.values)]) else 0.0 for each in times]
+    return times[0].kind == "time" and min(spans) < 0.9 * max(spans)
 
 
 def _timed(signal: Column, clock: Column) -> Column:

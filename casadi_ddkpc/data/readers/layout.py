@@ -100,10 +100,16 @@ def _first_data_row(head: list[Row], numeric: list[int], width: int, source: Sou
 def _settings(above: list[Row], data: list[Row]) -> tuple[list[Row], list[tuple[str, str]]]:
     """Return the rows above the data without the settings that oscilloscopes put beside the names, and all settings."""
     found = [pair for row in above if (pair := _as_setting(row))]
-    used = max(map(filled_width, data[:100]))
-    if len(above) > 1 and 0 < used < filled_width(above[-1]) and all(map(is_number, filter(None, above[-1][used:]))):
-        found += zip(above[-2][used:], above[-1][used:], strict=False)
-        above = [*above[:-2], above[-2][:used], above[-1][:used]]
+    filled = [place for place, row in enumerate(above) if filled_width(row)][-2:]
+    used = {place for row in data[:20] for place, cell in enumerate(row) if cell.strip()}
+    if len(filled) == 2:
+        names, values = (above[place] for place in filled)
+        beside = {place for place, cell in enumerate(values[: len(names)]) if place not in used and is_number(cell)}
+        found += [(names[place], values[place]) for place in sorted(beside)]
+        above = list(above)
+        for line in filled if beside else ():
+            kept = [cell * (place not in beside) for place, cell in enumerate(above[line])]
+            above[line] = kept[: max(filled_width(kept), max(used) + 1)]
     return above, found
 
 

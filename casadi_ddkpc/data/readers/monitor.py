@@ -24,14 +24,15 @@ _NUMBER = r"[-+]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eE][-+]?\d+)?|(?i:[-+]?(?:nan|inf)
 _PAIR = re.compile(
     r"""[\s,;|>{]*"?(?P<name>[^\W\d][^:=,;|"\t]{0,60}?)"?\s*[:=]\s*"?"""
     rf"(?:(?P<stamp>{_CLOCK})|(?:(?P<millis>\d+):)?(?P<value>{_NUMBER})"
-    r"""(?:[ §]?(?P<unit>(?:[^\W\d_]|[%°*/^²³])+)(?=[\s,;|}"]|$)(?!\s*[:=]))?)"?(?=[\s,;|}]|$)"""
+    r"""(?:[ §]?(?P<unit>(?:[^\W\d_]|[%°*/^²³])+)(?=[\s,;|}"]|$)(?!\s*[:=]))?|[^\W\d][\w-]*)"?(?=[\s,;|}]|$)"""
 )
 _END = re.compile(r"(?:\|[a-z,]+)?[\s,;|}]*")
+_LEVEL = re.compile(r"\s*(?:\[[^\]]{1,30}\]\s*)+")
 _LONGEST = 20_000
 
 
 class Pair(NamedTuple):
-    """One reading. `millis` is its own time, where the line gives one."""
+    """One reading, with an empty value for a word. `millis` is its own time, where the line gives one."""
 
     name: str
     value: str
@@ -69,9 +70,9 @@ def _pairs(line: str) -> tuple[str, list[Pair] | None]:
     stamp, text = split_stamp(line.rstrip())
     if not stamp and (bare := _BARE_STAMP.match(text)):
         stamp, text = _plain_stamp(bare[1]), text[bare.end() :]
-    pairs, place = [], 0
+    pairs, place = [], level.end() if (level := _LEVEL.match(text)) else 0
     while len(text) < _LONGEST and (found := _PAIR.match(text, place)):
-        value = found["stamp"] or found["value"].lower().replace("ovf", "nan")
+        value = found["stamp"] or (found["value"] or "").lower().replace("ovf", "nan")
         pairs.append(Pair(" ".join(found["name"].split()), value, found["unit"] or "", found["millis"] or ""))
         place = found.end()
     return stamp, pairs if pairs and _END.fullmatch(text, place) else None
@@ -80,15 +81,15 @@ def _pairs(line: str) -> tuple[str, list[Pair] | None]:
 def holds_pairs(sample: list[str]) -> bool:
     """Tell whether most of some lines are pairs such as "speed:20.5", and those names come again."""
     found = [pairs for _, pairs in map(_pairs, sample) if pairs]
-    counts = Counter(pair.name for pairs in found for pair in pairs)
-    return 2 * len(found) > len(sample) and 2 * sum(counts.values()) >= 3 * len(counts)
+    counts = Counter(pair.name for pairs in found for pair in pairs if pair.value)
+    return 2 * len(found) > len(sample) and 2 * sum(counts.values()) >= 3 * len(counts) > 0
 
 
 def pair_rows(head: list[str], later: Iterable[str], source: Source) -> Iterator[Row]:
     """Yield a header, and then for each line a row, which is empty unless the line completes a sample."""
     parsed = list(map(_pairs, head))
     found = [(stamp, pairs) for stamp, pairs in parsed if pairs]
-    counts = Counter(pair.name for _, pairs in found for pair in pairs)
+    counts = Counter(pair.name for _, pairs in found for pair in pairs if pair.value)
     # Names that hardly come again are messages, or the cut start of the first line.
     most = max(counts.values())
     usual = {name for name, count in counts.items() if count > min(1 + most // 50, most - 1)}

@@ -50,6 +50,11 @@ def test_whole_numbers_behind_a_time_stamp_stay_two_columns(write, stamp, betwee
     assert (log.values[-1].tolist(), len(log), log.dt) == ([45, 211], 6, 0.5)
 
 
+def test_words_and_a_log_level_among_the_pairs(write):
+    log = read_log(write(table("", "[INFO] mode=AUTO drive={1} state:running, speed={2}")), "drive", "speed")
+    assert log.values.tolist() == ROWS
+
+
 def test_json_lines_and_teleplots_own_times(write):
     log = read_log(write(table("", '{{"time": {t}, "drive": {1}, "speed": {2}}}')), "drive", "speed")
     assert (log.values.tolist(), log.dt) == (ROWS, 0.2)
@@ -85,7 +90,7 @@ def test_a_stamped_capture_that_begins_within_a_sample(write):
 @pytest.mark.parametrize(
     ("head", "line", "names", "dt"),
     [
-        ("X,CH1,CH2,Start,Increment,\nSequence,Volt,Volt,-2e-03,5e-04\n", "{},{},{},", ("CH1", "CH2"), 5e-4),
+        ("X,CH1,CH2,Start,Increment,\nSequence,Volt,Volt,-2e-03,5e-04\n\n", "{},{},{},", ("CH1", "CH2"), 5e-4),
         ("x-axis,1,2\nsecond,Volt,Volt\n", "{t},{1},{2}", ("1", "2"), 0.2),
         ("Model,S1\nSample Interval,4.0e-03\n\nCH1,CH2\n", "{1},{2}", ("CH1", "CH2"), 4e-3),
         ("# Sampling rate: 2 kHz\nu;y\n", "{1};{2}", ("u", "y"), 5e-4),
