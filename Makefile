@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-BUILD_INPUTS = setup.cfg setup.py $(wildcard casadi_ddkpc/runtime/*.[ch])
+BUILD_INPUTS = setup.cfg setup.py $(wildcard casadi_ddkpc/runtime/*.[ch] casadi_ddkpc/runtime/python/*.[ch])
 
 .PHONY: demo test notebooks bench clean
 

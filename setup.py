@@ -11,12 +11,12 @@ setup(
     ext_modules=[
         Extension(
             "casadi_ddkpc.runtime._native",
-            sorted(glob(f"{RUNTIME}/*.c")),
-            depends=sorted(glob(f"{RUNTIME}/*.h")),
+            sorted(glob(f"{RUNTIME}/python/*.c")),
+            depends=sorted(glob(f"{RUNTIME}/*.[ch]") + glob(f"{RUNTIME}/python/*.h")),
             # No -march, so that a wheel runs anywhere, and no -ffast-math, so that NaN and infinity stay sound.
             extra_compile_args=["/std:c11"]
             if sys.platform == "win32"
-            else ["-O3", "-ffp-contract=fast", "-fvisibility=hidden"],
+            else ["-O3", "-ffp-contract=fast", "-fno-math-errno", "-fvisibility=hidden"],
             py_limited_api=True,
             optional=True,
         )

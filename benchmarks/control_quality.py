@@ -17,6 +17,7 @@ if __name__ == "__main__":
     cases = [(plant, plant, {}) for plant in PLANTS]
     cases.append(("vehicle, past 3, horizon 10", "vehicle", {"fit.past": 3, "fit.horizon": 10}))
     cases.append(("vehicle, past chosen, horizon 10", "vehicle", {"fit": {"horizon": 10}}))
+    cases += [(f"{each}, past chosen", each, {"fit": {"horizon": 10}}) for each in ("pendulum", "quadruple_tank")]
     rows = []
     for label, plant, changes in cases:
         for noise in (0.0, 0.01):

@@ -10,6 +10,7 @@ from .data.concerns import Concern
 from .data.log import Log
 from .data.readers import read_log, read_table
 from .export.c import export_c
+from .export.fmu import export_fmu
 from .learning.design import design
 from .learning.fitting import fit
 from .model.predictor import Predictor
@@ -42,6 +43,7 @@ __all__ = [
     "design",
     "excitation",
     "export_c",
+    "export_fmu",
     "fit",
     "kernels",
     "load",

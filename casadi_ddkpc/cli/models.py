@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..data.log import Log
-from ..export.c import export_c
+from ..export.c import Export
+from ..export.fmu import export_fmu
 from ..learning import fitting
 from ..learning.recipe import DEFAULT_BUDGET, FORMS
 from ..model.kernels import BASIC_KERNELS
@@ -78,9 +79,18 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("-o", "--out", metavar="FILE", help="write the run as CSV")
     parser.add_argument("--save", metavar="FILE", help="write the controller, for `control` or `export`")
 
-    parser = command(commands, export, "controller.ddkpc --c firmware/ddkpc", "model.ddkpc --casadi predictor.casadi")
+    parser = command(
+        commands,
+        export,
+        "controller.ddkpc --c firmware --float32",
+        "controller.ddkpc --fmu controller.fmu",
+        "model.ddkpc --casadi predictor.casadi",
+    )
     add_controller_flags(parser)
     parser.add_argument("--c", metavar="DIR", help="write the controller as C99 source")
+    parser.add_argument("--fmu", metavar="FILE", help="write it as an FMI 2.0 co-simulation unit")
+    parser.add_argument("--float32", action="store_true", help="compute in single precision, for small processors")
+    parser.add_argument("--prefix", default="ddkpc", metavar="NAME", help="of the C names and files")
     parser.add_argument("--casadi", metavar="FILE", help="write the predictor for casadi.Function.load")
 
 
@@ -221,18 +231,23 @@ def simulate(arguments: argparse.Namespace) -> Outcome:
 
 
 def export(arguments: argparse.Namespace) -> Outcome:
-    """Write a controller as C source, or its predictor as a CasADi function."""
-    if not (arguments.c or arguments.casadi):
-        raise SettingError("Say what to write: --c DIR, --casadi FILE, or both.")
-    refuse_overwriting([arguments.casadi], [arguments.model])
-    written, lines = [], []
+    """Write a controller as C source or as an FMU, or its predictor as a CasADi function."""
+    if not (arguments.c or arguments.fmu or arguments.casadi):
+        raise SettingError("Say what to write: --c DIR, --fmu FILE, --casadi FILE, or several.")
+    refuse_overwriting([arguments.casadi, arguments.fmu], [arguments.model])
+    written, lines, sizes = [], [], {}
     if arguments.c:
-        written += export_c(controller_for(arguments), arguments.c)
+        sources = Export(controller_for(arguments), arguments.float32, arguments.prefix)
+        written, sizes = sources.write(arguments.c), sources.footprint._asdict()
         lines.append(f"Wrote {len(written)} files to {arguments.c}. Build and check them with: make -C {arguments.c}")
+        lines.append(f"{sources.footprint}, on a Cortex-M4F.")
+    if arguments.fmu:
+        written.append(export_fmu(controller_for(arguments), arguments.fmu, float32=arguments.float32))
+        lines.append(f"Wrote {arguments.fmu}")
     if arguments.casadi:
         with tempfile.TemporaryDirectory() as folder, atomic_write(arguments.casadi) as file:
             predictor_from(arguments.model).to_casadi().save(f"{folder}/function")
             file.write(Path(folder, "function").read_bytes())
         written.append(arguments.casadi)
         lines.append(f"Wrote {arguments.casadi}")
-    return Outcome("\n".join(lines), {"files": [str(path) for path in written]})
+    return Outcome("\n".join(lines), {"files": [str(path) for path in written], **sizes})

@@ -1,10 +1,8 @@
-"""The receding-horizon loop: the paper's Algorithm 1, and Algorithm 2 when it is online."""
+"""The controller that users hold: its arguments, its changes between steps, and its storage."""
 
-import math
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, replace
-from time import perf_counter
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -17,31 +15,21 @@ from ..problem.settings import Constraint
 from ..solvers import SOLVERS
 from ..solvers.base import Solver
 from ..solvers.nlp_parts import Symbols
-from ..solvers.result import CONVERGED, Result, WarmStart
+from ..solvers.result import WarmStart
 from ..support.archive import write_archive
-from ..support.checks import Array, as_floats, over_horizon, rows, sample, whole_number
+from ..support.checks import Array, as_floats, rows, sample, whole_number
 from ..support.errors import ControlFailure, DataError, SettingError, UsageError, unknown_choice
 from ..support.files import PathLike
-from .failures import LOST_MEASUREMENT, PREDICTION, SAFE_INPUT, fall_back
+from .compiled import CompiledLoop
 from .forms import form_for, form_name
+from .loop import Loop, Sample
 from .offsets import Offsets
 from .online import Adaptation, Online
 from .options import CHECKS, checked_options, one_of, with_guards
-from .recent import Recent
 from .solution import Solution
 
-# What the controller itself assigns to. Anything else is a user's slip of the pen.
-_OWN = ("solver", "adaptation", "offsets", "options", "failures", "history")
-_FIXED = (
-    "model",
-    "online",
-    "moves",
-    "robust",
-    "penalize_first_move",
-    "extra_cost",
-    "extra_constraints",
-    "solver_options",
-)
+_FIXED = {"model", "online", "moves", "robust", "penalize_first_move", "extra_cost", "extra_constraints"}
+_FIXED |= {"solver", "solver_options", "adaptation", "history"}
 
 
 class _Setting:
@@ -53,7 +41,7 @@ class _Setting:
     def __get__(self, controller: "Controller | None", owner: type) -> Any:
         if controller is None:
             return self
-        return controller.options[self.name] if self.name in CHECKS else getattr(controller.problem, self.name)
+        return controller._run.options[self.name] if self.name in CHECKS else getattr(controller.problem, self.name)
 
     def __set__(self, controller: "Controller", value: Any) -> None:
         controller.update(**{self.name: value})
@@ -109,9 +97,8 @@ class Controller:
         history: How many of the latest solutions to keep in `controller.history`.
 
     Attributes:
-        last: The `Solution` of the latest step.
-        solver: The solver object. Those of IPOPT expose `symbols`, `nlp` and `nlpsol`.
-        adaptation: With `online`, the active dictionary and the record of its changes.
+        model: The predictor as it was fitted.
+        history: The latest solutions, as many as asked for.
     """
 
     Q, R, R_delta, h_weight, g_weight, y_limit_weight = (_Setting() for _ in range(6))
@@ -185,35 +172,43 @@ class Controller:
             y_valid=y_valid,
             u_safe=u_safe,
         )
-        self.options = with_guards(options, problem)
-        method = SOLVERS[one_of(SOLVERS)("solver", solver)]
+        options, method = with_guards(options, problem), SOLVERS[one_of(SOLVERS)("solver", solver)]
         if not (online is None or isinstance(online, Online)):
             raise SettingError(f"online must be None or an Online(budget=..., period=...), but is {online!r}.")
         if not isinstance(solver_options, Mapping | None):
             raise SettingError(f"solver_options must be a dict, but is {solver_options!r}.")
         self.model, self.online = model, online
         self.history: deque[Solution] = deque(maxlen=whole_number("history", history, 0))
-        self._build(problem, method, solver_options or {}, self.options)
-        self._recent: Recent | None = None
-        self._forget()
+        self._run = self._new_loop(problem, method, solver_options or {}, options)
+        self._compiled: CompiledLoop | None = None
+        # While the compiled loop holds the run's state, this is its step.
+        self._compiled_step: Callable[..., Any] | None = None
+        # The latest solution, or None while it is still in the compiled loop. A list is quicker to write to.
+        self._last: list[Solution | None] = [None]
 
-    def _build(self, problem: Problem, method: type[Solver], own: Mapping[str, Any], options: dict[str, Any]) -> None:
-        """Set up all that depends on the predictor's form. Nothing changes if a part of it is refused.
-
-        `own` are the solver's options, and `options` the controller's.
-        """
+    def _new_loop(
+        self, problem: Problem, method: type[Solver], own: Mapping[str, Any], options: dict[str, Any]
+    ) -> Loop:
+        """Set up all that depends on the predictor's form. `own` are the solver's options."""
         form = form_for(self.model, problem.g_weight, own, self.online)
-        adaptation = self.online and Adaptation(form, self.online)
+        adaptation = Adaptation(form, self.online) if self.online else None
         problem = problem.with_model(adaptation.initial if adaptation else form)
-        self.solver: Solver = method(problem, own, options["time_limit"], options["search"])
-        self.adaptation, self.offsets = adaptation, Offsets(form, options["offset_speed"] or form.offset_speed)
+        solver = method(problem, own, options["time_limit"], options["search"])
+        return Loop(solver, Offsets(form, options["offset_speed"] or form.offset_speed), adaptation, options)
+
+    def _loop(self) -> Loop:
+        """Return the loop with its state up to date, to be read or changed."""
+        if self._compiled and self._compiled_step:
+            self._last[0], self._compiled_step = self.last, None
+            self._compiled.give_back()
+        return self._run
 
     def __setattr__(self, name: str, value: Any) -> None:
         """Refuse an assignment that would have no effect. A subclass may add attributes of its own."""
         if name[0] != "_" and "_last" in self.__dict__:
-            if name in _FIXED or (name in _OWN and isinstance(value, str | int) != (name == "failures")):
+            if name in _FIXED:
                 raise SettingError(f"{name} is fixed when a controller is built. Build a new one with that argument.")
-            if name not in _OWN and type(self) is Controller and not hasattr(Controller, name):
+            if type(self) is Controller and not hasattr(Controller, name):
                 raise unknown_choice("attribute", name, self._changeable())
         super().__setattr__(name, value)
 
@@ -235,9 +230,19 @@ class Controller:
         return self.model.horizon
 
     @property
+    def solver(self) -> Solver:
+        """The solver object. Those of IPOPT expose `symbols`, `nlp` and `nlpsol`."""
+        return self._loop().solver
+
+    @property
+    def adaptation(self) -> Adaptation | None:
+        """With `online`, the active dictionary and the record of its changes."""
+        return self._loop().adaptation
+
+    @property
     def problem(self) -> Problem:
         """The problem that is being solved."""
-        return self.solver.problem
+        return self._run.solver.problem
 
     @property
     def predictor(self) -> Predictor:
@@ -247,7 +252,7 @@ class Controller:
     @property
     def offset_speed(self) -> float:
         """The speed of offset correction that is in use."""
-        return self.offsets.speed
+        return self._run.offsets.speed
 
     @offset_speed.setter
     def offset_speed(self, value: float | None) -> None:
@@ -256,36 +261,40 @@ class Controller:
     @property
     def correction(self) -> Array:
         """With `offset_free`, what is added at each step of the prediction, stacked over the horizon."""
-        return self.offsets.correction
+        return self._loop().offsets.correction
+
+    @property
+    def failures(self) -> int:
+        """How many steps in a row have failed."""
+        return self._compiled.failures() if self._compiled and self._compiled_step else self._run.failures
+
+    @failures.setter
+    def failures(self, count: int) -> None:
+        self._loop().failures = whole_number("failures", count, 0, 10**9)
 
     @property
     def last(self) -> Solution:
         """The `Solution` of the latest step."""
-        if self._last is None:
+        if self._last[0] is None and self._compiled and self._compiled_step:
+            self._last[0] = self._compiled.solution()
+        if self._last[0] is None:
             raise UsageError("There is no solution yet. Call step first.")
-        return self._last
-
-    def _forget(self) -> None:
-        self.offsets.restart()
-        self.failures = 0
-        self.solver.start_from(WarmStart())
-        self.history.clear()
-        self._last: Solution | None = None
-        # The data and the x of the latest step.
-        self._previous: tuple[Array, Array] | None = None
+        return self._last[0]
 
     def reset(self, u_past: ArrayLike, y_past: ArrayLike, d_past: ArrayLike | None = None) -> None:
         """Start a run from the last `past` rows of a log, oldest first, each of shape (past, channels).
 
-        One row stands for a plant that has been resting there.
+        One row stands for a plant that has been resting there. The warm start, the offset and what was learned online
+        are forgotten, so that runs repeat exactly.
 
-        The warm start, the offset and what was learned online are forgotten, so that runs repeat exactly.
+        Raises:
+            DataError: If the rows have another shape, or hold a value that is not finite or not valid.
         """
         self.restart(u_past, y_past, d_past)
-        if self.adaptation:
-            self.adaptation.restart()
-            if self.predictor is not self.adaptation.initial:
-                self._use(self.adaptation.initial)
+        if adaptation := self._run.adaptation:
+            adaptation.restart()
+            if self.predictor is not adaptation.initial:
+                self._run.use(adaptation.initial)
 
     def restart(self, u_past: ArrayLike, y_past: ArrayLike, d_past: ArrayLike | None = None) -> None:
         """Go on after a pause: like `reset`, but what was learned online stays. No window spans the pause."""
@@ -296,9 +305,9 @@ class Controller:
         y_past = rows("y_past", y_past, layout.past, layout.outputs)
         if self.y_valid is not None and (y_past != y_past.clip(*self.y_valid)).any():
             raise DataError("y_past holds a reading outside y_valid. Start from readings of a sensor that works.")
-        self._recent = Recent(self.model.scaling)
-        self._recent.rows[-layout.past :] = np.hstack([drivers, y_past])
-        self._forget()
+        self._loop().restart(np.hstack([drivers, y_past]))
+        self.history.clear()
+        self._last[0] = None
 
     def take_over(self, u: ArrayLike, y: ArrayLike, d: ArrayLike | None = None) -> None:
         """Like `restart` from a plant that is taken to rest at one sample, but without a bump.
@@ -307,50 +316,45 @@ class Controller:
         """
         layout = self.model.layout
         self.restart(sample("u", u, layout.inputs), sample("y", y, layout.outputs), d)
-        assert self._recent is not None
         if self.offset_free:
-            self.offsets.assume_rest(self._recent.rows[-1], self.predictor.dictionary)
+            self._run.offsets.assume_rest(self._run.started().rows[-1], self.predictor.dictionary)
         self.distrust_past()
 
     def distrust_past(self) -> None:
         """Keep online learning from the rows so far, as when they do not join up with the next."""
-        if self.adaptation and self._recent:
-            self._recent.trusted = 0
+        if self.online:
+            self._loop().started().trusted = 0
 
     def expected_output(self) -> Array:
         """Return the y that the next step should see: what the last step predicted, or else the last output."""
-        return self._expected_output(self._started().rows[-1, self.model.layout.drivers :].copy())
-
-    def _started(self) -> Recent:
-        if self._recent is None:
-            raise UsageError(f"step was called before reset. Call reset with the last {self.past} rows of a log.")
-        return self._recent
+        return self._loop().expected_output(self._run.started().rows[-1, self.model.layout.drivers :].copy())
 
     def update(self, **changes: Any) -> None:
-        """Change weights, limits or options between steps, keeping the running state. A refused change changes nothing.
+        """Change weights, limits or options between steps, keeping the running state.
 
         Turning `g_weight` on or off changes the form of a chained model, which restarts the offset and online learning.
+
+        Raises:
+            SettingError: If a name is unknown or a value is bad. Nothing has changed then.
         """
         for name in changes:
             if name not in self._changeable():
                 raise unknown_choice("weight, limit or option", name, self._changeable())
-        given = {name: changes.pop(name) for name in CHECKS if name in changes}
-        options, solver = self.options | checked_options(**given), self.solver
+        loop, given = self._loop(), {name: changes.pop(name) for name in CHECKS if name in changes}
+        options, solver = loop.options | checked_options(**given), loop.solver
         problem = Problem.checked(self.predictor, **self.problem.settings | changes) if changes else self.problem
         options = with_guards(options, problem)
         if self.predictor.form != form_name(self.model, problem.g_weight, solver.options, self.online):
-            self._build(problem, type(solver), solver.options, options)
-            self.solver.start_from(WarmStart(solver.warm_start.x))
+            new = self._new_loop(problem, type(solver), solver.options, options)
+            new.solver.start_from(WarmStart(solver.warm_start.x))
+            loop.solver, loop.offsets, loop.adaptation = new.solver, new.offsets, new.adaptation
         elif changes or {"time_limit", "search"} & set(given):
-            self.solver = solver.rebuilt(problem, (options["time_limit"], options["search"]))
+            loop.solver = solver.rebuilt(problem, (options["time_limit"], options["search"]))
         if "offset_speed" in given:
-            self.offsets.set_speed(options["offset_speed"] or self.predictor.offset_speed)
+            loop.offsets.set_speed(options["offset_speed"] or self.predictor.offset_speed)
         if not options["offset_free"]:
-            self.offsets.restart()
-        self.options = options
-
-    def _use(self, predictor: Predictor) -> None:
-        self.solver = self.solver.rebuilt(self.problem.with_model(predictor))
+            loop.offsets.restart()
+        loop.options, self._compiled = options, None
 
     def step(
         self,
@@ -369,150 +373,60 @@ class Controller:
             u_ref: What R pulls the input towards, zero by default: a scalar, (inputs,) or (horizon, inputs).
             disturbance: The measured d[t], which is then held, or (horizon, disturbances) for a forecast from d[t] on.
             u_applied: The u[t-1] that really reached the plant, if it is not what the last step returned.
+
+        Raises:
+            DataError: If an argument has a wrong shape, or a reference is not finite. Nothing has changed then.
+            UsageError: If `reset` has not been called.
+            ControlFailure: As `on_failure` and `max_failures` say.
         """
-        started, recent, layout = perf_counter(), self._started(), self.model.layout
-        y = sample("y", y, layout.outputs)
-        applied = None if u_applied is None else sample("u_applied", u_applied, layout.inputs)
-        data, forecast = self._step_data(reference, u_ref, disturbance)
+        compiled = self._compiled_step
+        u = compiled and compiled(y, reference, u_ref, disturbance, u_applied)
+        if u is None:
+            self._run.started()
+            u = self._checked_step(Sample.checked(self.model, y, reference, u_ref, disturbance, u_applied))
+        else:
+            self._last[0] = None
+        if self.history.maxlen:
+            self.history.append(self.last)
+        return self._after_failure(u[0]) if type(u) is tuple else u
 
-        # Nothing below fails on the caller's arguments, so a refused call has changed nothing.
-        valid = self._take_in(recent, y, applied, forecast)
-        solver = self.solver
-        variables = solver.variables
-        data[: layout.past_outputs.stop] = recent.past()
-        if forecast is not None:
-            data[layout.future_drivers[:, layout.inputs :]] = forecast
-        if self.options["offset_free"]:
-            data[variables.correction] = self.offsets.correction
+    def _checked_step(self, given: Sample) -> Any:
+        """Return what `CompiledLoop.step` does."""
+        if self._run.solver.name != "native" or self.online:
+            u, solution = self._run.step(given)
+            self._last[0] = solution
+            return (u,) if solution.fallback else u
+        if not self._compiled_step:
+            self._compiled = self._compiled or CompiledLoop(self._run)
+            self._compiled.borrow()
+            self._compiled_step = self._compiled.step
+        self._last[0] = None
+        return self._compiled_step(*given)
 
-        result, x, fallback = self._plan(data, valid)
-        u = self.u_safe.copy() if fallback == SAFE_INPUT else variables.first_input(x, data)
-        recent.rows[-1, : layout.inputs] = u
-        last_step = Solution(solver.condensed, data, x, result, fallback, perf_counter() - started)
-        # This goes round __setattr__, which would take a tenth of a fast step.
-        self.__dict__.update(_previous=(data, x), _last=last_step)
-        self.history.append(last_step)
-        if fallback:
-            self._raise_if_due(result.status, u)
+    def _after_failure(self, u: Array) -> Array:
+        if self.on_failure == "raise" or (self.u_safe is None and self.failures >= (self.max_failures or np.inf)):
+            raise ControlFailure(
+                f"{self.failures} step(s) in a row failed, the last with status {self.last.status!r}. Check the "
+                "sensor, the limits and time_limit. The error's `u` is within the limits. step may be called again.",
+                u,
+            )
         return u
 
     def observe(
         self, y: ArrayLike, *, disturbance: ArrayLike | None = None, u_applied: ArrayLike | None = None
     ) -> None:
         """Take in a sample for which there is no time to solve. The input counts as held. See `step`."""
-        recent, layout = self._started(), self.model.layout
-        y = sample("y", y, layout.outputs)
-        applied = None if u_applied is None else sample("u_applied", u_applied, layout.inputs)
-        self._take_in(recent, y, applied, self._step_data(0.0, None, disturbance)[1])
-        self._previous = None
-
-    def _take_in(self, recent: Recent, y: Array, applied: Array | None, forecast: Array | None) -> bool:
-        """Log a sample and learn from it. Tell whether nothing was lost."""
-        valid = recent.record(y, applied, forecast, self.options["y_valid"], self._expected_output)
-        if self.options["offset_free"]:
-            self.offsets.observe(recent, self.predictor.dictionary)
-        if self.adaptation:
-            self._adapt(self.adaptation, recent)
-        return valid
-
-    def _plan(self, data: Array, valid: bool) -> tuple[Result, Array, str | None]:
-        """Solve, count a failure, and return the result with the x to act on and the fallback that gave it."""
-        solver, last = self.solver, None if self._previous is None else self._previous[1]
-        giving_up = self.options["u_safe"] is not None and self.failures + 1 >= (self.max_failures or np.inf)
-        # The last plan still holds for a single lost sample.
-        solving = valid or (self.on_failure != "hold" and not giving_up and (self.failures > 0 or last is None))
-        result = solver.step(data) if solving else LOST_MEASUREMENT
-        if result.status == CONVERGED and result.x is not None:
-            if valid:
-                if self.failures:
-                    self.failures = 0
-                return result, result.x, None
-            x, fallback = result.x, PREDICTION
-        else:
-            x, fallback = fall_back(self.on_failure, result, solver.variables, data, last)
-            if giving_up:
-                x, fallback = solver.variables.holding(self.u_safe), SAFE_INPUT
-            solver.start_from(WarmStart(x))
-        self.failures += 1
-        return result if valid else replace(result, status=LOST_MEASUREMENT.status), x, fallback
-
-    def _raise_if_due(self, status: str, u: Array) -> None:
-        if self.on_failure == "raise" or (self.u_safe is None and self.failures >= (self.max_failures or np.inf)):
-            raise ControlFailure(
-                f"{self.failures} step(s) in a row failed, the last with status {status!r}. Check the sensor, "
-                "the limits and time_limit. The error's `u` is within the limits, and step may be called again.",
-                u,
-            )
-
-    def _step_data(
-        self, reference: ArrayLike, u_ref: ArrayLike | None, disturbance: ArrayLike | None
-    ) -> tuple[Array, Array | None]:
-        """Return the solver's data with the references filled in, and the forecast of the disturbances."""
-        variables, layout = self.solver.variables, self.model.layout
-        data = np.zeros(variables.data_size)
-        data[-1] = 1.0
-        over_horizon("reference", reference, data[variables.reference].reshape(layout.horizon, -1))
-        if u_ref is not None:
-            over_horizon("u_ref", u_ref, data[variables.input_reference].reshape(layout.horizon, -1))
-        if not math.isfinite(sum(data[variables.reference.start :].tolist())):
-            raise DataError(
-                "reference or u_ref holds NaN or an infinite value. To leave an output free, set its Q to 0."
-            )
-        if (disturbance is None) == bool(layout.disturbances):
-            raise DataError(
-                f"disturbance is {'missing' if disturbance is None else 'given'}, "
-                f"but the model's measured disturbances are {list(self.model.disturbance_names)}."
-            )
-        if disturbance is None:
-            return data, None
-        forecast = np.empty((layout.horizon, layout.disturbances))
-        over_horizon("disturbance", disturbance, forecast)
-        return data, forecast
-
-    def _expected_output(self, last_output: Array) -> Array:
-        """Return what the previous step predicted for this sample, or else the last output."""
-        if self._previous is None:
-            return last_output
-        layout = self.model.layout
-        prediction = Solution(self.solver.condensed, *self._previous, LOST_MEASUREMENT, None, 0.0).prediction
-        expected = prediction[layout.next_output]
-        return np.where(self.model.scaling.plausible(expected, slice(layout.drivers, None)), expected, last_output)
-
-    def _adapt(self, adaptation: Adaptation, recent: Recent) -> None:
-        """Offer the newest complete window to the dictionary, and rebuild the problem when it is due."""
-        adaptation.tick()
-        if window := recent.completed_window():
-            adaptation.observe(self.predictor, *window)
-        if adaptation.due:
-            before = self.predictor.dictionary
-            adaptation.rebuild(self._use)
-            if self.offset_free:
-                self.offsets.hand_over(before, self.predictor.dictionary)
+        self._loop().take_in(Sample.checked(self.model, y, 0.0, None, disturbance, u_applied))
+        self._run.previous = None
+        self._run.solver.start_from(WarmStart())
 
     def running_state(self) -> dict[str, Any] | None:
         """Return what has changed since the controller was built, as plain data; None before `reset`."""
-        if self._recent is None:
-            return None
-        return {
-            "rows": self._recent.rows,
-            "trusted": self._recent.trusted,
-            "offsets": self.offsets.state(),
-            "failures": self.failures,
-            "previous": self._previous,
-            "warm_start": self.solver.warm_start.state(),
-            "online": self.adaptation and self.adaptation.state(self.predictor),
-        }
+        return self._loop().state()
 
     def resume(self, state: Mapping[str, Any]) -> None:
         """Carry on from a `running_state` of a controller with the same model and settings."""
-        self._recent = Recent(self.model.scaling)
-        self._recent.rows[:], self._recent.trusted = state["rows"], state["trusted"]
-        self.failures = state["failures"]
-        self.offsets.resume(state["offsets"])
-        self._previous = state["previous"] and tuple(state["previous"])
-        if self.adaptation:
-            self._use(self.adaptation.resume(state["online"]))
-        self.solver.start_from(WarmStart.from_state(state["warm_start"]))
+        self._loop().resume(state)
 
     def state(self) -> State:
         """Return the settings and the running state as plain data, without the model."""
@@ -522,7 +436,7 @@ class Controller:
             "online": self.online and asdict(self.online),
             "history": self.history.maxlen,
         }
-        return {"settings": settings | self.options, "running": self.running_state()}
+        return {"settings": settings | self._run.options, "running": self.running_state()}
 
     @classmethod
     def from_state(cls, state: State, model: Predictor) -> "Controller":

@@ -3,12 +3,13 @@
 import numpy as np
 
 from ..problem.variables import Variables
-from ..solvers.result import Result
+from ..solvers.result import LOST, Result
 from ..support.checks import Array
 
 POLICIES = ("fallback", "hold", "raise")
-LOST_MEASUREMENT = Result(None, np.nan, "lost measurement", 0)
-PREDICTION, SAFE_INPUT = "prediction", "safe input"
+LOST_MEASUREMENT = Result(None, np.nan, LOST, 0)
+# Where an input can come from, in the order of the C enum `ddkpc_source`.
+SOURCES = (None, "best iterate", "shifted plan", "hold", PREDICTION := "prediction", SAFE_INPUT := "safe input")
 
 
 def fall_back(policy: str, result: Result, variables: Variables, data: Array, last: Array | None) -> tuple[Array, str]:

@@ -1,190 +1,181 @@
 """A controller as C source that needs neither Python nor any library but libm."""
 
-from collections.abc import Mapping
+import re
+import warnings
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from ..control.compiled import runtime_settings
 from ..control.controller import Controller
-from ..control.offsets import REMAINDER_GAIN
-from ..model.forms import Form
-from ..model.scaling import ABSURD
-from ..runtime.arrays import kernel_geometry, padded
+from ..control.loop import Loop
+from ..control.offsets import Offsets
+from ..model.forms import Chained
+from ..problem.chained import ChainedCondensed
+from ..problem.condensed import Condensed
+from ..runtime.arrays import Fields, runtime_dictionary
 from ..solvers.native import Native, runtime_fields
-from ..support.checks import Array
-from ..support.errors import DataError, SettingError
+from ..support.checks import flag
+from ..support.errors import DataError, DDKPCWarning, SettingError
 from ..support.files import PathLike, write_text
+from .footprint import footprint, loop_size
+from .literals import GENERATED, Literals, text
+from .trial import STEPS, trial_run
 
 RUNTIME = files("casadi_ddkpc.runtime")
-WORK_SIZES = ("size", "entries", "columns", "cells", "point_size", "steps", "outputs", "rows", "limits", "move_count")
-TEST_STEPS = 200
-GENERATED = "/* Written by casadi-ddkpc's export. */\n"
+FLOAT32_ROUNDING = float(np.finfo(np.float32).eps / np.finfo(float).eps)
+FLOAT32_TOLERANCE = 2e-3
+# In standard deviations of an output: the rounding error of one prediction at which float32 is doubtful, and useless.
+DOUBTFUL, USELESS = 1e-3, 3e-2
 
 
-def export_c(controller: Controller, folder: PathLike) -> list[Path]:
+def export_c(controller: Controller, folder: PathLike, *, float32: bool = False, prefix: str = "ddkpc") -> list[Path]:
     """Write the runtime, the controller's constants, an example and a self-test. Return the files' paths.
 
-    The C controller runs the method of the `native` solver, whichever solver `controller` has.
-    Its running state is not exported: call `ddkpc_reset`.
+    The C controller runs the method of the `native` solver, whichever solver `controller` has. Its running state is
+    not exported: call `ddkpc_reset`.
+
+    Args:
+        float32: Whether it computes in single precision, as small processors do best.
+        prefix: Replaces "ddkpc" in every name and file name, so that one program can hold several controllers.
+
+    Raises:
+        SettingError: If the controller has something that the C code lacks, or needs more precision than float32's.
+        DataError: If the folder holds other files of the same names, or cannot be written.
     """
-    twin, layout = _exportable_twin(controller), controller.model.layout
-    problem = runtime_fields(twin.solver)
-    sizes = {"INPUTS": layout.inputs, "OUTPUTS": layout.outputs, "DISTURBANCES": layout.disturbances}
-    sizes |= {"PAST": layout.past, "HORIZON": layout.horizon}
-    loop = _loop_settings(twin)
-    memory = (
-        f"(DDKPC_LOOP_MEMORY({layout.past}, {layout.horizon}, {layout.channels}, {layout.outputs}, "
-        f"{loop['forecast_rows']}, {problem['size']}, {problem['data_size']}) + DDKPC_SOLVER_WORK("
-        + ", ".join(str(problem[name]) for name in WORK_SIZES)
-        + "))"
-    )
-    sources = {
+    return Export(controller, float32, prefix).write(folder)
+
+
+class Export:
+    """The sources of one controller.
+
+    Attributes:
+        sources: The text of each file that firmware needs, by its name.
+        footprint: The memory that they take.
+    """
+
+    def __init__(self, controller: Controller, float32: bool, prefix: str) -> None:
+        if not isinstance(prefix, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", prefix):
+            raise SettingError(
+                f"prefix must be a short C name of letters, digits and _, such as oven, but is {prefix!r}."
+            )
+        self.twin, self._float32, self._prefix = _exportable_twin(controller), flag("float32", float32), prefix
+        model, solver, literals = self.twin.predictor, self.twin.solver, Literals(float32)
+        stepwise = isinstance(model.mapping, Chained)
+        condensed = ChainedCondensed(solver.problem, stepwise=True) if stepwise else solver.condensed
+        loop = Loop(solver, Offsets(model, self.twin.offset_speed), None, self.twin.state()["settings"])
+        problem, dictionary = runtime_fields(solver, condensed), runtime_dictionary(model.mapping)
+        settings = runtime_settings(loop) | {"problem": "&problem", "dictionary": "&dictionary"}
+        if controller.on_failure == "raise" and controller.u_safe is None:
+            settings["max_failures"] = 1
+        self._rounding = _float32_rounding(condensed) if float32 else 0.0
+        if float32:
+            rows = 3 * max(self._rounding, 3e-6) * np.sqrt(condensed.costs.scale * model.horizon)
+            problem |= {"tolerance": max(problem["tolerance"], FLOAT32_TOLERANCE), "rounding": float(rows)}
+        memory = loop_size(problem, dictionary, settings)
+        constants = (
+            f'{GENERATED}#include "ddkpc.h"\n\nconst char *const ddkpc_names[] = {{DDKPC_NAMES}};\n\n'
+            + literals.struct("static const ddkpc_problem problem", problem)
+            + literals.struct("static const ddkpc_dictionary dictionary", dictionary)
+            + literals.struct("const ddkpc_settings ddkpc_exported", settings)
+            + "".join(literals.array(f"ddkpc_{name}", each, "") for name, each in _for_setters(condensed).items())
+        )
+        self.footprint = footprint(literals.size, memory, problem, float32)
+        sources = _shipped("ddkpc") | {"ddkpc_constants.c": constants, "ddkpc_sizes.h": self._header(problem, memory)}
+        sources["ddkpc_real.h"] = sources["ddkpc_real.h"].replace("FLOAT32 0", f"FLOAT32 {float32:d}")
+        self.sources = self.renamed(sources)
+
+    def _header(self, problem: Fields, memory: int) -> str:
+        model, layout = self.twin.model, self.twin.model.layout
+        names = ("inputs", "outputs", "disturbances", "past", "horizon")
+        defined: Fields = {name.upper(): getattr(layout, name) for name in names}
+        defined |= {"DT": f"{model.dt or 0.0!r} /* the sample time in seconds, or 0 if the log had none */"}
+        for role in ("input", "disturbance", "output"):
+            defined[f"{role.upper()}_NAMES"] = (
+                "{" + (", ".join(map(text, getattr(model, f"{role}_names"))) or "0") + "}"
+            )
+        defined |= {"NAMES": ", ".join(map(text, model.names)), "ROWS": problem["rows"], "LIMITS": problem["limits"]}
+        lines = (f"#define DDKPC_{name} {value}\n" for name, value in (defined | {"MEMORY": memory}).items())
+        return f"{GENERATED}/* {self.footprint}, on a Cortex-M4F. */\n{''.join(lines)}"
+
+    def renamed(self, sources: dict[str, str]) -> dict[str, str]:
+        """Return sources with the prefix in place of "ddkpc"."""
+
+        def rename(source: str) -> str:
+            return re.sub(
+                r"\b(?<!casadi-)(?:(ddkpc)(?=[_.*])|DDKPC(?=_(?!PORTABLE)))",
+                lambda found: self._prefix if found[1] else self._prefix.upper(),
+                source,
+            )
+
+        return {rename(name): rename(source) for name, source in sources.items()}
+
+    def write(self, folder: PathLike) -> list[Path]:
+        """Write the sources with an example, a self-test and a Makefile."""
+        literals, run = Literals(self._float32), trial_run(self.twin, self._rounding)
+        data = "".join(literals.array(f"test_{name}", values) for name, values in run.items())
+        extras = _shipped(("example", "self_test", "Makefile"))
+        sources = self.sources | self.renamed(
+            extras | {"self_test_data.h": f"{GENERATED}#define TEST_STEPS {STEPS}\n{data}"}
+        )
+        paths = [Path(folder) / name for name in sources]
+        if not (Path(folder) / f"{self._prefix}_sizes.h").exists() and (
+            taken := [each for each in paths if each.exists()]
+        ):
+            raise DataError(
+                f"{taken[0]} exists and is not from an earlier export with this prefix. Export to a folder of its own."
+            )
+        for path, source in zip(paths, sources.values(), strict=True):
+            write_text(path, source)
+        return sorted(paths)
+
+
+def _shipped(beginnings: str | tuple[str, ...]) -> dict[str, str]:
+    return {
         file.name: file.read_text(encoding="utf-8")
         for place in (RUNTIME, RUNTIME / "exported")
         for file in place.iterdir()
-        if file.name.endswith((".c", ".h", "Makefile")) and file.name != "python_module.c"
+        if file.name.startswith(beginnings)
     }
-    sources["ddkpc_sizes.h"] = GENERATED + "".join(
-        f"#define DDKPC_{name} {size}\n" for name, size in (sizes | {"MEMORY": memory}).items()
-    )
-    sources["ddkpc_constants.c"] = (
-        f'{GENERATED}#include <math.h>\n\n#include "ddkpc.h"\n\n'
-        f"const char *const ddkpc_names[] = {{{', '.join(map(_text, controller.model.names))}}};\n\n"
-        + _struct("static const ddkpc_problem problem", problem)
-        + _struct("static const ddkpc_dictionary dictionary", _dictionary(twin.predictor.mapping))
-        + _struct("const ddkpc_settings ddkpc_exported", loop)
-    )
-    test = "".join(_array(f"test_{name}", values) for name, values in _test_run(twin).items())
-    sources["self_test_data.h"] = f"{GENERATED}#define TEST_STEPS {TEST_STEPS}\n{test}"
-
-    paths = [Path(folder) / name for name in sources]
-    if not (Path(folder) / "ddkpc_sizes.h").exists() and (taken := [path for path in paths if path.exists()]):
-        raise DataError(f"{taken[0]} exists and is not from an earlier export. Export to a folder of its own.")
-    for path, text in zip(paths, sources.values(), strict=True):
-        write_text(path, text)
-    return sorted(paths)
 
 
 def _exportable_twin(controller: Controller) -> Controller:
     """Return the same controller with the Newton method, or say what the C code cannot do."""
     if not isinstance(controller, Controller):
-        raise SettingError(f"export_c takes a Controller, not {controller!r:.60}. Build one from the model.")
+        raise SettingError(f"An export takes a Controller, not {controller!r:.60}. Build one from the model.")
     refused = sorted(controller.problem.features - Native.takes) + ["online"] * bool(controller.online)
     if refused:
         raise SettingError(f"The C code cannot take {' or '.join(refused)}. Export a controller without it.")
     if controller.time_limit is not None:
         raise SettingError("The C code has no clock. Leave time_limit out, and set loop.info.out_of_time in C.")
     options = controller.solver.options
-    return Controller(
-        controller.predictor,
-        **controller.problem.settings,
-        solver="newton",
-        solver_options=options
-        if controller.solver.name in ("newton", "native")
-        else {"lambda_k": options.get("lambda_k")},
-        offset_free=controller.offset_free,
-        offset_speed=controller.offset_speed or None,
-        search=controller.search,
-        on_failure=controller.on_failure,
-        max_failures=controller.max_failures,
-        y_valid=controller.y_valid,
-        u_safe=controller.u_safe,
-    )
+    own = options if controller.solver.name in ("newton", "native") else {"lambda_k": options.get("lambda_k")}
+    settings = controller.state()["settings"] | {"solver": "newton", "solver_options": own, "history": 0}
+    return Controller(controller.predictor, **settings)
 
 
-def _dictionary(form: Form) -> dict[str, Any]:
-    """Return the fields of the C struct `ddkpc_dictionary`."""
-    window, (weights, affine) = form.window, form.dictionary.coefficients
-    scale = np.eye(window.layout.size + 1)
-    scale[:-1] = np.column_stack([window.matrix, -window.matrix @ window.offset])
-    outputs = window.target_unit[:, None] * (affine.T @ scale)
-    outputs[:, -1] += window.target_offset
+def _float32_rounding(condensed: Condensed) -> float:
+    """Return the error of a prediction in single precision, in standard deviations. Refuse one that would show."""
+    dictionary, scaling = condensed.dictionary, condensed.scaling
+    # The kernel's weights cancel each other, and so do a reading and its mean.
+    of_weights = FLOAT32_ROUNDING * dictionary.rounding * np.linalg.norm(dictionary.coefficients[0], axis=0).max()
+    error = max(of_weights, np.finfo(np.float32).eps * np.max(1 + np.abs(scaling.mean) / scaling.unit))
+    if error > DOUBTFUL:
+        message = f"In float32 this predictor's rounding error is about {error:.1g} standard deviations per step."
+        if error > USELESS:
+            raise SettingError(f"{message} Leave float32 out, or fit with kernel=None or from readings nearer to zero.")
+        warnings.warn(f"{message} Compare its loop with that of the double version.", DDKPCWarning, stacklevel=4)
+    return float(error)
+
+
+def _for_setters(condensed: Condensed) -> dict[str, np.ndarray]:
+    """Return the arrays that ddkpc.h declares for its setters."""
+    costs, (limited, place) = condensed.costs, np.nonzero(condensed.costs.limit_roots)
+    is_factor = costs.slack_weight is None and condensed.lambda_k == np.inf
+    counts = [len(condensed.limited), len(condensed.tracking), len(condensed.g_rows)]
     return {
-        "size": window.layout.size,
-        "targets": len(outputs),
-        "to_point": kernel_geometry(form)[0] @ scale,
-        "weights": padded(window.target_unit[:, None] * weights.T) if form.dictionary.kernel else np.empty(0),
-        "affine": outputs,
+        "row_terms": np.append(np.repeat([0, int(is_factor), 0], counts), np.take([2, 3, 0], costs.input_terms)),
+        "limit_outputs": place % condensed.scaling.layout.outputs,
+        "limit_factors": costs.limit_roots[limited, place] / condensed.scaling.target_unit[place],
     }
-
-
-def _loop_settings(controller: Controller) -> dict[str, Any]:
-    """Return the fields of the C struct `ddkpc_settings`."""
-    model, offsets = controller.predictor, controller.offsets
-    scaling, layout, unit = model.scaling, model.layout, model.scaling.unit[model.layout.drivers :]
-    first_query = model.mapping.window.layout.regressor_cells + (model.past - model.lags) * layout.channels
-    place_of = {cell: place for place, cell in enumerate(layout.regressor_cells.tolist())}
-    fields = {
-        "problem": "&problem",
-        "dictionary": "&dictionary",
-        **{name: getattr(layout, name) for name in ("past", "horizon", "disturbances", "output_lead")},
-        "chained": int(model.form == "chained"),
-        "offset_free": int(controller.offset_free),
-        "hold_on_failure": int(controller.on_failure == "hold"),
-        "max_failures": 1 if controller.on_failure == "raise" else controller.max_failures or 0,
-        "usual": scaling.mean,
-        "absurd": ABSURD * scaling.unit,
-        "slack_unit": unit,
-        "spread": controller.problem.variables.spread,
-        "first_query": np.array([place_of[cell] for cell in first_query.tolist()]),
-        "forecast_rows": len(offsets.forecast),
-    }
-    fields |= {name: value for name in ("y_valid", "u_safe") if (value := controller.options[name]) is not None}
-    if controller.offset_free:
-        fields |= {"needed": offsets.needed, "error_cells": offsets.cells, "gain": unit[:, None] * offsets.gain / unit}
-        if offsets.direct:
-            response = scaling.target_unit[:, None] * offsets.response / scaling.target_unit
-            fields |= {"remainder_gain": REMAINDER_GAIN, "response": response}
-    return fields
-
-
-def _test_run(controller: Controller) -> dict[str, Array]:
-    """Close the loop around the controller's own predictions, with set-point changes and two lost samples."""
-    layout, scaling = controller.model.layout, controller.model.scaling
-    u_past, d_past, y_past = np.split(np.tile(scaling.mean, (layout.past, 1)), [layout.inputs, layout.drivers], axis=1)
-    measured = d_past[0] if layout.disturbances else None
-    controller.on_failure, controller.max_failures = controller.on_failure.replace("raise", "fallback"), None
-    controller.reset(u_past, y_past, d_past if layout.disturbances else None)
-    outputs = slice(layout.drivers, None)
-    reference = y_past[0] + np.outer(np.repeat([0.5, -0.5, 0.2, 0.0], TEST_STEPS // 4), scaling.unit[outputs])
-    y, seen, applied = y_past[0], [], []
-    for step, goal in enumerate(reference):
-        seen.append(y * np.nan if step in (55, 120) else y)
-        applied.append(controller.step(seen[-1], goal, disturbance=measured))
-        y = (controller.last.prediction - controller.correction.reshape(layout.horizon, -1))[layout.next_output]
-        y = y.clip(scaling.low[outputs], scaling.high[outputs])
-    arrays = {"u_past": u_past, "y_past": y_past, "d_past": d_past, "reference": reference}
-    return arrays | {"y": np.array(seen), "u": np.array(applied)}
-
-
-def _text(name: str) -> str:
-    """Return a C string literal. All but letters and digits is escaped, so that no name can become code."""
-    return (
-        '"'
-        + "".join(chr(byte) if bytes([byte]).isalnum() or byte == 32 else f"\\{byte:03o}" for byte in name.encode())
-        + '"'
-    )
-
-
-def _array(name: str, values: np.ndarray) -> str:
-    special, kind = (
-        {"inf": "HUGE_VAL", "-inf": "-HUGE_VAL", "nan": "NAN"},
-        "int" if values.dtype.kind == "i" else "double",
-    )
-    # C has no empty arrays.
-    numbers = [special.get(text, text) for text in map(repr, values.ravel().tolist() or [0])]
-    per_line = 16 if kind == "int" else 4
-    lines = (", ".join(numbers[start : start + per_line]) for start in range(0, len(numbers), per_line))
-    return f"static const {kind} {name}[] = {{\n    " + ",\n    ".join(lines) + "\n};\n"
-
-
-def _struct(declaration: str, fields: Mapping[str, Any]) -> str:
-    owner = declaration.split()[-1]
-    arrays = {name: value for name, value in fields.items() if isinstance(value, np.ndarray)}
-    members = "".join(
-        f"    .{name} = {f'{owner}_{name}' if name in arrays else value},\n" for name, value in fields.items()
-    )
-    constants = "".join(_array(f"{owner}_{name}", values) for name, values in arrays.items())
-    return f"{constants}\n{declaration} = {{\n{members}}};\n\n"

@@ -42,6 +42,9 @@ def pruned(rollouts: Rollouts, theta: Array, queries: Array, errors: Array) -> t
 
     def differs(count: int) -> bool:
         stepper, fitted = without(count)
+        # On a clean log the last entries may be all that spans some direction of the trend.
+        if stepper.template.trend_map.shape[1] < full.template.trend_map.shape[1]:
+            return True
         return not (_rms(rollouts.of(stepper).errors(fitted, rows) - before) <= allowed).all()
 
     count = bisect.bisect(range(1, len(order) + 1), False, key=differs)

@@ -12,12 +12,16 @@ from .rows import Rows
 
 
 class ChainedCondensed(Condensed):
-    """The kernel equality holds exactly at every step. A linear chain is multiplied out, and has no column."""
+    """The kernel equality holds exactly at every step. A linear chain is multiplied out, and has no column.
 
-    def __init__(self, problem: Problem) -> None:
+    Args:
+        stepwise: Keeps the column of a linear chain, which takes far fewer numbers. Only the C runtime can solve that.
+    """
+
+    def __init__(self, problem: Problem, *, stepwise: bool = False) -> None:
         form, variables = problem.model.mapping, problem.variables
         assert isinstance(form, Chained)
-        self.form = form
+        self.form, self._stepwise = form, stepwise
         self.point_on_x, self.point_on_data = form.to_tape @ variables.directions, form.to_tape @ variables.from_data
         self.point_on_data[form.tape.predicted, variables.correction] = np.diag(1 / form.scaling.target_unit)
         super().__init__(problem)
@@ -25,7 +29,7 @@ class ChainedCondensed(Condensed):
     def _prediction_rows(self) -> Rows:
         tape, count = self.form.tape, len(self.form.tape.predicted)
         rows = Rows(np.eye(count), np.zeros((count, self.variables.size)), np.zeros((count, self.variables.data_size)))
-        if self.dictionary.kernel is None:
+        if self.dictionary.kernel is None and not self._stepwise:
             affine = self.dictionary.coefficients[1]
             steps = tape.banded(affine[:-1].T @ tape.to_query)
             driving = steps + np.eye(tape.size)[tape.predicted]

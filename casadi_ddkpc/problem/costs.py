@@ -25,6 +25,7 @@ class Costs:
         tracking, tracking_root: Q, and its square root.
         slack_weight: The weight on h, or None if h is held at zero.
         inputs: The rows of the terms in ū, Δū and the past slack.
+        input_terms: For each of those rows, 0, 1 or 2 in that order.
         price, fixed_price: The linear cost on the input is price @ x + fixed_price.
         limit_roots: Picks the outputs that have limits, times the root of their weight.
         limit_low, limit_high: Those limits, weighted likewise.
@@ -75,6 +76,7 @@ class Costs:
             on_x.append(slack @ np.eye(variables.size)[variables.planned :])
             on_data.append(np.zeros((len(slack), variables.data_size)))
         used = np.vstack(on_x).any(axis=1)
+        self.input_terms = np.repeat(range(len(on_x)), [*map(len, on_x)])[used]
         return Rows(np.empty((0, 0)), np.vstack(on_x)[used], np.vstack(on_data)[used])
 
     def _limits(self, settings: Settings) -> tuple[Array, Array, Array]:

@@ -9,11 +9,12 @@ from ..model.forms import Chained, Form
 from ..model.kernels import Gaussian
 from ..problem.condensed import Condensed
 from ..problem.objective import rounding_error
-from ..problem.rows import stacked
+from ..problem.rows import Rows, stacked
 from ..support.checks import Array
 from ..support.errors import SettingError
 
-PADDING = 8
+Fields = dict[str, Any]
+PADDING = 4
 
 
 def padded(per_entry: Array) -> Array:
@@ -41,66 +42,100 @@ def kernel_geometry(form: Form) -> tuple[Array, Array]:
     return np.column_stack([np.diag(rates), -rates * origin]), centres
 
 
-def runtime_problem(condensed: Condensed, tolerance: float, max_iterations: int) -> dict[str, Any]:
-    """Return the fields of the C struct `ddkpc_problem`, with the search turned off."""
+def runtime_problem(condensed: Condensed, tolerance: float, max_iterations: int) -> Fields:
+    """Return the fields of the C struct `ddkpc_problem`, with the search turned off. Those left out are zero."""
     variables, costs, rows = condensed.variables, condensed.costs, stacked([condensed.limited, condensed.squared])
-    fields: dict[str, Any] = {
-        **_column(condensed),
-        **{name: getattr(variables, name) for name in ("size", "planned", "inputs", "data_size", "successors")},
-        **{name: getattr(variables, name) for name in ("moves", "move_limit", "u_min", "u_max", "du_max")},
-        **{name: getattr(costs, name) for name in ("limit_low", "limit_high", "price", "fixed_price")},
-        **_sparse("on_x", rows.on_x),
-        **_sparse("on_data", rows.on_data),
-        "on_column": padded(rows.on_column),
-        "u_centre": variables.centre,
-        "u_unit": variables.unit,
-        "outputs": variables.layout.outputs,
-        "last_input": variables.last_input.start,
-        "rows": len(rows),
-        "column_rows": len(rows.on_column),
-        "limits": len(condensed.limited),
-        "move_count": len(variables.moves),
-        "max_iterations": max_iterations,
-        "tolerance": tolerance,
-        "rounding": rounding_error(rows, condensed),
-        "level_count": 0,
-        "levels": np.empty(0),
-        "negligible": 0.0,
-    }
-    fields["columns"] = fields["on_column"].shape[1]
+    column_rows = len(rows.on_column) if rows.on_column.size else 0
+    # The terms in the inputs have two entries per input at the most.
+    full = np.flatnonzero(np.count_nonzero(rows.on_x, axis=1) > 2 * variables.inputs)
+    return as_c_types(
+        {
+            **_column(condensed, rows),
+            **{name: getattr(variables, name) for name in ("size", "planned", "inputs", "data_size", "successors")},
+            **{name: getattr(variables, name) for name in ("u_min", "u_max", "du_max")},
+            **{name: getattr(costs, name) for name in ("limit_low", "limit_high", "price", "fixed_price")},
+            **sparse("on_x", rows.on_x),
+            **sparse("on_data", rows.on_data),
+            "row_weights": np.ones(len(rows)),
+            "u_centre": variables.centre,
+            "u_unit": variables.unit,
+            "outputs": variables.layout.outputs,
+            "last_input": variables.last_input.start,
+            "rows": len(rows),
+            "column_rows": column_rows,
+            "dense_rows": int(max(column_rows, len(condensed.limited), full.max(initial=-1) + 1)),
+            "limits": len(condensed.limited),
+            "moves": np.nonzero(variables.moves < 0)[1],
+            "move_count": len(variables.moves),
+            "max_iterations": max_iterations,
+            "tolerance": tolerance,
+            "rounding": rounding_error(rows, condensed),
+        }
+    )
+
+
+def _column(condensed: Condensed, rows: Rows) -> Fields:
+    """Return the fields that say how the column follows from x and the data."""
+    form, on_x, on_data = condensed.problem.model.mapping, condensed.point_on_x, condensed.point_on_data
+    to_point, centres = kernel_geometry(form)
+    fields = kernel_fields(form, centres)
+    if isinstance(form, Chained) and rows.on_column.size:
+        tape, on_tape = form.tape, np.zeros((len(rows.on_column), form.tape.size))
+        on_tape[:, tape.predicted] = rows.on_column
+        # For each cell, how many of x it and the cells before it depend on.
+        reach = np.maximum.accumulate(((on_x != 0) * np.arange(1, on_x.shape[1] + 1)).max(axis=1))[tape.windows[:, -1]]
+        fields |= {"steps": tape.length, "channels": tape.layout.channels, "width": tape.width}
+        fields |= {"reach": -(-reach // PADDING) * PADDING, **sparse("on_tape", on_tape), **step_fields(form)}
+        fields |= sparse("to_point", to_point[:, :-1] @ tape.to_query)
+    else:
+        if not form.dictionary.kernel:
+            to_point = np.zeros((0, len(on_x) + 1))
+        on_x, on_data = to_point[:, :-1] @ on_x, to_point[:, :-1] @ on_data
+        on_data[:, -1] += to_point[:, -1]
+        fields |= {"centres_along": on_x.T @ fields["centres"], "on_column": padded(rows.on_column)}
+        fields |= {"metric": on_x.T @ on_x} if len(on_x) else {}
+    sizes = {"cells": len(on_x), "point_size": len(to_point)}
+    return fields | sizes | sparse("point_on_x", on_x) | sparse("point_on_data", on_data)
+
+
+def kernel_fields(form: Form, centres: Array) -> Fields:
+    """Return the fields that hold the centres of `kernel_geometry`."""
+    amplitude = getattr(form.dictionary.kernel, "amplitude", 1.0)
+    log_weights = padded(2 * np.log(amplitude) - np.sum(centres**2, axis=1) / 2)
+    return {"entries": len(log_weights), "centres": padded(centres.T), "log_weights": log_weights}
+
+
+def step_fields(form: Chained) -> Fields:
+    """Return the fields that hold the coefficients of a chain's step."""
+    weights, affine = form.dictionary.coefficients
+    weights = padded(weights.T) if form.dictionary.kernel else np.empty(0)
+    return {"weights": weights, "linear": affine[:-1].T @ form.tape.to_query, "offset": affine[-1]}
+
+
+def runtime_dictionary(form: Form) -> Fields:
+    """Return the fields of the C struct `ddkpc_dictionary`."""
+    window, (weights, affine) = form.window, form.dictionary.coefficients
+    scale = np.eye(window.layout.size + 1)
+    scale[:-1] = np.column_stack([window.matrix, -window.matrix @ window.offset])
+    outputs = window.target_unit[:, None] * (affine.T @ scale)
+    outputs[:, -1] += window.target_offset
+    weights = padded(window.target_unit[:, None] * weights.T) if form.dictionary.kernel else np.empty(0)
+    fields = {"size": window.layout.size, "targets": len(outputs), "weights": weights, "affine": outputs}
+    return as_c_types(fields | sparse("to_point", kernel_geometry(form)[0] @ scale))
+
+
+def sparse(name: str, matrix: Array) -> Fields:
+    """Return the three fields of a `ddkpc_sparse`."""
+    row, place = np.nonzero(matrix)
+    starts = np.searchsorted(row, np.arange(len(matrix) + 1))
+    return {f"{name}.values": matrix[row, place], f"{name}.places": place, f"{name}.starts": starts}
+
+
+def as_c_types(fields: Fields) -> Fields:
+    """Make each array one of C's ints or doubles."""
     return {
         name: np.ascontiguousarray(each, np.intc if each.dtype.kind == "i" else float)
         if isinstance(each, np.ndarray)
         else each
         for name, each in fields.items()
     }
-
-
-def _column(condensed: Condensed) -> dict[str, Any]:
-    """Return the fields that say how the column follows from x and the data."""
-    form, nothing = condensed.problem.model.mapping, np.empty((0, 0))
-    to_point, centres = kernel_geometry(form)
-    on_x, on_data = condensed.point_on_x, condensed.point_on_data
-    amplitude = getattr(form.dictionary.kernel, "amplitude", 1.0)
-    fields: dict[str, Any] = dict.fromkeys(("centres_along", "metric", "weights", "linear", "offset"), nothing)
-    fields |= {"steps": 0, "channels": 0, "width": 0, **_sparse("to_point", nothing), "centres": padded(centres.T)}
-    if isinstance(form, Chained) and form.dictionary.kernel:
-        stage, tape = Stage(form), form.tape
-        fields |= {"steps": tape.length, "channels": tape.layout.channels, "width": tape.width}
-        fields |= {"weights": padded(stage.weights / amplitude**2), "linear": stage.linear, "offset": stage.offset}
-        fields |= _sparse("to_point", stage.to_point)
-    else:
-        if not form.dictionary.kernel:
-            to_point = np.zeros((0, len(on_x) + 1))
-        on_x, on_data = to_point[:, :-1] @ on_x, to_point[:, :-1] @ on_data
-        on_data[:, -1] += to_point[:, -1]
-        fields |= {"centres_along": on_x.T @ fields["centres"], "metric": on_x.T @ on_x}
-    log_weights = padded(2 * np.log(amplitude) - np.sum(centres**2, axis=1) / 2)
-    sizes = {"entries": len(log_weights), "cells": len(on_x), "point_size": len(to_point)}
-    return fields | sizes | {"log_weights": log_weights, "point_on_x": on_x, **_sparse("point_on_data", on_data)}
-
-
-def _sparse(name: str, matrix: Array) -> dict[str, np.ndarray]:
-    row, place = np.nonzero(matrix)
-    starts = np.searchsorted(row, np.arange(len(matrix) + 1))
-    return {name: matrix[row, place], f"{name}_places": place, f"{name}_starts": starts}

@@ -1,55 +1,62 @@
 #include "ddkpc_cost.h"
 
-void ddkpc_load(ddkpc_work *w, const ddkpc_problem *p, const double *data, double *memory) {
+void ddkpc_load(ddkpc_work *w, const ddkpc_problem *p, const ddkpc_real *data, ddkpc_real *memory) {
     w->p = p;
-    w->loops = ddkpc_choose_loops();
     w->data = data;
+    w->stride = DDKPC_PADDED(p->size);
 #define TAKE(name, length) w->name = memory, memory += (length);
-    DDKPC_WORK_ARRAYS(TAKE, p->size, p->entries, p->columns, p->cells, p->point_size, p->steps, p->outputs, p->rows,
-                      p->limits, p->move_count)
+    DDKPC_WORK_ARRAYS(TAKE, p, w->stride)
     w->rest = memory;
-    ddkpc_sparse_affine(p->cells, DDKPC_SPARSE(p, point_on_data), data, 0, w->fixed_cells);
-    ddkpc_sparse_affine(p->rows, DDKPC_SPARSE(p, on_data), data, 0, w->fixed_rows);
+    ddkpc_sparse_affine(p->cells, &p->point_on_data, data, 0, w->fixed_cells);
+    ddkpc_sparse_affine(p->rows, &p->on_data, data, 0, w->fixed_rows);
     ddkpc_bounds(p, data, w->lower, w->upper);
-    ddkpc_fill(p->columns, 0.0, w->column);
     if (!p->steps) ddkpc_direct_load(w);
 }
 
-double ddkpc_paid(const ddkpc_problem *p, const double *x) { return ddkpc_dot(p->size, p->price, x) + p->fixed_price; }
+ddkpc_real ddkpc_paid(const ddkpc_problem *p, const ddkpc_real *x) { return ddkpc_dot(p->size, p->price, x) + p->fixed_price; }
 
-double ddkpc_cost(ddkpc_work *w, const double *x) {
+ddkpc_real ddkpc_cost(ddkpc_work *w, const ddkpc_real *x) {
     const ddkpc_problem *p = w->p;
-    ddkpc_affine(p->cells, p->size, p->point_on_x, x, w->fixed_cells, w->z);
-    if (p->steps) ddkpc_chain_column(w);
-    else ddkpc_direct_column(w, x);
-    ddkpc_fill(p->rows, 0.0, w->residual);
-    w->loops->apply(p->columns, p->column_rows, p->on_column, w->column, w->residual);
-    /* The direct form's Jacobian needs the column's share of each row again. */
-    for (int r = 0; r < p->rows; r++) w->jacobian[r * p->size] = w->residual[r], w->residual[r] += w->fixed_rows[r];
-    ddkpc_sparse_affine(p->rows, DDKPC_SPARSE(p, on_x), x, w->residual, w->residual);
+    ddkpc_sparse_affine(p->cells, &p->point_on_x, x, w->fixed_cells, w->z);
+    ddkpc_sparse_affine(p->rows, &p->on_x, x, w->fixed_rows, w->residual);
+    if (p->steps) ddkpc_chain_rows(w);
+    else if (p->entries) ddkpc_direct_rows(w, x);
     for (int r = 0; r < p->limits; r++) {
         w->limited[r] = w->residual[r];
         w->residual[r] -= ddkpc_clip(w->residual[r], p->limit_low[r], p->limit_high[r]);
     }
-    return ddkpc_dot(p->rows, w->residual, w->residual) + ddkpc_paid(p, x);
+    for (int r = 0; r < p->rows; r++) w->pulls[r] = p->row_weights[r] * w->residual[r];
+    return ddkpc_dot(p->rows, w->pulls, w->residual) + ddkpc_paid(p, x);
 }
 
 void ddkpc_differentiate(ddkpc_work *w) {
     const ddkpc_problem *p = w->p;
-    const int n = p->size;
-    w->loops->combine(p->columns, p->column_rows, p->on_column, w->residual, 0, w->on_column);
+    const int n = p->size, s = w->stride, *starts = p->on_x.starts, *places = p->on_x.places;
+    const ddkpc_real *values = p->on_x.values;
+    ddkpc_clear(p->dense_rows * s, w->jacobian);
+    ddkpc_clear(n * s, w->hessian);
     if (p->steps) ddkpc_chain_derivatives(w);
-    else ddkpc_direct_derivatives(w);
+    else if (p->entries) ddkpc_direct_derivatives(w);
+    for (int r = 0; r < p->dense_rows; r++) {
+        for (int k = starts[r]; k < starts[r + 1]; k++) w->jacobian[r * s + places[k]] += values[k];
+    }
 
-    for (int i = 0; i < n; i++) w->gradient[i] = 0.5 * p->price[i];
-    for (int r = 0; r < p->rows; r++) {
-        double *row = w->jacobian + r * n;
-        for (int k = p->on_x_starts[r]; k < p->on_x_starts[r + 1]; k++) row[p->on_x_places[k]] += p->on_x[k];
-        if (r < p->limits && w->residual[r] == 0.0) continue;
-        for (int i = 0; i < n; i++) {
-            if (row[i] == 0.0) continue;
-            w->gradient[i] += w->residual[r] * row[i];
-            ddkpc_add(i + 1, row[i], row, w->hessian + i * n);
+    ddkpc_combine(s, p->dense_rows, w->jacobian, s, w->pulls, 1, 0, w->gradient);
+    for (int i = 0; i < n; i++) {
+        ddkpc_real *row = w->hessian + i * s;
+        int first = p->dense_rows;
+        /* Only the output limits that are exceeded count. An input has no effect on the rows before its time. */
+        for (int r = p->dense_rows - 1; r >= 0; r--) {
+            w->pulled[r] = r < p->limits && w->residual[r] == 0 ? 0 : p->row_weights[r] * w->jacobian[r * s + i];
+            if (w->pulled[r] != 0) first = r;
+        }
+        ddkpc_combine(DDKPC_PADDED(i + 1), p->dense_rows - first, w->jacobian + first * s, s, w->pulled + first, 1, row, row);
+        w->gradient[i] += p->price[i] / 2;
+    }
+    for (int r = p->dense_rows; r < p->rows; r++) {
+        for (int k = starts[r]; k < starts[r + 1]; k++) {
+            w->gradient[places[k]] += w->pulls[r] * values[k];
+            for (int j = starts[r]; j <= k; j++) w->hessian[places[k] * s + places[j]] += p->row_weights[r] * values[k] * values[j];
         }
     }
 }

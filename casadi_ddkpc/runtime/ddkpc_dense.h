@@ -2,52 +2,64 @@
 #ifndef DDKPC_DENSE_H
 #define DDKPC_DENSE_H
 
-/* Rows that run over the dictionary are padded to a multiple of this, so that their loops have no remainder. */
-#define DDKPC_PADDING 8
+#include "ddkpc_real.h"
 
-/* The loops over the dictionary, where nearly all the time goes. `length` is a multiple of DDKPC_PADDING. */
-typedef struct {
-    /* out = start + the sum of weights[i] * (row i of matrix). `start` may be NULL, for zeros. */
-    void (*combine)(int length, int rows, const double *matrix, const double *weights, const double *start, double *out);
-    /* values = exp(values + shift) */
-    void (*exponentials)(int length, double shift, double *values);
-    /* out = matrix * vector */
-    void (*apply)(int length, int rows, const double *matrix, const double *vector, double *out);
-    /* out[i][j] += the sum of a[i] * weights * b[j]. With `lower`, entries above the diagonal may be skipped. */
-    void (*weighted_products)(int length, int a_rows, const double *a, int b_rows, const double *b,
-                              const double *weights, int lower, double *out);
-} ddkpc_loops;
+/* Rows that run over the dictionary or the plan are padded with zeros, so that their loops have no remainder. */
+#define DDKPC_PADDING 4
+#define DDKPC_PADDED(length) (((length) + DDKPC_PADDING - 1) / DDKPC_PADDING * DDKPC_PADDING)
 
-/* The fastest version of the loops that this processor can run. */
-const ddkpc_loops *ddkpc_choose_loops(void);
+/* In these four, `length` is a multiple of DDKPC_PADDING. They take nearly all the time. */
+
+/* out = start + the sum of weights[i * every] * (row i of matrix), in the first `length` of `stride` columns.
+   `start` may be NULL, for zeros, or the same as `out`. */
+DDKPC_API void ddkpc_combine(int length, int rows, const ddkpc_real *matrix, int stride, const ddkpc_real *weights, int every,
+                             const ddkpc_real *start, ddkpc_real *out);
+/* values = exp(values + shift) */
+DDKPC_API void ddkpc_exponentials(int length, ddkpc_real shift, ddkpc_real *values);
+/* out = matrix * vector */
+DDKPC_API void ddkpc_apply(int length, int rows, const ddkpc_real *matrix, const ddkpc_real *vector, ddkpc_real *out);
+/* out[i][j] += the sum of a[i] * weights * b[j]. With `lower`, entries above the diagonal may be skipped. */
+DDKPC_API void ddkpc_weighted_products(int length, int a_rows, const ddkpc_real *a, int b_rows, const ddkpc_real *b,
+                                       const ddkpc_real *weights, int lower, ddkpc_real *out, int stride);
 
 /* Reads the bits, so that no compiler flag can optimise the test away. */
-int ddkpc_is_finite(double value);
+DDKPC_API int ddkpc_is_finite(ddkpc_real value);
 
-double ddkpc_clip(double value, double low, double high);
-double ddkpc_dot(int size, const double *a, const double *b);
-void ddkpc_copy(int size, const double *from, double *to);
-void ddkpc_fill(int size, double value, double *to);
-
-/* out = start + matrix * vector. `start` may be NULL, or the same as `out`. */
-void ddkpc_affine(int rows, int columns, const double *matrix, const double *vector, const double *start, double *out);
-
-/* The same for a sparse matrix, whose row i has values[k] in column places[k] for k from starts[i] to starts[i + 1]. */
-void ddkpc_sparse_affine(int rows, const int *starts, const int *places, const double *values, const double *vector,
-                         const double *start, double *out);
-
-/* to += factor * from. Causality makes many factors zero. */
-static inline void ddkpc_add(int size, double factor, const double *from, double *to) {
-    if (factor == 0.0) return;
-    for (int i = 0; i < size; i++) to[i] += factor * from[i];
+static inline ddkpc_real ddkpc_max(ddkpc_real a, ddkpc_real b) { return b > a ? b : a; }
+static inline ddkpc_real ddkpc_clip(ddkpc_real value, ddkpc_real low, ddkpc_real high) {
+    return value < low ? low : value > high ? high : value;
 }
 
+DDKPC_API ddkpc_real ddkpc_dot(int size, const ddkpc_real *a, const ddkpc_real *b);
+DDKPC_API void ddkpc_copy(int size, const ddkpc_real *from, ddkpc_real *to);
+DDKPC_API void ddkpc_clear(int size, ddkpc_real *values);
+
+/* out = start + matrix * vector. `start` may be NULL, or the same as `out`. */
+DDKPC_API void ddkpc_affine(int rows, int columns, const ddkpc_real *matrix, const ddkpc_real *vector, const ddkpc_real *start,
+                            ddkpc_real *out);
+
+/* A sparse matrix, whose row i has values[k] in column places[k] for k from starts[i] to starts[i + 1]. */
+typedef struct {
+    const int *starts, *places;
+    const ddkpc_real *values;
+} ddkpc_sparse;
+
+/* Like ddkpc_affine. */
+DDKPC_API void ddkpc_sparse_affine(int rows, const ddkpc_sparse *matrix, const ddkpc_real *vector, const ddkpc_real *start,
+                                   ddkpc_real *out);
+/* out += the transpose of matrix * vector */
+DDKPC_API void ddkpc_sparse_transposed(int rows, const ddkpc_sparse *matrix, const ddkpc_real *vector, ddkpc_real *out);
+/* out = matrix * dense, in the first `length` of `stride` columns. `length` is a multiple of DDKPC_PADDING. */
+DDKPC_API void ddkpc_sparse_product(int length, int rows, const ddkpc_sparse *matrix, const ddkpc_real *dense, int stride,
+                                    ddkpc_real *out);
+
 /* Computes rows `first` to size - 1 of the lower Cholesky factor of matrix + shift * I, whose earlier rows must be
-   there. Both have `stride` columns. Returns 0 if the matrix is not positive definite. */
-int ddkpc_cholesky(int first, int size, int stride, const double *matrix, double shift, double *factor);
+   there. Both have `stride` columns. The factor's diagonal is stored inverted, since division is slow.
+   Returns 0 if the matrix is not positive definite. */
+DDKPC_API int ddkpc_cholesky(int first, int size, int stride, const ddkpc_real *matrix, ddkpc_real shift, ddkpc_real *factor);
 
 /* Solve with such a factor, or with its transpose, in place. */
-void ddkpc_forward(int size, int stride, const double *factor, double *vector);
-void ddkpc_backward(int size, int stride, const double *factor, double *vector);
+DDKPC_API void ddkpc_forward(int size, int stride, const ddkpc_real *factor, ddkpc_real *vector);
+DDKPC_API void ddkpc_backward(int size, int stride, const ddkpc_real *factor, ddkpc_real *vector);
 
 #endif

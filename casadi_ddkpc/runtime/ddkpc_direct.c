@@ -1,39 +1,41 @@
 /* The column of the direct form: the kernel at one point. */
 #include "ddkpc_cost.h"
 
-/* The past's factor of the kernel is computed once per step. */
+/* The past's factor of the kernel is computed once per step, and kept behind the column. */
 void ddkpc_direct_load(ddkpc_work *w) {
     const ddkpc_problem *p = w->p;
-    w->loops->combine(p->entries, p->cells, p->centres, w->fixed_cells, p->log_weights, w->kernels);
+    ddkpc_combine(p->entries, p->cells, p->centres, p->entries, w->fixed_cells, 1, p->log_weights, w->kernels + p->entries);
 }
 
-void ddkpc_direct_column(ddkpc_work *w, const double *x) {
+/* The column's share of each row stays in `pulled`, where the derivatives need it again. */
+void ddkpc_direct_rows(ddkpc_work *w, const ddkpc_real *x) {
     const ddkpc_problem *p = w->p;
-    w->loops->combine(p->entries, p->size, p->centres_along, x, w->kernels, w->column);
-    w->loops->exponentials(p->entries, -0.5 * ddkpc_dot(p->cells, w->z, w->z), w->column);
+    ddkpc_combine(p->entries, p->size, p->centres_along, p->entries, x, 1, w->kernels + p->entries, w->kernels);
+    ddkpc_exponentials(p->entries, -ddkpc_dot(p->cells, w->z, w->z) / 2, w->kernels);
+    ddkpc_apply(p->entries, p->column_rows, p->on_column, w->kernels, w->pulled);
+    for (int r = 0; r < p->column_rows; r++) w->residual[r] += w->pulled[r];
 }
 
 /* The gradient of k[j] is k[j] (centres_along[:, j] - along). */
 void ddkpc_direct_derivatives(ddkpc_work *w) {
     const ddkpc_problem *p = w->p;
-    const int n = p->size;
-    double total_pull = 0.0;
-    ddkpc_fill(n, 0.0, w->along);
-    for (int k = 0; k < p->cells; k++) ddkpc_add(n, w->z[k], p->point_on_x + k * n, w->along);
-    for (int r = 0; r < p->rows; r++) {
-        const double from_kernel = w->jacobian[r * n];
-        total_pull += w->residual[r] * from_kernel;
-        for (int i = 0; i < n; i++) w->jacobian[r * n + i] = -from_kernel * w->along[i];
+    const int n = p->size, s = w->stride;
+    const ddkpc_real total_pull = ddkpc_dot(p->column_rows, w->pulls, w->pulled);
+    ddkpc_clear(n, w->along);
+    ddkpc_sparse_transposed(p->cells, &p->point_on_x, w->z, w->along);
+    for (int r = 0; r < p->column_rows; r++) {
+        for (int i = 0; i < n; i++) w->jacobian[r * s + i] = -w->pulled[r] * w->along[i];
     }
-    w->loops->weighted_products(p->entries, p->column_rows, p->on_column, n, p->centres_along, w->column, 0, w->jacobian);
+    ddkpc_weighted_products(p->entries, p->column_rows, p->on_column, n, p->centres_along, w->kernels, 0, w->jacobian, s);
 
-    for (int j = 0; j < p->entries; j++) w->pull[j] = w->on_column[j] * w->column[j];
-    w->loops->apply(p->entries, n, p->centres_along, w->pull, w->pulled);
+    ddkpc_combine(p->entries, p->column_rows, p->on_column, p->entries, w->pulls, 1, 0, w->pull);
+    for (int j = 0; j < p->entries; j++) w->pull[j] *= w->kernels[j];
+    ddkpc_apply(p->entries, n, p->centres_along, w->pull, w->pulled);
     for (int i = 0; i < n; i++) {
-        for (int j = 0; j < n; j++) {
-            w->hessian[i * n + j] = total_pull * (w->along[i] * w->along[j] - p->metric[i * n + j]) -
+        for (int j = 0; j <= i; j++) {
+            w->hessian[i * s + j] = total_pull * (w->along[i] * w->along[j] - p->metric[i * n + j]) -
                                     w->pulled[i] * w->along[j] - w->along[i] * w->pulled[j];
         }
     }
-    w->loops->weighted_products(p->entries, n, p->centres_along, n, p->centres_along, w->pull, 1, w->hessian);
+    ddkpc_weighted_products(p->entries, n, p->centres_along, n, p->centres_along, w->pull, 1, w->hessian, s);
 }

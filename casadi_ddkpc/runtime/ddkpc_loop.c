@@ -1,70 +1,64 @@
 #include "ddkpc_loop.h"
 
-#include <math.h>
-
-#include "ddkpc_dense.h"
-
 static int drivers(const ddkpc_settings *s) { return s->problem->inputs + s->disturbances; }
 static int channels(const ddkpc_settings *s) { return drivers(s) + s->problem->outputs; }
 static int predicted(const ddkpc_settings *s) { return s->horizon * s->problem->outputs; }
 
 /* The rows hold inputs, disturbances and outputs. Row past + horizon is the present sample. */
-static double *row(const ddkpc_loop *loop, int number) { return loop->rows + number * channels(loop->settings); }
+static ddkpc_real *row(const ddkpc_loop *loop, int number) { return loop->rows + number * channels(loop->settings); }
 
-static int all_finite(int count, const double *values) {
+static int all_finite(int count, const ddkpc_real *values) {
     for (int i = 0; i < count; i++) {
         if (!values || !ddkpc_is_finite(values[i])) return 0;
     }
     return 1;
 }
 
-static int plausible(const ddkpc_settings *s, int channel, double value) {
-    return ddkpc_is_finite(value) && fabs(value - s->usual[channel]) <= s->absurd[channel];
+static int plausible(const ddkpc_settings *s, int channel, ddkpc_real value) {
+    return ddkpc_is_finite(value) && ddkpc_abs(value - s->usual[channel]) <= s->absurd[channel];
 }
 
-static int readable(const ddkpc_settings *s, int channel, double value) {
-    const double *range = s->y_valid && channel >= drivers(s) ? s->y_valid + channel - drivers(s) : 0;
+static int readable(const ddkpc_settings *s, int channel, ddkpc_real value) {
+    const ddkpc_real *range = s->y_valid && channel >= drivers(s) ? s->y_valid + channel - drivers(s) : 0;
     return plausible(s, channel, value) && (!range || (range[0] <= value && value <= range[s->problem->outputs]));
 }
 
 static void forget_warm_start(ddkpc_solve_info *info) {
     info->keep_shape = info->age = info->switched = 0;
-    info->last_cost = 0.0;
+    info->last_cost = 0;
 }
 
-void ddkpc_loop_init(ddkpc_loop *loop, const ddkpc_settings *s, double *memory) {
+long ddkpc_loop_size(const ddkpc_settings *s) {
+#define AND(name, length) +(length)
+    return ddkpc_work_size(s->problem) DDKPC_LOOP_ARRAYS(AND, s, s->problem);
+}
+
+void ddkpc_loop_init(ddkpc_loop *loop, const ddkpc_settings *s, ddkpc_real *memory) {
     const ddkpc_loop blank = {0};
     *loop = blank;
     loop->settings = s;
-    loop->rows = memory;
-    loop->forecast = row(loop, s->past + s->horizon + 1);
-    loop->errors = loop->forecast + s->forecast_rows * s->problem->outputs;
-    loop->remainder = loop->errors + predicted(s);
-    loop->correction = loop->remainder + predicted(s);
-    loop->prediction = loop->correction + predicted(s);
-    loop->data = loop->prediction + predicted(s);
-    loop->x = loop->data + s->problem->data_size;
-    loop->last_x = loop->x + s->problem->size;
-    loop->regressor = loop->last_x + s->problem->size;
-    loop->query = loop->regressor + s->problem->data_size;
-    loop->work = loop->query + s->problem->data_size;
-    ddkpc_fill((int)(loop->work - memory), 0.0, memory);
+#define PLACE(name, length) ddkpc_clear(length, loop->name = memory), memory += (length);
+    DDKPC_LOOP_ARRAYS(PLACE, s, s->problem)
+    loop->work = memory;
 }
 
-ddkpc_outcome ddkpc_loop_reset(ddkpc_loop *loop, const double *u_past, const double *y_past, const double *d_past) {
+ddkpc_outcome ddkpc_loop_reset(ddkpc_loop *loop, const ddkpc_real *u_past, const ddkpc_real *y_past, const ddkpc_real *d_past) {
     const ddkpc_settings *s = loop->settings;
     const int inputs = s->problem->inputs, outputs = s->problem->outputs;
     if (!all_finite(s->past * inputs, u_past) || !all_finite(s->past * outputs, y_past) ||
         !all_finite(s->past * s->disturbances, d_past)) {
         return DDKPC_BAD_CALL;
     }
+    for (int i = 0; i < s->past * outputs; i++) {
+        if (s->y_valid && !readable(s, drivers(s) + i % outputs, y_past[i])) return DDKPC_BAD_CALL;
+    }
     for (int i = 0; i < s->past; i++) {
-        double *to = row(loop, s->horizon + 1 + i);
+        ddkpc_real *to = row(loop, s->horizon + 1 + i);
         ddkpc_copy(inputs, u_past + i * inputs, to);
         if (s->disturbances) ddkpc_copy(s->disturbances, d_past + i * s->disturbances, to + inputs);
         ddkpc_copy(outputs, y_past + i * outputs, to + drivers(s));
     }
-    ddkpc_fill((int)(loop->prediction - loop->forecast), 0.0, loop->forecast);
+    ddkpc_clear((int)(loop->prediction - loop->forecast), loop->forecast);
     loop->started = 1;
     loop->trusted = s->past;
     loop->has_plan = loop->failures = 0;
@@ -73,7 +67,7 @@ ddkpc_outcome ddkpc_loop_reset(ddkpc_loop *loop, const double *u_past, const dou
 }
 
 /* Copies u_ini and y_ini of the window that starts at row `first`. Returns where the future inputs go. */
-static double *copy_past(const ddkpc_loop *loop, int first, double *to) {
+static ddkpc_real *copy_past(const ddkpc_loop *loop, int first, ddkpc_real *to) {
     const ddkpc_settings *s = loop->settings;
     for (int i = 0; i < s->past; i++, to += drivers(s)) ddkpc_copy(drivers(s), row(loop, first + i), to);
     for (int i = 0; i < s->past; i++, to += s->problem->outputs) {
@@ -83,26 +77,25 @@ static double *copy_past(const ddkpc_loop *loop, int first, double *to) {
 }
 
 /* From the cells of `source` to loop->prediction, without the correction. NULL takes the first cells as they are. */
-static void predict(ddkpc_loop *loop, const double *source, const int *cells) {
+static void predict(ddkpc_loop *loop, const ddkpc_real *source, const int *cells) {
     const ddkpc_problem *p = loop->settings->problem;
     const ddkpc_dictionary *d = loop->settings->dictionary;
-    const ddkpc_loops *loops = ddkpc_choose_loops();
-    double *point = loop->work, *column = point + p->point_size;
+    ddkpc_real *point = loop->work, *column = point + p->point_size;
     for (int i = 0; i < d->size; i++) loop->query[i] = source[cells ? cells[i] : i];
-    loop->query[d->size] = 1.0;
-    ddkpc_affine(p->point_size, d->size + 1, d->to_point, loop->query, 0, point);
-    loops->combine(p->entries, p->point_size, p->centres, point, p->log_weights, column);
-    loops->exponentials(p->entries, -0.5 * ddkpc_dot(p->point_size, point, point), column);
-    loops->apply(p->entries, d->targets, d->weights, column, loop->prediction);
+    loop->query[d->size] = 1;
+    ddkpc_sparse_affine(p->point_size, &d->to_point, loop->query, 0, point);
+    ddkpc_combine(p->entries, p->point_size, p->centres, p->entries, point, 1, p->log_weights, column);
+    ddkpc_exponentials(p->entries, -ddkpc_dot(p->point_size, point, point) / 2, column);
+    ddkpc_apply(p->entries, d->targets, d->weights, column, loop->prediction);
     ddkpc_affine(d->targets, d->size + 1, d->affine, loop->query, loop->prediction, loop->prediction);
 }
 
 /* What the previous step predicted for one output at this sample, or else `last`. */
-static double expected_output(ddkpc_loop *loop, int output, double last) {
+static ddkpc_real expected_output(ddkpc_loop *loop, int output, ddkpc_real last) {
     const ddkpc_settings *s = loop->settings;
     const ddkpc_problem *p = s->problem;
     const int place = (s->output_lead || s->horizon == 1 ? 0 : p->outputs) + output, future = s->past * channels(s);
-    double value;
+    ddkpc_real value;
     if (!loop->has_plan) return last;
     ddkpc_copy(future + s->horizon * drivers(s), loop->data, loop->regressor);
     for (int i = 0; i < s->horizon * p->inputs; i++) {
@@ -121,7 +114,7 @@ static double expected_output(ddkpc_loop *loop, int output, double last) {
 static int record(ddkpc_loop *loop, const ddkpc_sample *sample) {
     const ddkpc_settings *s = loop->settings;
     const int inputs = s->problem->inputs, newest = s->past + s->horizon;
-    double *now = row(loop, newest);
+    ddkpc_real *now = row(loop, newest);
     int valid = 1;
     for (int c = 0; sample->u_applied && c < inputs; c++) {
         if (plausible(s, c, sample->u_applied[c])) now[c] = sample->u_applied[c];
@@ -129,7 +122,7 @@ static int record(ddkpc_loop *loop, const ddkpc_sample *sample) {
     }
     ddkpc_copy(newest * channels(s), row(loop, 1), loop->rows);
     for (int c = inputs; c < channels(s); c++) {
-        const double value = c < drivers(s) ? sample->disturbance[c - inputs] : sample->y[c - drivers(s)];
+        const ddkpc_real value = c < drivers(s) ? sample->disturbance[c - inputs] : sample->y[c - drivers(s)];
         if (readable(s, c, value)) {
             now[c] = value;
             continue;
@@ -145,8 +138,8 @@ static int record(ddkpc_loop *loop, const ddkpc_sample *sample) {
 static void update_forecast(ddkpc_loop *loop) {
     const ddkpc_settings *s = loop->settings;
     const int outputs = s->problem->outputs, count = s->forecast_rows * outputs;
-    const double *measured = row(loop, s->past + s->horizon) + drivers(s);
-    double *newest = loop->errors + predicted(s) - outputs, *surprise = loop->prediction;
+    const ddkpc_real *measured = row(loop, s->past + s->horizon) + drivers(s);
+    ddkpc_real *newest = loop->errors + predicted(s) - outputs, *surprise = loop->prediction;
     int known = loop->trusted >= s->needed;
     if (known) {
         predict(loop, loop->rows, s->error_cells);
@@ -165,13 +158,13 @@ static void update_forecast(ddkpc_loop *loop) {
 static void update_remainder(ddkpc_loop *loop) {
     const ddkpc_settings *s = loop->settings;
     const int outputs = s->problem->outputs;
-    double *future = copy_past(loop, 0, loop->regressor);
+    ddkpc_real *future = copy_past(loop, 0, loop->regressor);
     for (int i = 0; i < s->horizon; i++) ddkpc_copy(drivers(s), row(loop, s->past + i), future + i * drivers(s));
     predict(loop, loop->regressor, 0);
     if (!all_finite(predicted(s), loop->prediction)) return;
     ddkpc_affine(predicted(s), predicted(s), s->response, loop->errors, loop->prediction, loop->prediction);
     for (int i = 0; i < predicted(s); i++) {
-        const double measured = row(loop, s->past + s->output_lead + i / outputs)[drivers(s) + i % outputs];
+        const ddkpc_real measured = row(loop, s->past + s->output_lead + i / outputs)[drivers(s) + i % outputs];
         loop->remainder[i] += s->remainder_gain * (measured - loop->prediction[i] - loop->remainder[i]);
     }
 }
@@ -191,26 +184,26 @@ static void correct_offset(ddkpc_loop *loop) {
 static void fill_data(ddkpc_loop *loop, const ddkpc_sample *sample) {
     const ddkpc_settings *s = loop->settings;
     const ddkpc_problem *p = s->problem;
-    const double *before = row(loop, s->past + s->horizon);
-    double *to = copy_past(loop, s->horizon, loop->data);
+    const ddkpc_real *before = row(loop, s->past + s->horizon);
+    ddkpc_real *to = copy_past(loop, s->horizon, loop->data);
     for (int i = 0; i < s->horizon; i++, before = to, to += drivers(s)) {
         for (int c = p->inputs; c < drivers(s); c++) {
-            const double value = sample->disturbance[(sample->forecast ? i * s->disturbances : 0) + c - p->inputs];
+            const ddkpc_real value = sample->disturbance[(sample->forecast ? i * s->disturbances : 0) + c - p->inputs];
             to[c] = plausible(s, c, value) ? value : before[c];
         }
     }
-    for (int i = 0; i < predicted(s); i++) *to++ = sample->reference[sample->preview ? i : i % p->outputs];
+    for (int i = 0; i < predicted(s); i++) *to++ = sample->reference[sample->preview ? i : p->outputs > 1 ? i % p->outputs : 0];
     for (int i = 0; i < predicted(s); i++) *to++ = loop->correction[i];
-    for (int i = 0; i < s->horizon * p->inputs; i++) *to++ = sample->u_ref ? sample->u_ref[i] : 0.0;
-    *to = 1.0;
+    for (int i = 0; i < s->horizon * p->inputs; i++) *to++ = sample->u_ref ? sample->u_ref[i] : 0;
+    *to = 1;
 }
 
-ddkpc_outcome ddkpc_loop_step(ddkpc_loop *loop, const ddkpc_sample *sample, double *u) {
+ddkpc_outcome ddkpc_loop_step(ddkpc_loop *loop, const ddkpc_sample *sample, ddkpc_real *u) {
     const ddkpc_settings *s = loop->settings;
     const ddkpc_problem *p = loop->started ? s->problem : 0;
     ddkpc_solve_info *info = &loop->info;
-    const double *last = loop->has_plan ? loop->last_x : 0;
-    int valid, giving_up, safe = 0;
+    const ddkpc_real *last = loop->has_plan ? loop->last_x : 0;
+    int valid, giving_up;
     if (!p || !sample->y || (s->disturbances && !sample->disturbance) ||
         !all_finite(sample->preview ? predicted(s) : p->outputs, sample->reference) ||
         !all_finite(sample->u_ref ? s->horizon * p->inputs : 0, sample->u_ref)) {
@@ -226,22 +219,28 @@ ddkpc_outcome ddkpc_loop_step(ddkpc_loop *loop, const ddkpc_sample *sample, doub
         ddkpc_solve(p, loop->data, last, loop->work, loop->x, info);
     } else {
         info->status = DDKPC_LOST_MEASUREMENT;
-        info->iterations = 0;
+        info->iterations = info->switched = 0;
     }
 
+    loop->source = valid ? DDKPC_OPTIMUM : DDKPC_PREDICTION;
     if (info->status != DDKPC_CONVERGED) {
         forget_warm_start(info);
-        /* The best iterate if there is one, else the shifted plan, else the last input. */
-        if (s->hold_on_failure || !info->iterations) {
-            ddkpc_carry_on(p, loop->data, s->hold_on_failure ? 0 : last, loop->x);
+        loop->source = giving_up            ? DDKPC_SAFE_INPUT
+                       : s->hold_on_failure ? DDKPC_HELD_INPUT
+                       : info->iterations   ? DDKPC_BEST_ITERATE
+                       : last               ? DDKPC_SHIFTED_PLAN
+                                            : DDKPC_HELD_INPUT;
+        if (giving_up) {
+            ddkpc_hold(p, s->u_safe, loop->x);
+        } else if (loop->source != DDKPC_BEST_ITERATE) {
+            ddkpc_carry_on(p, loop->data, loop->source == DDKPC_SHIFTED_PLAN ? last : 0, loop->x);
             ddkpc_make_feasible(p, loop->data, loop->x);
         }
-        if ((safe = giving_up)) ddkpc_hold(p, s->u_safe, loop->x);
     }
     if (!valid) info->status = DDKPC_LOST_MEASUREMENT;
     loop->failures = info->status == DDKPC_CONVERGED ? 0 : loop->failures + (loop->failures < 1000000000);
     loop->has_plan = 1;
-    if (safe) ddkpc_copy(p->inputs, s->u_safe, u);
+    if (loop->source == DDKPC_SAFE_INPUT) ddkpc_copy(p->inputs, s->u_safe, u);
     else ddkpc_first_input(p, loop->data, loop->x, u);
     ddkpc_copy(p->inputs, u, row(loop, s->past + s->horizon));
     if (!loop->failures) return DDKPC_OK;

@@ -6,41 +6,43 @@
 
 /* The dictionary. For a raw regressor z with a 1 appended, its targets are weights * k(to_point * z) + affine * z, in
    the outputs' units. They cover the horizon in the direct form, and one step in the chained form. */
+#define DDKPC_DICTIONARY_FIELDS(INTEGER, NUMBER, ARRAY, INDEXES, SPARSE) \
+    INTEGER(size) INTEGER(targets) SPARSE(to_point) ARRAY(weights) ARRAY(affine)
+
 typedef struct {
-    int size, targets;
-    const double *to_point, *weights, *affine;
+    DDKPC_MEMBERS(DDKPC_DICTIONARY_FIELDS)
 } ddkpc_dictionary;
+
+#define DDKPC_SETTINGS_FIELDS(INTEGER, NUMBER, ARRAY, INDEXES, SPARSE)                                            \
+    INTEGER(past) INTEGER(horizon) INTEGER(disturbances) INTEGER(chained)                                         \
+    INTEGER(output_lead)  /* 1 if the regressor uses y[t], 0 with the paper's timing */                           \
+    INTEGER(offset_free) INTEGER(hold_on_failure)                                                                 \
+    INTEGER(max_failures) /* 0 for no limit */                                                                    \
+    /* Per input, disturbance and output: a value further than `absurd` from `usual` counts as lost. */           \
+    ARRAY(usual) ARRAY(absurd)                                                                                    \
+    ARRAY(y_valid)        /* NULL, or the least and then the greatest reading of each output that is not lost */  \
+    ARRAY(u_safe)         /* NULL, or the input to give after max_failures */                                     \
+    ARRAY(slack_unit)     /* per output, in the robust form */                                                    \
+    INDEXES(spread)       /* for each planned input, its place in x */                                            \
+    INDEXES(first_query)  /* where the dictionary's first regressor lies in the plan's */                         \
+    /* Offset correction, as in control/offsets.py but in the outputs' units. */                                  \
+    INTEGER(forecast_rows) INTEGER(needed) NUMBER(remainder_gain) ARRAY(gain) ARRAY(response) INDEXES(error_cells)
 
 typedef struct {
     const ddkpc_problem *problem;
     const ddkpc_dictionary *dictionary;
-    int past, horizon, disturbances, chained;
-    int output_lead; /* 1 if the regressor uses y[t], 0 with the paper's timing */
-    int offset_free, hold_on_failure;
-    int max_failures; /* 0 for no limit */
-    /* Per input, disturbance and output: a value further than `absurd` from `usual` counts as lost. */
-    const double *usual, *absurd;
-    const double *y_valid;    /* NULL, or the least and then the greatest reading of each output that is not lost */
-    const double *u_safe;     /* NULL, or the input to give after max_failures */
-    const double *slack_unit; /* per output, in the robust form */
-    const int *spread;        /* for each planned input, its place in x */
-    const int *first_query;   /* where the dictionary's first regressor lies in the plan's */
-    /* Offset correction, as in control/offsets.py but in the outputs' units. */
-    int forecast_rows, needed;
-    double remainder_gain;
-    const double *gain, *response;
-    const int *error_cells;
+    DDKPC_MEMBERS(DDKPC_SETTINGS_FIELDS)
 } ddkpc_settings;
 
 /* What one step takes, in the user's units. Arrays with several rows have the oldest first. */
 typedef struct {
-    const double *y;           /* y[t]. NaN marks a lost sample. */
-    const double *reference;   /* one row of outputs, or `horizon` rows if `preview` is set */
+    const ddkpc_real *y;           /* y[t]. NaN marks a lost sample. */
+    const ddkpc_real *reference;   /* one row of outputs, or `horizon` rows if `preview` is set */
     int preview;
-    const double *u_ref;       /* NULL for zeros, or `horizon` rows of inputs */
-    const double *disturbance; /* d[t], or `horizon` rows from d[t] on if `forecast` is set; NULL without any */
+    const ddkpc_real *u_ref;       /* NULL for zeros, or `horizon` rows of inputs */
+    const ddkpc_real *disturbance; /* d[t], or `horizon` rows from d[t] on if `forecast` is set; NULL without any */
     int forecast;
-    const double *u_applied;   /* NULL, or the u[t-1] that really reached the plant */
+    const ddkpc_real *u_applied;   /* NULL, or the u[t-1] that really reached the plant */
 } ddkpc_sample;
 
 typedef enum {
@@ -50,19 +52,38 @@ typedef enum {
     DDKPC_BAD_CALL    /* no reset yet, or a missing or non-finite argument: nothing has changed, and u is not written */
 } ddkpc_outcome;
 
+/* Where the input of a step came from. */
+typedef enum {
+    DDKPC_OPTIMUM,
+    DDKPC_BEST_ITERATE,
+    DDKPC_SHIFTED_PLAN,
+    DDKPC_HELD_INPUT,
+    DDKPC_PREDICTION, /* the optimum for the predicted outputs, in place of lost ones */
+    DDKPC_SAFE_INPUT
+} ddkpc_source;
+
+/* The arrays of a loop with the settings s and the problem p, each with its length. */
+#define DDKPC_LOOP_ARRAYS(X, s, p)                                                                                  \
+    X(rows, (s->past + s->horizon + 1) * (p->inputs + s->disturbances + p->outputs))                                \
+    X(forecast, s->forecast_rows * p->outputs) X(errors, s->horizon * p->outputs)                                   \
+    X(remainder, s->horizon * p->outputs) X(correction, s->horizon * p->outputs)                                    \
+    X(prediction, s->horizon * p->outputs) X(data, p->data_size) X(x, p->size) X(last_x, p->size)                   \
+    X(regressor, p->data_size) X(query, s->dictionary->size + 1)
+
 typedef struct {
     const ddkpc_settings *settings;
     ddkpc_solve_info info;
+    ddkpc_source source;
     int started, has_plan, trusted, failures;
-    double *rows, *forecast, *errors, *remainder, *correction, *data, *x, *last_x, *regressor, *query, *prediction, *work;
+    DDKPC_LOOP_ARRAYS(DDKPC_POINTER, s, p)
+    ddkpc_real *work;
 } ddkpc_loop;
 
-/* The number of doubles that a loop needs beside the solver's work. */
-#define DDKPC_LOOP_MEMORY(past, horizon, channels, outputs, forecast_rows, size, data_size) \
-    (((past) + (horizon) + 1) * (channels) + ((forecast_rows) + 4 * (horizon)) * (outputs) + 3 * (data_size) + 2 * (size))
+/* How many numbers ddkpc_loop_init needs as `memory`. */
+DDKPC_API long ddkpc_loop_size(const ddkpc_settings *settings);
 
-void ddkpc_loop_init(ddkpc_loop *loop, const ddkpc_settings *settings, double *memory);
-ddkpc_outcome ddkpc_loop_reset(ddkpc_loop *loop, const double *u_past, const double *y_past, const double *d_past);
-ddkpc_outcome ddkpc_loop_step(ddkpc_loop *loop, const ddkpc_sample *sample, double *u);
+DDKPC_API void ddkpc_loop_init(ddkpc_loop *loop, const ddkpc_settings *settings, ddkpc_real *memory);
+DDKPC_API ddkpc_outcome ddkpc_loop_reset(ddkpc_loop *loop, const ddkpc_real *u_past, const ddkpc_real *y_past, const ddkpc_real *d_past);
+DDKPC_API ddkpc_outcome ddkpc_loop_step(ddkpc_loop *loop, const ddkpc_sample *sample, ddkpc_real *u);
 
 #endif

@@ -1,28 +1,36 @@
 #include "ddkpc_newton.h"
 
-#include <math.h>
+#define SUFFICIENT_DECREASE DDKPC_REAL(1e-4)
+#define LONGEST_STEP 10
+#define NEGLIGIBLE_STEP DDKPC_FOR_TYPE(1e-9, 1e-5)
+#define AT_LIMIT DDKPC_FOR_TYPE(1e-9, 1e-5)
+/* Relative errors: of a cost, and of the Hessian. */
+#define COST_ROUNDING DDKPC_FOR_TYPE(1e-14, 1e-6)
+#define LEAST_SHIFT DDKPC_FOR_TYPE(1e-10, 1e-6)
 
-#define SUFFICIENT_DECREASE 1e-4
-#define LONGEST_STEP 10.0
-#define NEGLIGIBLE_STEP 1e-9
-#define AT_LIMIT 1e-9
+long ddkpc_work_size(const ddkpc_problem *p) {
+    const long stride = DDKPC_PADDED(p->size), chain = p->steps ? p->cells * stride : 0;
+    const long projection = DDKPC_PROJECTION_WORK((long)p->size, p->limits);
+#define PLUS(name, length) +(length)
+    return (chain > projection ? chain : projection) DDKPC_WORK_ARRAYS(PLUS, p, stride);
+}
 
 /* Output limits that are exceeded are in the Hessian. The others are soft rows, so that the step sees them coming. */
-static void limit_step(ddkpc_work *w, const double *x) {
+static void limit_step(ddkpc_work *w, const ddkpc_real *x) {
     const ddkpc_problem *p = w->p;
-    double *low = w->low, *high = w->high;
+    ddkpc_real *low = w->low, *high = w->high;
     for (int i = 0; i < p->size; i++) {
         *low++ = w->lower[i] - x[i];
         *high++ = w->upper[i] - x[i];
     }
     for (int r = 0; r < p->move_count; r++) {
-        const double made = ddkpc_dot(p->size, p->moves + r * p->size, x);
-        *low++ = -p->move_limit[r] - made;
-        *high++ = p->move_limit[r] - made;
+        const ddkpc_real made = x[p->moves[r] + p->inputs] - x[p->moves[r]], limit = ddkpc_largest_move(p, p->moves[r]);
+        *low++ = -limit - made;
+        *high++ = limit - made;
     }
     for (int r = 0; r < p->limits; r++) {
-        *low++ = w->residual[r] == 0.0 ? p->limit_low[r] - w->limited[r] : -HUGE_VAL;
-        *high++ = w->residual[r] == 0.0 ? p->limit_high[r] - w->limited[r] : HUGE_VAL;
+        *low++ = w->residual[r] == 0 ? p->limit_low[r] - w->limited[r] : -DDKPC_INFINITY;
+        *high++ = w->residual[r] == 0 ? p->limit_high[r] - w->limited[r] : DDKPC_INFINITY;
     }
 }
 
@@ -30,40 +38,41 @@ static void limit_step(ddkpc_work *w, const double *x) {
    shifted by a tenth more than is needed. Returns 0 if it is not finite. */
 static int factorise(ddkpc_work *w) {
     const ddkpc_problem *p = w->p;
-    const int n = p->size;
-    double size = 0.0, too_small, enough;
-    if (ddkpc_cholesky(0, n, n, w->hessian, 0.0, w->factor)) return 1;
+    const int n = p->size, s = w->stride;
+    ddkpc_real size = 0, too_small, enough;
+    if (ddkpc_cholesky(0, n, s, w->hessian, 0, w->factor)) return 1;
     for (int i = 0; i < n; i++) {
-        for (int j = 0; j <= i; j++) size = fmax(size, fabs(w->hessian[i * n + j]));
+        for (int j = 0; j <= i; j++) size = ddkpc_max(size, ddkpc_abs(w->hessian[i * s + j]));
     }
     for (int i = 0; i < n; i++) {
-        const int blocked = w->gradient[i] > 0.0 ? w->low[i] > -AT_LIMIT : w->gradient[i] < 0.0 && w->high[i] < AT_LIMIT;
-        if (blocked) w->hessian[i * n + i] += 100 * size;
+        const int blocked = w->gradient[i] > 0 ? w->low[i] > -AT_LIMIT : w->gradient[i] < 0 && w->high[i] < AT_LIMIT;
+        if (blocked) w->hessian[i * s + i] += 100 * size;
     }
     for (int r = 0; r < p->move_count; r++) {
-        const double *move = p->moves + r * n;
+        const int before = p->moves[r], after = before + p->inputs;
         if (w->low[n + r] <= -AT_LIMIT && w->high[n + r] >= AT_LIMIT) continue;
-        for (int i = 0; i < n; i++) {
-            for (int j = 0; j <= i; j++) w->hessian[i * n + j] += 100 * size * move[i] * move[j];
-        }
+        w->hessian[before * s + before] += 100 * size;
+        w->hessian[after * s + after] += 100 * size;
+        w->hessian[after * s + before] -= 100 * size;
     }
-    too_small = 1e-10 * size + 1e-300;
-    if (ddkpc_cholesky(0, n, n, w->hessian, too_small, w->factor)) return 1;
-    enough = 2 * n * size + too_small;
+    too_small = LEAST_SHIFT * size + DDKPC_TINY;
+    if (ddkpc_cholesky(0, n, s, w->hessian, too_small, w->factor)) return 1;
+    enough = DDKPC_REAL(2 * n) * size + too_small;
     for (int halvings = 0; halvings < 12; halvings++) {
-        const double middle = sqrt(too_small) * sqrt(enough);
-        *(ddkpc_cholesky(0, n, n, w->hessian, middle, w->factor) ? &enough : &too_small) = middle;
+        const ddkpc_real middle = ddkpc_sqrt(too_small) * ddkpc_sqrt(enough);
+        *(ddkpc_cholesky(0, n, s, w->hessian, middle, w->factor) ? &enough : &too_small) = middle;
     }
-    return ddkpc_cholesky(0, n, n, w->hessian, 1.1 * enough, w->factor);
+    return ddkpc_cholesky(0, n, s, w->hessian, DDKPC_REAL(1.1) * enough, w->factor);
 }
 
 /* One iteration. Returns DDKPC_ITERATION_LIMIT if another is needed. */
-static ddkpc_status iterate(ddkpc_work *w, double *x, ddkpc_solve_info *info) {
+static ddkpc_status iterate(ddkpc_work *w, ddkpc_real *x, ddkpc_solve_info *info) {
     const ddkpc_problem *p = w->p;
-    const ddkpc_qp qp = {p->size, p->move_count, p->limits, w->factor, w->gradient, p->moves, w->jacobian, w->low, w->high};
-    const double cost = info->cost, size = fabs(cost) + fabs(p->fixed_price);
-    const double noise = 1e-14 * size + p->rounding * (sqrt(size) + p->rounding) + 1e-300;
-    double slope, share, trial_cost, length = 0.0;
+    const ddkpc_qp qp = {p->size,   w->stride,   p->inputs,   p->move_count, p->limits, p->moves,
+                         w->factor, w->gradient, w->jacobian, w->low,        w->high};
+    const ddkpc_real cost = info->cost, size = ddkpc_abs(cost) + ddkpc_abs(p->fixed_price);
+    const ddkpc_real noise = COST_ROUNDING * size + p->rounding * (ddkpc_sqrt(size) + p->rounding) + DDKPC_TINY;
+    ddkpc_real slope, share, trial_cost, length = 0;
 
     ddkpc_differentiate(w);
     limit_step(w, x);
@@ -71,18 +80,18 @@ static ddkpc_status iterate(ddkpc_work *w, double *x, ddkpc_solve_info *info) {
     ddkpc_project(&qp, w->rest, w->step);
     slope = 2 * ddkpc_dot(p->size, w->gradient, w->step);
     if (!ddkpc_is_finite(slope)) return DDKPC_NOT_FINITE;
-    for (int i = 0; i < p->size; i++) length = fmax(length, fabs(w->step[i]));
+    for (int i = 0; i < p->size; i++) length = ddkpc_max(length, ddkpc_abs(w->step[i]));
     /* A short step is worth taking even if rounding hides its gain. A long one then runs along a flat valley. */
     if (-slope <= noise && !(NEGLIGIBLE_STEP < length && length < p->tolerance)) return DDKPC_CONVERGED;
 
-    for (share = fmin(1.0, LONGEST_STEP / length);;) {
+    for (share = length > LONGEST_STEP ? LONGEST_STEP / length : 1;;) {
         for (int i = 0; i < p->size; i++) w->trial[i] = x[i] + share * w->step[i];
         if (p->move_count) ddkpc_make_feasible(p, w->data, w->trial);
         trial_cost = ddkpc_cost(w, w->trial);
-        if (!ddkpc_is_finite(trial_cost)) trial_cost = 1e300;
+        if (!ddkpc_is_finite(trial_cost)) trial_cost = DDKPC_LARGE;
         if (trial_cost <= cost + SUFFICIENT_DECREASE * share * slope + noise || share * length < NEGLIGIBLE_STEP) break;
         /* The minimum of the parabola through what is known, kept within sensible bounds. */
-        share *= fmin(0.5, fmax(0.1, -share * slope / (2 * (trial_cost - cost - share * slope))));
+        share *= ddkpc_clip(ddkpc_max(0, -share * slope / (2 * (trial_cost - cost - share * slope))), DDKPC_REAL(0.1), DDKPC_REAL(0.5));
     }
     if (trial_cost > cost + noise) return length < p->tolerance ? DDKPC_CONVERGED : DDKPC_STALLED;
     ddkpc_copy(p->size, w->trial, x);
@@ -92,7 +101,7 @@ static ddkpc_status iterate(ddkpc_work *w, double *x, ddkpc_solve_info *info) {
     return length < p->tolerance ? DDKPC_CONVERGED : DDKPC_ITERATION_LIMIT;
 }
 
-void ddkpc_minimise(ddkpc_work *w, double *x, ddkpc_solve_info *info) {
+void ddkpc_minimise(ddkpc_work *w, ddkpc_real *x, ddkpc_solve_info *info) {
     info->iterations = 0;
     info->cost = ddkpc_cost(w, x);
     if (info->history) info->history[0] = info->cost;
@@ -103,10 +112,10 @@ void ddkpc_minimise(ddkpc_work *w, double *x, ddkpc_solve_info *info) {
     }
 }
 
-void ddkpc_solve(const ddkpc_problem *p, const double *data, const double *last, double *work, double *x,
+void ddkpc_solve(const ddkpc_problem *p, const ddkpc_real *data, const ddkpc_real *last, ddkpc_real *work, ddkpc_real *x,
                  ddkpc_solve_info *info) {
     ddkpc_work w;
-    double closer = 0.0;
+    ddkpc_real closer = 0;
     ddkpc_load(&w, p, data, work);
     ddkpc_carry_on(p, data, last, w.shifted);
     ddkpc_copy(p->size, last && info->keep_shape ? last : w.shifted, x);
@@ -117,5 +126,5 @@ void ddkpc_solve(const ddkpc_problem *p, const double *data, const double *last,
 
     /* Next time, start the way that would have been closer this time. */
     for (int i = 0; last && i < p->size; i++) closer += (last[i] - w.shifted[i]) * (2 * x[i] - last[i] - w.shifted[i]);
-    info->keep_shape = info->status == DDKPC_CONVERGED && closer > 0.0;
+    info->keep_shape = info->status == DDKPC_CONVERGED && closer > 0;
 }

@@ -19,32 +19,29 @@ typedef struct {
     /* Set by the caller. Both may be NULL. */
     int (*out_of_time)(void *context); /* asked before every iteration */
     void *context;
-    double *history; /* room for 2 * (max_iterations + 1) costs; those of the solve come first */
+    ddkpc_real *history; /* room for 2 * (max_iterations + 1) costs; those of the solve come first */
     /* Carried from solve to solve: whether to start from the last plan as it is, or shifted by a sample. */
     int keep_shape;
     /* Likewise, the search's clock. All three are zero at the start. */
     int age;
-    double last_cost;
+    ddkpc_real last_cost;
     /* The outcome. */
     ddkpc_status status;
     int iterations;
     int switched; /* whether the search found a lower minimum than the one next to the warm start */
-    double cost;
+    ddkpc_real cost;
 } ddkpc_solve_info;
 
-/* The number of doubles that ddkpc_solve needs as `work`. */
-#define DDKPC_PLUS(name, length) +(length)
-#define DDKPC_SOLVER_WORK(size, entries, columns, cells, point_size, steps, outputs, rows, limits, move_count)          \
-    (DDKPC_PROJECTION_WORK(size, limits)                                                                                \
-         DDKPC_WORK_ARRAYS(DDKPC_PLUS, size, entries, columns, cells, point_size, steps, outputs, rows, limits, move_count))
+/* How many numbers ddkpc_solve needs as `work`. */
+DDKPC_API long ddkpc_work_size(const ddkpc_problem *problem);
 
 /* Solves from `last`, the previous x, or from holding the last input if that is NULL.
    Unless the status is DDKPC_NOT_FINITE, x is the best iterate and within the limits. */
-void ddkpc_solve(const ddkpc_problem *problem, const double *data, const double *last, double *work, double *x,
+DDKPC_API void ddkpc_solve(const ddkpc_problem *problem, const ddkpc_real *data, const ddkpc_real *last, ddkpc_real *work, ddkpc_real *x,
                  ddkpc_solve_info *info);
 
 /* The parts of ddkpc_solve. The first improves a feasible x, and the second replaces a minimum by a lower one. */
-void ddkpc_minimise(ddkpc_work *w, double *x, ddkpc_solve_info *info);
-void ddkpc_search(ddkpc_work *w, double *x, ddkpc_solve_info *info);
+DDKPC_API void ddkpc_minimise(ddkpc_work *w, ddkpc_real *x, ddkpc_solve_info *info);
+DDKPC_API void ddkpc_search(ddkpc_work *w, ddkpc_real *x, ddkpc_solve_info *info);
 
 #endif

@@ -1,62 +1,52 @@
 #include "ddkpc_problem.h"
 
-#include <math.h>
-
-#include "ddkpc_dense.h"
-
-/* The range of an input. Only the first of the plan knows its predecessor; if that is far outside, the bounds win. */
-static void input_range(const ddkpc_problem *p, const double *data, int entry, double *low, double *high) {
-    const int c = entry % p->inputs;
-    *low = p->u_min[c];
-    *high = p->u_max[c];
-    if (entry < p->inputs) {
-        *low = ddkpc_clip(data[p->last_input + c] - p->du_max[c], p->u_min[c], p->u_max[c]);
-        *high = ddkpc_clip(data[p->last_input + c] + p->du_max[c], p->u_min[c], p->u_max[c]);
-    }
+/* The range of the first input. If the last one is far outside the bounds, the bounds win. */
+static ddkpc_real first_limit(const ddkpc_problem *p, const ddkpc_real *data, int input, int side) {
+    const ddkpc_real last = data[p->last_input + input];
+    return ddkpc_clip(side < 0 ? last - p->du_max[input] : last + p->du_max[input], p->u_min[input], p->u_max[input]);
 }
 
-static double scaled(const ddkpc_problem *p, int entry, double u) {
-    return (u - p->u_centre[entry % p->inputs]) / p->u_unit[entry % p->inputs];
+static ddkpc_real scaled(const ddkpc_problem *p, int input, ddkpc_real u) { return (u - p->u_centre[input]) / p->u_unit[input]; }
+
+ddkpc_real ddkpc_largest_move(const ddkpc_problem *p, int entry) {
+    return p->du_max[entry % p->inputs] / p->u_unit[entry % p->inputs];
 }
 
-void ddkpc_hold(const ddkpc_problem *p, const double *u, double *x) {
-    for (int i = 0; i < p->size; i++) x[i] = i < p->planned ? scaled(p, i, u[i % p->inputs]) : 0.0;
+void ddkpc_hold(const ddkpc_problem *p, const ddkpc_real *u, ddkpc_real *x) {
+    for (int i = 0; i < p->size; i++) x[i] = i < p->inputs ? scaled(p, i, u[i]) : i < p->planned ? x[i - p->inputs] : 0;
 }
 
-void ddkpc_carry_on(const ddkpc_problem *p, const double *data, const double *last, double *x) {
+void ddkpc_carry_on(const ddkpc_problem *p, const ddkpc_real *data, const ddkpc_real *last, ddkpc_real *x) {
     if (!last) {
         ddkpc_hold(p, data + p->last_input, x);
         return;
     }
     for (int i = 0; i < p->planned; i++) x[i] = last[p->successors[i]];
-    for (int i = p->planned; i < p->size; i++) x[i] = i + p->outputs < p->size ? last[i + p->outputs] : 0.0;
+    for (int i = p->planned; i < p->size; i++) x[i] = i + p->outputs < p->size ? last[i + p->outputs] : 0;
 }
 
-void ddkpc_make_feasible(const ddkpc_problem *p, const double *data, double *x) {
-    for (int i = 0; i < p->planned; i++) {
-        const double reach = p->du_max[i % p->inputs] / p->u_unit[i % p->inputs];
-        double low, high;
-        input_range(p, data, i, &low, &high);
-        x[i] = ddkpc_clip(x[i], scaled(p, i, low), scaled(p, i, high));
-        if (i >= p->inputs) x[i] = ddkpc_clip(x[i], x[i - p->inputs] - reach, x[i - p->inputs] + reach);
+void ddkpc_make_feasible(const ddkpc_problem *p, const ddkpc_real *data, ddkpc_real *x) {
+    for (int c = 0; c < p->inputs; c++) {
+        const ddkpc_real low = scaled(p, c, p->u_min[c]), high = scaled(p, c, p->u_max[c]), move = ddkpc_largest_move(p, c);
+        x[c] = ddkpc_clip(x[c], scaled(p, c, first_limit(p, data, c, -1)), scaled(p, c, first_limit(p, data, c, 1)));
+        for (int i = c + p->inputs; i < p->planned; i += p->inputs) {
+            x[i] = ddkpc_clip(ddkpc_clip(x[i], low, high), x[i - p->inputs] - move, x[i - p->inputs] + move);
+        }
     }
 }
 
-void ddkpc_first_input(const ddkpc_problem *p, const double *data, const double *x, double *u) {
-    for (int i = 0; i < p->inputs; i++) {
-        double low, high;
-        input_range(p, data, i, &low, &high);
-        u[i] = ddkpc_clip(p->u_centre[i] + p->u_unit[i] * x[i], low, high);
+void ddkpc_first_input(const ddkpc_problem *p, const ddkpc_real *data, const ddkpc_real *x, ddkpc_real *u) {
+    for (int c = 0; c < p->inputs; c++) {
+        u[c] = ddkpc_clip(p->u_centre[c] + p->u_unit[c] * x[c], first_limit(p, data, c, -1), first_limit(p, data, c, 1));
     }
 }
 
-void ddkpc_bounds(const ddkpc_problem *p, const double *data, double *lower, double *upper) {
-    for (int i = 0; i < p->size; i++) {
-        lower[i] = -HUGE_VAL;
-        upper[i] = HUGE_VAL;
-        if (i >= p->planned) continue;
-        input_range(p, data, i, lower + i, upper + i);
-        lower[i] = scaled(p, i, lower[i]);
-        upper[i] = scaled(p, i, upper[i]);
+void ddkpc_bounds(const ddkpc_problem *p, const ddkpc_real *data, ddkpc_real *lower, ddkpc_real *upper) {
+    ddkpc_hold(p, p->u_min, lower);
+    ddkpc_hold(p, p->u_max, upper);
+    for (int c = 0; c < p->inputs; c++) {
+        lower[c] = scaled(p, c, first_limit(p, data, c, -1));
+        upper[c] = scaled(p, c, first_limit(p, data, c, 1));
     }
+    for (int i = p->planned; i < p->size; i++) lower[i] = -(upper[i] = DDKPC_INFINITY);
 }

@@ -1,72 +1,73 @@
 /* The condensed DDKPC problem for a Gaussian kernel, and the hard limits on its plan.
 
-   The cost is price'x + fixed_price plus the sum of squares of   on_column * column + on_x * x + on_data * data,
+   The cost is price'x + fixed_price plus the weighted sum of squares of   on_column * column + on_x * x + on_data * data,
    where for the first `limits` rows only the distance to [limit_low, limit_high] counts. The column is a function of
    z = point_on_data * data + point_on_x * x, through the kernel k(p)[j] = exp(log_weights[j] + centres[:, j]'p - p'p / 2).
 
-   Direct form (steps is 0): the column is k(z). A linear predictor of either form has no entries and no column.
+   Direct form (steps is 0): the column is k(z). A linear predictor that is multiplied out has no entries and no column.
    Chained form: z is a tape of rows with `channels` cells, the outputs last. Step i reads the `width` cells w from row i
-   on, and adds offset + linear * w + weights * k(to_point * w) to the outputs of the next row. The column is those outputs. */
+   on, and adds offset + linear * w + weights * k(to_point * w) to the outputs of the next row. The column is the tape. */
 #ifndef DDKPC_PROBLEM_H
 #define DDKPC_PROBLEM_H
 
-#define DDKPC_PROBLEM_INTEGERS(X)                                                                          \
-    X(size)         /* of x: the scaled plan, then the robust form's slack */                              \
-    X(planned)      /* the inputs in x */                                                                  \
-    X(inputs) X(outputs) X(data_size)                                                                      \
-    X(entries)      /* of the dictionary, padded */                                                        \
-    X(columns)      /* the length of the column, padded */                                                 \
-    X(cells)        /* the length of z */                                                                  \
-    X(point_size)   /* the length of p */                                                                  \
-    X(steps) X(channels) X(width)                                                                          \
-    X(last_input)   /* where u[t-1] lies in the data */                                                    \
-    X(rows) X(column_rows) X(limits) X(move_count) X(max_iterations)                                       \
-    X(level_count)  /* per input; 0 turns the search off */
-#define DDKPC_PROBLEM_NUMBERS(X)                                                                           \
-    X(tolerance) X(fixed_price)                                                                            \
-    X(rounding)     /* the rounding error of the rows */                                                   \
-    X(negligible)   /* a cost that is not worth a search */
-#define DDKPC_PROBLEM_ARRAYS(X)                                                                            \
-    X(centres) X(log_weights) X(point_on_x) X(on_column) X(price) X(limit_low) X(limit_high)               \
-    X(centres_along) /* direct form: point_on_x' * centres */                                              \
-    X(metric)        /* direct form: point_on_x' * point_on_x */                                           \
-    X(weights) X(linear) X(offset) X(levels)                                                               \
-    X(moves) X(move_limit) /* |moves * x| <= move_limit */                                                 \
-    X(u_min) X(u_max) X(du_max) X(u_centre) X(u_unit) /* per input: u = u_centre + u_unit * x */           \
-    X(point_on_data) X(on_x) X(on_data) X(to_point)   /* sparse, by rows */
-#define DDKPC_PROBLEM_INDEXES(X)                                                                           \
-    X(successors)   /* where each input of x comes from when the plan is shifted by a sample */            \
-    X(point_on_data_starts) X(point_on_data_places) X(on_x_starts) X(on_x_places)                          \
-    X(on_data_starts) X(on_data_places) X(to_point_starts) X(to_point_places)
+#include "ddkpc_dense.h"
+
+#define DDKPC_PROBLEM_FIELDS(INTEGER, NUMBER, ARRAY, INDEXES, SPARSE)                                       \
+    INTEGER(size)         /* of x: the scaled plan, then the robust form's slack */                         \
+    INTEGER(planned)      /* the inputs in x */                                                             \
+    INTEGER(inputs) INTEGER(outputs) INTEGER(data_size)                                                     \
+    INTEGER(entries)      /* of the dictionary, padded */                                                   \
+    INTEGER(cells)        /* the length of z */                                                             \
+    INTEGER(point_size)   /* the length of p */                                                             \
+    INTEGER(steps) INTEGER(channels) INTEGER(width)                                                         \
+    INTEGER(last_input)   /* where u[t-1] lies in the data */                                               \
+    INTEGER(rows) INTEGER(limits)                                                                           \
+    INTEGER(column_rows)  /* the first rows, which use the column */                                        \
+    INTEGER(dense_rows)   /* the first rows, whose Jacobian is stored. The others have few entries */       \
+    INTEGER(move_count) INTEGER(max_iterations)                                                             \
+    INTEGER(level_count)  /* per input; 0 turns the search off */                                           \
+    NUMBER(tolerance) NUMBER(fixed_price)                                                                   \
+    NUMBER(rounding)      /* the rounding error of the rows */                                              \
+    NUMBER(negligible)    /* a cost that is not worth a search */                                           \
+    ARRAY(centres) ARRAY(log_weights) ARRAY(price) ARRAY(row_weights) ARRAY(limit_low) ARRAY(limit_high)    \
+    ARRAY(on_column)      /* direct form */                                                                 \
+    ARRAY(centres_along)  /* direct form: point_on_x' * centres */                                          \
+    ARRAY(metric)         /* direct form: point_on_x' * point_on_x */                                       \
+    ARRAY(weights) ARRAY(linear) ARRAY(offset) ARRAY(levels)                                                \
+    ARRAY(u_min) ARRAY(u_max) ARRAY(du_max) ARRAY(u_centre) ARRAY(u_unit) /* u = u_centre + u_unit * x */   \
+    INDEXES(moves)        /* the inputs i of x whose move to i + inputs has a limit */                      \
+    INDEXES(successors)   /* where each input of x comes from when the plan is shifted by a sample */       \
+    INDEXES(reach)        /* chained form: how many of x each step depends on, padded */                    \
+    SPARSE(point_on_x) SPARSE(point_on_data) SPARSE(on_x) SPARSE(on_data) SPARSE(to_point)                  \
+    SPARSE(on_tape)       /* chained form: on_column */
 
 #define DDKPC_INTEGER(name) int name;
-#define DDKPC_NUMBER(name) double name;
-#define DDKPC_ARRAY(name) const double *name;
-#define DDKPC_INDEX(name) const int *name;
+#define DDKPC_NUMBER(name) ddkpc_real name;
+#define DDKPC_ARRAY(name) const ddkpc_real *name;
+#define DDKPC_INDEXES(name) const int *name;
+#define DDKPC_SPARSE(name) ddkpc_sparse name;
+#define DDKPC_MEMBERS(FIELDS) FIELDS(DDKPC_INTEGER, DDKPC_NUMBER, DDKPC_ARRAY, DDKPC_INDEXES, DDKPC_SPARSE)
 
 typedef struct {
-    DDKPC_PROBLEM_INTEGERS(DDKPC_INTEGER)
-    DDKPC_PROBLEM_NUMBERS(DDKPC_NUMBER)
-    DDKPC_PROBLEM_ARRAYS(DDKPC_ARRAY)
-    DDKPC_PROBLEM_INDEXES(DDKPC_INDEX)
+    DDKPC_MEMBERS(DDKPC_PROBLEM_FIELDS)
 } ddkpc_problem;
 
-/* The three arrays of a sparse matrix, as arguments. */
-#define DDKPC_SPARSE(owner, name) (owner)->name##_starts, (owner)->name##_places, (owner)->name
-
 /* The bounds on x, with the rate limit of the first move folded in. */
-void ddkpc_bounds(const ddkpc_problem *problem, const double *data, double *lower, double *upper);
+DDKPC_API void ddkpc_bounds(const ddkpc_problem *problem, const ddkpc_real *data, ddkpc_real *lower, ddkpc_real *upper);
+
+/* The limit on a move of x[entry]. */
+DDKPC_API ddkpc_real ddkpc_largest_move(const ddkpc_problem *problem, int entry);
 
 /* x = the plan that holds u. */
-void ddkpc_hold(const ddkpc_problem *problem, const double *u, double *x);
+DDKPC_API void ddkpc_hold(const ddkpc_problem *problem, const ddkpc_real *u, ddkpc_real *x);
 
 /* x = `last` a sample later, or the held input if that is NULL. */
-void ddkpc_carry_on(const ddkpc_problem *problem, const double *data, const double *last, double *x);
+DDKPC_API void ddkpc_carry_on(const ddkpc_problem *problem, const ddkpc_real *data, const ddkpc_real *last, ddkpc_real *x);
 
 /* Clips x into the bounds and the rate limits. */
-void ddkpc_make_feasible(const ddkpc_problem *problem, const double *data, double *x);
+DDKPC_API void ddkpc_make_feasible(const ddkpc_problem *problem, const ddkpc_real *data, ddkpc_real *x);
 
 /* The first input of x in the user's units, exactly within its limits. */
-void ddkpc_first_input(const ddkpc_problem *problem, const double *data, const double *x, double *u);
+DDKPC_API void ddkpc_first_input(const ddkpc_problem *problem, const ddkpc_real *data, const ddkpc_real *x, ddkpc_real *u);
 
 #endif

@@ -1,57 +1,62 @@
 #include "ddkpc_projection.h"
 
-#include <math.h>
-
-#include "ddkpc_dense.h"
-
-#define TOLERANCE 1e-10
+#define TOLERANCE DDKPC_FOR_TYPE(1e-10, 1e-5)
 /* Hard rows give way by this share, which keeps their Gram matrix definite when they depend on each other. */
-#define GIVE 1e-13
+#define GIVE DDKPC_FOR_TYPE(1e-13, 1e-6)
 
 /* The constraints that hold with equality, each written as normal'z <= bound for z = factor' * step. */
 typedef struct {
     int count, capacity;
-    double *free_z; /* z without constraints */
-    double *normals, *gram, *gram_factor;
-    double *excess; /* at free_z */
-    double *multipliers, *goal;
-    double *labels; /* the constraints' numbers, as doubles so that one work array serves */
+    ddkpc_real *free_z; /* z without constraints */
+    ddkpc_real *normals, *gram, *gram_factor;
+    ddkpc_real *excess; /* at free_z */
+    ddkpc_real *multipliers, *goal;
+    ddkpc_real *labels; /* the constraints' numbers, as reals so that one work array serves */
 } active_set;
 
-static const double *general_row(const ddkpc_qp *qp, int constraint) {
+/* The value of a constraint's row at a step. */
+static ddkpc_real row_value(const ddkpc_qp *qp, int constraint, const ddkpc_real *step) {
     const int row = constraint - qp->size;
-    return row < qp->move_count ? qp->moves + row * qp->size : qp->soft + (row - qp->move_count) * qp->size;
+    if (row < 0) return step[constraint];
+    if (row < qp->move_count) return step[qp->moves[row] + qp->inputs] - step[qp->moves[row]];
+    return ddkpc_dot(qp->size, qp->soft + (row - qp->move_count) * qp->stride, step);
+}
+
+static ddkpc_real row_entry(const ddkpc_qp *qp, int constraint, int i) {
+    const int row = constraint - qp->size;
+    if (row >= qp->move_count) return qp->soft[(row - qp->move_count) * qp->stride + i];
+    return (ddkpc_real)(row < 0 ? i == constraint : (i == qp->moves[row] + qp->inputs) - (i == qp->moves[row]));
 }
 
 /* Returns the inactive constraint that the step exceeds most, or -1. `side` is 1 at the top and -1 at the bottom. */
-static int most_exceeded(const ddkpc_qp *qp, const active_set *set, const double *step, double *side) {
+static int most_exceeded(const ddkpc_qp *qp, const active_set *set, const ddkpc_real *step, ddkpc_real *side) {
     int worst = -1;
-    double largest = TOLERANCE;
+    ddkpc_real largest = TOLERANCE;
     for (int c = 0; c < qp->size + qp->move_count + qp->soft_count; c++) {
-        const double value = c < qp->size ? step[c] : ddkpc_dot(qp->size, general_row(qp, c), step);
-        const double excess = value - ddkpc_clip(value, qp->low[c], qp->high[c]);
+        const ddkpc_real value = row_value(qp, c, step);
+        const ddkpc_real excess = value - ddkpc_clip(value, qp->low[c], qp->high[c]);
         int place = 0;
-        if (!(fabs(excess) > largest)) continue;
+        if (!(ddkpc_abs(excess) > largest)) continue;
         while (place < set->count && (int)set->labels[place] != c) place++;
         if (place < set->count) continue;
         worst = c;
-        largest = fabs(excess);
-        *side = excess > 0.0 ? 1.0 : -1.0;
+        largest = ddkpc_abs(excess);
+        *side = excess > 0 ? 1 : -1;
     }
     return worst;
 }
 
-static int add(const ddkpc_qp *qp, active_set *set, int constraint, double side) {
+static int add(const ddkpc_qp *qp, active_set *set, int constraint, ddkpc_real side) {
     const int n = qp->size, last = set->count++;
-    double *normal = set->normals + last * n, *gram = set->gram + last * set->capacity;
-    for (int i = 0; i < n; i++) normal[i] = side * (constraint < n ? i == constraint : general_row(qp, constraint)[i]);
-    ddkpc_forward(n, n, qp->factor, normal);
+    ddkpc_real *normal = set->normals + last * n, *gram = set->gram + last * set->capacity;
+    for (int i = 0; i < n; i++) normal[i] = side * row_entry(qp, constraint, i);
+    ddkpc_forward(n, qp->stride, qp->factor, normal);
     ddkpc_affine(set->count, n, set->normals, normal, 0, gram);
-    gram[last] += constraint < n + qp->move_count ? GIVE * gram[last] : 1.0;
-    set->excess[last] = ddkpc_dot(n, normal, set->free_z) - side * (side > 0.0 ? qp->high : qp->low)[constraint];
-    set->multipliers[last] = 0.0;
-    set->labels[last] = constraint;
-    return ddkpc_cholesky(last, set->count, set->capacity, set->gram, 0.0, set->gram_factor);
+    gram[last] += constraint < n + qp->move_count ? GIVE * gram[last] : 1;
+    set->excess[last] = ddkpc_dot(n, normal, set->free_z) - side * (side > 0 ? qp->high : qp->low)[constraint];
+    set->multipliers[last] = 0;
+    set->labels[last] = (ddkpc_real)constraint;
+    return ddkpc_cholesky(last, set->count, set->capacity, set->gram, 0, set->gram_factor);
 }
 
 static int drop(const ddkpc_qp *qp, active_set *set, int place) {
@@ -65,20 +70,20 @@ static int drop(const ddkpc_qp *qp, active_set *set, int place) {
         set->multipliers[i] = set->multipliers[i + 1];
         set->labels[i] = set->labels[i + 1];
     }
-    return ddkpc_cholesky(place, set->count, set->capacity, set->gram, 0.0, set->gram_factor);
+    return ddkpc_cholesky(place, set->count, set->capacity, set->gram, 0, set->gram_factor);
 }
 
 /* Moves the multipliers towards those of the active set, dropping each constraint whose own reaches zero first. */
 static int settle(const ddkpc_qp *qp, active_set *set) {
     for (;;) {
         int blocking = -1;
-        double share = 1.0;
+        ddkpc_real share = 1;
         ddkpc_copy(set->count, set->excess, set->goal);
         ddkpc_forward(set->count, set->capacity, set->gram_factor, set->goal);
         ddkpc_backward(set->count, set->capacity, set->gram_factor, set->goal);
         for (int i = 0; i < set->count; i++) {
-            const double fall = set->multipliers[i] - set->goal[i];
-            if (set->goal[i] < 0.0 && set->multipliers[i] < share * fall) {
+            const ddkpc_real fall = set->multipliers[i] - set->goal[i];
+            if (set->goal[i] < 0 && set->multipliers[i] < share * fall) {
                 share = set->multipliers[i] / fall;
                 blocking = i;
             }
@@ -89,10 +94,10 @@ static int settle(const ddkpc_qp *qp, active_set *set) {
     }
 }
 
-void ddkpc_project(const ddkpc_qp *qp, double *work, double *step) {
+void ddkpc_project(const ddkpc_qp *qp, ddkpc_real *work, ddkpc_real *step) {
     const int n = qp->size, capacity = DDKPC_MOST_ACTIVE(qp->size, qp->soft_count);
     int rounds = 10 + 4 * (n + qp->move_count + qp->soft_count), constraint;
-    double side = 1.0;
+    ddkpc_real side = 1;
     active_set set;
     set.count = 0;
     set.capacity = capacity;
@@ -106,13 +111,13 @@ void ddkpc_project(const ddkpc_qp *qp, double *work, double *step) {
     set.labels = set.goal + capacity;
 
     for (int i = 0; i < n; i++) set.free_z[i] = -qp->gradient[i];
-    ddkpc_forward(n, n, qp->factor, set.free_z);
+    ddkpc_forward(n, qp->stride, qp->factor, set.free_z);
     do {
         ddkpc_copy(n, set.free_z, step);
         for (int a = 0; a < set.count; a++) {
             for (int i = 0; i < n; i++) step[i] -= set.multipliers[a] * set.normals[a * n + i];
         }
-        ddkpc_backward(n, n, qp->factor, step);
+        ddkpc_backward(n, qp->stride, qp->factor, step);
         constraint = most_exceeded(qp, &set, step, &side);
     } while (constraint >= 0 && rounds-- && set.count < capacity && add(qp, &set, constraint, side) && settle(qp, &set));
     for (int i = 0; i < n; i++) step[i] = ddkpc_clip(step[i], qp->low[i], qp->high[i]);

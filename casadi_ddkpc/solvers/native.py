@@ -1,19 +1,21 @@
 """The Newton method of the C runtime in `runtime/`, called from Python."""
 
 import importlib
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from ..runtime.arrays import runtime_problem
+from ..problem.condensed import Condensed
+from ..runtime.arrays import Fields, runtime_problem
 from ..support.checks import Array
 from ..support.errors import MissingPackage
 from .base import Solver
 from .newton import Newton
-from .result import CONVERGED, ITERATION_LIMIT, NOT_FINITE, STALLED, TIME_LIMIT, Result, WarmStart
+from .result import CONVERGED, ITERATION_LIMIT, LOST, NOT_FINITE, STALLED, TIME_LIMIT, Result, WarmStart
 from .search import Clock
 
-STATUSES = (CONVERGED, ITERATION_LIMIT, TIME_LIMIT, NOT_FINITE, STALLED)
+STATUSES = (CONVERGED, ITERATION_LIMIT, TIME_LIMIT, NOT_FINITE, STALLED, LOST)
 
 
 class Native(Solver):
@@ -23,16 +25,9 @@ class Native(Solver):
     takes, defaults = Newton.takes, Newton.defaults
 
     def prepare(self) -> None:
-        try:
-            runtime = importlib.import_module("casadi_ddkpc.runtime._native")
-        except ImportError as error:
-            raise MissingPackage(
-                "solver='native' was not compiled when the package was installed. Install a C compiler and Python's "
-                "headers, then reinstall with pip's --force-reinstall --no-cache-dir. "
-                "Or use solver='newton', which is the same method in NumPy."
-            ) from error
-        self._solve = runtime.solve
-        self._handle = runtime.bind(runtime_fields(self), self.time_limit)
+        self.fields = runtime_fields(self)
+        self._runtime = compiled_runtime()
+        self._handle = self._runtime.bind(self.time_limit, self.fields)
 
     def solve(self, data: Array, start: Array) -> Result:
         # This clock asks for no search.
@@ -46,16 +41,36 @@ class Native(Solver):
         return result
 
     def _run(self, data: Array, start: WarmStart) -> tuple[Result, WarmStart]:
-        x, (last, keep_shape, learned, (age, cost)) = np.empty(self.variables.size), start
-        status, switched, keep_shape, age, cost, costs = self._solve(self._handle, data, last, keep_shape, age, cost, x)
-        result = Result(x if costs[-1] < np.inf else None, costs[-1], STATUSES[status], len(costs) - 1, costs)
-        result.switched = switched
-        return result, WarmStart(x, keep_shape, learned, Clock(age, cost))
+        x = np.empty(self.variables.size)
+        return outcome(self._runtime.solve(self._handle, data, start.x, start.keep_shape, *start.clock, x), x)
 
 
-def runtime_fields(solver: Solver) -> dict[str, Any]:
-    """Return the fields of the C struct `ddkpc_problem` for a solver's problem, options and search."""
-    fields = runtime_problem(solver.condensed, solver.tolerance, solver.max_iterations)
+def compiled_runtime() -> ModuleType:
+    """Return the extension module, or say how to get it."""
+    try:
+        return importlib.import_module("casadi_ddkpc.runtime._native")
+    except ImportError as error:
+        raise MissingPackage(
+            "solver='native' was not compiled when the package was installed. Install a C compiler and Python's "
+            "headers, then reinstall with pip's --force-reinstall --no-cache-dir. "
+            "Or use solver='newton', which is the same method in NumPy."
+        ) from error
+
+
+def outcome(report: tuple[Any, ...], x: Array) -> tuple[Result, WarmStart]:
+    """Turn the runtime's report on a solve that ended at x into Python's terms."""
+    status, switched, keep_shape, age, cost, costs = report
+    result = Result(x if costs[-1] < np.inf else None, costs[-1], STATUSES[status], len(costs) - 1, costs)
+    result.switched = switched
+    return result, WarmStart(x, keep_shape, {}, Clock(age, cost))
+
+
+def runtime_fields(solver: Solver, condensed: Condensed | None = None) -> Fields:
+    """Return the fields of the C struct `ddkpc_problem` for a solver's problem, options and search.
+
+    `condensed` is another form of that problem.
+    """
+    fields = runtime_problem(condensed or solver.condensed, solver.tolerance, solver.max_iterations)
     if search := solver.search:
         fields |= {"level_count": search.levels.shape[1], "levels": search.levels, "negligible": search.negligible}
     return fields

@@ -14,6 +14,7 @@ ITERATION_LIMIT = "iteration limit"
 TIME_LIMIT = "time limit"
 NOT_FINITE = "cost not finite"
 STALLED = "stalled"
+LOST = "lost measurement"
 
 
 class WarmStart(NamedTuple):

@@ -44,12 +44,12 @@ def test_inputs_stay_within_limits_whatever_happens_and_control_resumes(seed):
         trouble = rng.random()
         if trouble < 0.1:
             u = controller.step(rng.choice(BAD_MEASUREMENTS), goal)
-        elif trouble < 0.2:
+        elif trouble < 0.2 and solver != "native":  # Its whole step is compiled.
             x = [None, np.full(8, np.nan), 5 * rng.normal(size=8)][rng.integers(3)]
             u = sabotaged_step(controller, Result(x, 1.0, "stalled", 3), y, goal)
         else:
             u = controller.step(y, goal)
-        assert trouble >= 0.2 or not controller.last.success
+        assert trouble >= (0.1 if solver == "native" else 0.2) or not controller.last.success
         inputs.append(u[0])
         y = plant.step(u)
     calm, y = drive(controller, plant, y, [0.2] * 80)

@@ -21,6 +21,7 @@ from support import (
 )
 
 import casadi_ddkpc as ddkpc
+from casadi_ddkpc.export.c import Export
 from casadi_ddkpc.plants import Pendulum
 
 STRICT = ["cc", "-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic"]
@@ -41,6 +42,7 @@ CASES = {
     ),
     "several minima": lambda: ddkpc.Controller(valve_model(), 10, 0, 0.1, u_min=-1, u_max=1),
     "linear": lambda: ddkpc.Controller(pendulum_model(kernel=None), on_failure="hold"),
+    "no weight on the moves": lambda: ddkpc.Controller(pendulum_model(), R_delta=0),
     "paper": lambda: pendulum_controller(
         model=pendulum_model(kernel=ddkpc.kernels.Gaussian(15.0, 0.6), gamma=1e-3, **RAW),
         offset_free=True,
@@ -49,11 +51,65 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_the_self_test_passes_under_the_sanitizers(tmp_path, case):
-    ddkpc.export_c(CASES[case](), tmp_path)
-    result = subprocess.run([build(tmp_path, "self_test.c", *SANITIZED)], capture_output=True, text=True)
+@pytest.mark.parametrize(("case", "float32"), [*((each, False) for each in CASES), ("limits", True), ("blocked", True)])
+def test_the_self_test_passes_under_the_sanitizers(tmp_path, case, float32):
+    ddkpc.export_c(CASES[case](), tmp_path, float32=float32)
+    built = build(tmp_path, "self_test.c", *SANITIZED, "-Wdouble-promotion")
+    result = subprocess.run([built], capture_output=True, text=True)
     assert (result.returncode, result.stdout[:6], result.stderr) == (0, "passed", "")
+    assert "NAN" not in (tmp_path / "self_test_data.h").read_text() + (tmp_path / "ddkpc_constants.c").read_text()
+
+
+@pytest.mark.parametrize("float32", [False, True])
+def test_the_self_test_fails_a_wrong_build(tmp_path, float32):
+    ddkpc.export_c(pendulum_controller(), tmp_path, float32=float32)
+    (tmp_path / "ddkpc_chain.c").write_text(
+        (tmp_path / "ddkpc_chain.c").read_text().replace("+ p->offset[o]", "+ 0.01f")
+    )
+    assert subprocess.run([build(tmp_path, "self_test.c")], capture_output=True).stdout.startswith(b"FAILED")
+
+
+def test_one_program_holds_two_controllers_whose_sizes_are_as_stated(tmp_path):
+    exports = {"swing": Export(pendulum_controller(), True, "swing"), "tank": Export(CASES["direct"](), False, "tank")}
+    for name, export in exports.items():
+        export.write(tmp_path / name)
+    (tmp_path / "main.c").write_text(TWO_CONTROLLERS)
+    sources = [path for name in exports for path in (tmp_path / name).glob(f"{name}*.c")]
+    subprocess.run([*STRICT, "main.c", *sources, "-lm", "-o", "built"], cwd=tmp_path, check=True)
+    u, dt, name, *sizes = subprocess.run([tmp_path / "built"], capture_output=True, text=True).stdout.split(",")
+    assert float(u) == pytest.approx(pendulum_controller().step(0.0, 0.1)[0], abs=0.01)
+    assert (float(dt), name) == (0.1, pendulum_model().output_names[0])
+    assert [int(each) for each in sizes[:2]] == [0, 0]
+    assert int(sizes[2]) == pytest.approx(exports["swing"].footprint.ram, abs=500)
+
+
+TWO_CONTROLLERS = r"""
+#include <stdio.h>
+#include "swing/swing.h"
+#include "tank/tank.h"
+static swing_controller swing;
+static tank_controller tank;
+int main(void) {
+    const float zero = 0, goal = 0.1f;
+    const swing_sample sample = {.y = &zero, .reference = &goal};
+    const char *names[] = SWING_OUTPUT_NAMES;
+    float u;
+    swing_init(&swing), tank_init(&tank), swing_reset_at_rest(&swing, &zero, &zero, 0), swing_step(&swing, &sample, &u);
+    return printf("%g,%g,%s,%ld,%ld,%d", u, SWING_DT, names[0], swing_loop_size(&swing_exported) - SWING_MEMORY,
+                  tank_loop_size(&tank_exported) - TANK_MEMORY, (int)sizeof swing) < 0;
+}
+"""
+
+
+def test_a_linear_predictor_exports_as_its_gains_and_float32_is_refused_where_it_cannot_work(tmp_path):
+    log = pendulum_log()
+    footprint = Export(ddkpc.Controller(ddkpc.fit(log, 8, 40, kernel=None)), False, "ddkpc").footprint
+    assert footprint.flash < 40_000
+    far = ddkpc.fit(ddkpc.Log(log.u, log.y + 1e6), 3, 8, kernel=None)
+    with pytest.raises(ddkpc.SettingError, match="rounding"):
+        ddkpc.export_c(ddkpc.Controller(far), tmp_path, float32=True)
+    with pytest.raises(ddkpc.SettingError, match="prefix"):
+        ddkpc.export_c(ddkpc.Controller(far), tmp_path, prefix="../a")
 
 
 def test_the_makefile_builds_the_portable_loops_and_an_example_that_controls(tmp_path):
@@ -74,6 +130,9 @@ int step(const double *y, const double *reference, const double *d, const double
         .y = y, .reference = reference, .preview = 1, .disturbance = d, .forecast = 1, .u_ref = u_ref};
     return ddkpc_step(&controller, &sample, u);
 }
+int limit_inputs(const double *to) { return ddkpc_set_input_limits(&controller, to, to + 1, to + 2); }
+int limit_outputs(const double *to) { return ddkpc_set_output_limits(&controller, to, to + 1); }
+int weigh(const double *by) { return ddkpc_scale_weights(&controller, by[0], by[1], by[2]); }
 """
 
 
@@ -144,8 +203,30 @@ def test_the_c_controller_treats_a_dead_sensor_as_python_does(tmp_path, form):
     assert outcomes == [1] + [0] * 11 + [1] * 14 + [2] * 4 + [0] * 30
 
 
+@pytest.mark.parametrize("form", FORMS)
+def test_the_setters_do_what_update_does(tmp_path, form):
+    controller = pendulum_controller(model=in_form(pendulum_model(), form), R=0.002, du_max=5, y_max=2, u_safe=0)
+    library, zeros, u, plant = shared_library(controller, tmp_path), np.zeros(40), np.zeros(1), Pendulum()
+    call(library.start, zeros)
+    refused = [
+        (library.limit_inputs, [1, 2, 1]),
+        (library.limit_inputs, [-1, 1, np.nan]),
+        (library.limit_outputs, [1, 0]),
+    ]
+    taken = [(library.limit_inputs, [-3, 6, 2]), (library.limit_outputs, [-0.2, 0.45]), (library.weigh, [3, 0.5, 4])]
+    outcomes = [call(setter, np.array(to, float)) for setter, to in [*taken, *refused, (library.weigh, [1, 0, 1])]]
+    assert outcomes == [0] * 3 + [3] * 4
+    controller.update(u_min=-3, u_max=6, du_max=2, y_min=-0.2, y_max=0.45, Q=30, R=0.001, R_delta=0.04)
+    controller.y_limit_weight = 1000 * 10
+    y = plant.reset()
+    for goal in np.repeat([0.6, -0.5], 20):
+        call(library.step, y, zeros + goal, zeros, zeros, u)
+        assert u == pytest.approx(controller.step(y, goal), abs=1e-4)
+        y = plant.step(u)
+
+
 def test_names_stay_text(tmp_path):
-    log, name = pendulum_log(), '*/ "; ??/\n#error °\\'
+    log, name = pendulum_log(), '*/ "; ??/\n#error ddkpc_x °\\'
     ddkpc.export_c(
         ddkpc.Controller(ddkpc.fit(ddkpc.Log(log.u, log.y, input_names=[name]), 2, 2, kernel=None)), tmp_path
     )

@@ -51,7 +51,7 @@ def _with_own_times(columns: Sequence[Column]) -> list[Column]:
 
 def _rates_differ(times: list[Column]) -> bool:
     spans = [np.ptp(known) if len(known := each.values[~np.isnan(each.values)]) else 0.0 for each in times]
-    return times[0].kind == "time" and min(spans) < 0.9 * max(spans)
+    return times[0].kind == "time" and bool(min(spans) < 0.9 * max(spans))
 
 
 def _timed(signal: Column, clock: Column) -> Column:

@@ -1,5 +1,5 @@
 # Do not add -ffast-math: absent limits are infinities.
-CFLAGS = -std=c99 -O3 -ffp-contract=fast -Wall -Wextra -Werror
+CFLAGS = -std=c99 -O3 -ffp-contract=fast -fno-math-errno -Wall -Wextra -Werror
 SOURCES = $(wildcard ddkpc*.c)
 
 test: self_test example

@@ -1,0 +1,43 @@
+"""How much memory an exported controller takes."""
+
+from typing import NamedTuple
+
+from ..runtime.arrays import PADDING, Fields
+
+# In bytes on a Cortex-M4F at -Os, with what it takes from the C library. benchmarks/microcontroller.py measures them.
+CODE = {True: 15_200, False: 22_000}
+STACK = {True: 1_100, False: 1_500}
+STRUCTS = 800
+
+
+class Footprint(NamedTuple):
+    """Bytes on a 32-bit processor. The code in `flash`, and `stack`, are estimates that err on the high side."""
+
+    flash: int
+    ram: int
+    stack: int
+
+    def __str__(self) -> str:
+        return "Flash {:.1f} kB, RAM {:.1f} kB per controller, stack {:.1f} kB".format(*(each / 1e3 for each in self))
+
+
+def loop_size(problem: Fields, dictionary: Fields, settings: Fields) -> int:
+    """Return what `ddkpc_loop_size` does, which C cannot compute where it declares the memory."""
+    names = ("size", "cells", "rows", "dense_rows", "limits", "entries", "point_size", "steps", "width", "outputs")
+    size, cells, rows, dense, limits, entries, point, steps, width, outputs = (problem.get(each, 0) for each in names)
+    stride, active, horizon = -(-size // PADDING) * PADDING, size + limits + 1, settings["horizon"]
+    work = 2 * cells + 4 * rows + 3 * limits + (dense + 2 * size + 2) * stride + 9 * size + 2 * problem["move_count"]
+    work += entries + point + dense + width
+    chain = steps * (entries + point + outputs * width) + point * (2 * stride + point + entries) + cells
+    work += chain if steps else 2 * entries + stride
+    work += max(size + active * (size + 2 * active + 4), cells * stride * bool(steps))
+    recent = (settings["past"] + horizon + 1) * (problem["inputs"] + settings["disturbances"] + outputs)
+    offsets = (settings["forecast_rows"] + 4 * horizon) * outputs
+    return int(work + recent + offsets + 2 * (problem["data_size"] + size) + dictionary["size"] + 1)
+
+
+def footprint(constant_bytes: int, memory: int, problem: Fields, float32: bool) -> Footprint:
+    """Return the footprint of a controller with that many bytes of constants and numbers of memory."""
+    settable = 3 * problem["inputs"] + problem["rows"] + 2 * problem["limits"] + 2
+    ram = (memory + settable) * (4 if float32 else 8) + STRUCTS
+    return Footprint(constant_bytes + STRUCTS + CODE[float32], ram, STACK[float32])

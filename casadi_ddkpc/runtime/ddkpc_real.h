@@ -1,0 +1,33 @@
+/* The type of all numbers. An export sets DDKPC_FLOAT32 for its constants: do not change it afterwards. */
+#ifndef DDKPC_REAL_H
+#define DDKPC_REAL_H
+
+#define DDKPC_FLOAT32 0
+
+#include <math.h>
+
+#if DDKPC_FLOAT32
+typedef float ddkpc_real;
+#define DDKPC_FOR_TYPE(for_double, for_float) for_float##f
+#define DDKPC_INFINITY HUGE_VALF
+#define ddkpc_abs fabsf
+#define ddkpc_sqrt sqrtf
+#else
+typedef double ddkpc_real;
+#define DDKPC_FOR_TYPE(for_double, for_float) for_double
+#define DDKPC_INFINITY HUGE_VAL
+#define ddkpc_abs fabs
+#define ddkpc_sqrt sqrt
+#endif
+
+/* A constant of that type, so that a processor with single precision alone never computes in double. */
+#define DDKPC_REAL(number) ((ddkpc_real)(number))
+#define DDKPC_TINY DDKPC_FOR_TYPE(1e-300, 1e-30)
+#define DDKPC_LARGE DDKPC_FOR_TYPE(1e300, 1e30)
+
+/* The Python module compiles the runtime once for each instruction set, and so keeps its functions static. */
+#ifndef DDKPC_API
+#define DDKPC_API
+#endif
+
+#endif

@@ -1,0 +1,3 @@
+/* The runtime for any processor. */
+#define VARIANT ddkpc_plain
+#include "whole_runtime.h"

@@ -1,0 +1,78 @@
+"""The FMU, in FMPy."""
+
+import zipfile
+
+import fmpy
+import numpy as np
+import pytest
+from fmpy.fmi1 import FMICallException
+from fmpy.fmi2 import FMU2Slave
+from fmpy.validation import validate_fmu
+from support import PENDULUM, LoadedPendulum, loaded_model, pendulum_log
+
+import casadi_ddkpc as ddkpc
+
+
+def loaded_controller():
+    return ddkpc.Controller(loaded_model(), offset_free=True, du_max=3, solver="newton", **PENDULUM)
+
+
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    return ddkpc.export_fmu(loaded_controller(), tmp_path_factory.mktemp("fmu") / "1 swing.fmu")
+
+
+def instance(path, name):
+    description, folder = fmpy.read_model_description(path), fmpy.extract(path, path.parent / name)
+    unit = FMU2Slave(
+        guid=description.guid,
+        unzipDirectory=folder,
+        modelIdentifier=description.coSimulation.modelIdentifier,
+        instanceName=name,
+    )
+    unit.instantiate()
+    unit.setupExperiment(startTime=5.0)
+    unit.setReal([4], [0.0])
+    unit.enterInitializationMode()
+    unit.exitInitializationMode()
+    return unit
+
+
+def test_two_instances_each_close_a_loop_as_python_does(path):
+    """The second is stepped four times per sample."""
+    assert validate_fmu(str(path)) == []
+    loads = ddkpc.excitation.levels(121, -1, 1, hold=(20, 50))
+    loops = [
+        (instance(path, f"unit {parts}"), parts, loaded_controller(), LoadedPendulum(loads * parts / 2))
+        for parts in (1, 4)
+    ]
+    for _, _, controller, plant in loops:
+        controller.reset(0, plant.reset(), plant.disturbance)
+    for step in range(120):
+        for unit, parts, controller, plant in loops:
+            y, goal = np.nan if step == 70 else plant.state[0], (0.5 if step < 60 else -0.3) / parts
+            for part in range(parts):
+                unit.setReal([0, 1, 2], [y + part, goal, plant.disturbance])
+                unit.doStep(5 + 0.1 * (step + part / parts), 0.1 / parts)
+            assert unit.getReal([3]) == pytest.approx(controller.step(y, goal, disturbance=plant.disturbance), abs=1e-6)
+            assert unit.getInteger([0]) == [step == 70]
+            plant.step(unit.getReal([3]))
+    assert [plant.state[0] for *_, plant in loops] == pytest.approx([-0.3, -0.075], abs=0.03)
+    with pytest.raises(FMICallException):
+        loops[0][0].doStep(17.0, 0.2)
+
+
+def test_fmpy_simulates_it_by_the_channels_names(path):
+    result = fmpy.simulate_fmu(str(path), stop_time=1, output_interval=0.1, start_values={"angle (rad).reference": 0.5})
+    assert result["torque (N m)"][-1] > 5
+
+
+def test_names_stay_text_and_without_a_compiler_there_are_the_sources(tmp_path, monkeypatch):
+    log, name = pendulum_log(), '"/><b a="&'
+    model = ddkpc.fit(ddkpc.Log(log.u, log.y, input_names=[name], output_names=["status"]), 2, 2, kernel=None)
+    monkeypatch.setenv("CC", "no-such-compiler")
+    with pytest.warns(ddkpc.DDKPCWarning, match="only its sources"):
+        path = ddkpc.export_fmu(ddkpc.Controller(model), tmp_path / "a.fmu")
+    assert validate_fmu(str(path)) == []
+    assert name in [each.name for each in fmpy.read_model_description(path).modelVariables]
+    assert {each.partition("/")[0] for each in zipfile.ZipFile(path).namelist()} == {"sources", "modelDescription.xml"}
