@@ -12,7 +12,7 @@ from nbclient import NotebookClient
 from support import ROOT
 
 import casadi_ddkpc as ddkpc
-from casadi_ddkpc import plants, studies
+from casadi_ddkpc import plants, rig, studies
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These set up or replace the environment that the tests themselves run in, or run for minutes.
@@ -51,7 +51,7 @@ def test_links_in_the_manual_lead_somewhere(page):
 
 def test_the_reference_lists_every_public_name():
     text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
-    names = [*ddkpc.__all__, *ddkpc.kernels.__all__, *plants.__all__, *studies.__all__]
+    names = [*ddkpc.__all__, *ddkpc.kernels.__all__, *plants.__all__, *studies.__all__, *rig.__all__]
     assert [name for name in names if not re.search(rf"`{name}\b", text)] == []
 
 

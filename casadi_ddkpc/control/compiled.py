@@ -5,13 +5,17 @@ from functools import partial
 
 import numpy as np
 
+from ..model.predictor import Predictor
 from ..model.scaling import ABSURD
-from ..runtime.arrays import Fields, as_c_types, runtime_dictionary
+from ..model.trend import with_one
+from ..runtime.arrays import Fields, as_c_types, kernel_geometry, runtime_dictionary, scaling_matrix, sparse
 from ..solvers.native import Native, compiled_runtime, outcome
 from ..solvers.result import LOST
 from .failures import LOST_MEASUREMENT, SOURCES
+from .lessons import ChainLessons
 from .loop import Loop
 from .offsets import REMAINDER_GAIN
+from .online import BIAS_GAIN, SURPRISING_BIAS, SURPRISING_ERROR, Adaptation
 from .solution import Solution
 
 _OFFSETS = ("forecast", "errors", "remainder")
@@ -47,12 +51,59 @@ def runtime_settings(loop: Loop) -> Fields:
     return as_c_types(fields)
 
 
+def can_compile(loop: Loop) -> bool:
+    """Tell whether the C runtime can take a loop's steps, or with online learning those at which nothing is learned."""
+    online = loop.adaptation.settings if loop.adaptation else None
+    plain = not online or (loop.predictor.form == "chained" and online.policy == "adaptive" and online.max_age is None)
+    return plain and isinstance(loop.solver, Native)
+
+
+class _Watch:
+    """The fields of the C struct `ddkpc_watch`, which tests the windows of a chain that learns online."""
+
+    def __init__(self, adaptation: Adaptation, model: Predictor) -> None:
+        lessons, window, layout = adaptation.lessons, model.mapping.window, model.layout
+        assert isinstance(lessons, ChainLessons)
+        # Without a kernel of its own, the active dictionary's is 1 + ζ·ζ'.
+        self._to_point = kernel_geometry(model.mapping)[0] if model.kernel else np.eye(window.layout.size + 1)
+        self._adaptation, count = adaptation, len(adaptation.usual_error)
+        fields = {name: getattr(lessons, name) for name in ("to_load", "from_load", "unexplained")}
+        fields |= {"load_steps": lessons.steps, "usual_error": adaptation.usual_error, "unit": window.target_unit}
+        fields |= {
+            "most_error": count * SURPRISING_ERROR**2,
+            "most_bias": count * SURPRISING_BIAS**2,
+            "bias_gain": BIAS_GAIN,
+        }
+        fields |= {"radial": int(model.kernel is not None), "level": getattr(model.kernel, "amplitude", 1.0) ** 2}
+        fields |= {"cells": window.layout.regressor_cells + (model.past - model.lags) * layout.channels}
+        fields |= {"point_size": len(self._to_point), "budget": adaptation.settings.budget}
+        self._fixed = as_c_types(fields | sparse("to_point", self._to_point @ scaling_matrix(window)))
+
+    def lend(self) -> tuple[int, Fields]:
+        """Return how many steps may pass before a snapshot is due, and the fields as they are now."""
+        adaptation, active = self._adaptation, self._adaptation.active
+        self._steps = -(adaptation.step + 1) % adaptation.settings.period if adaptation.changed else 2**31 - 1
+        adaptation.bias = adaptation.bias.copy()
+        changing = {"centres": with_one(active.centres[: len(active)]) @ self._to_point.T, "count": len(active)}
+        return self._steps, self._fixed | changing | {
+            "factor": active.factor,
+            "bias": adaptation.bias,
+            "nu": adaptation.nu,
+        }
+
+    def take_back(self, steps_left: int) -> None:
+        """Count the steps that have passed."""
+        self._adaptation.step += self._steps - steps_left
+
+
 class CompiledLoop:
     """The C twin of a `Loop` with the solver `native`. It borrows that one's state, and gives it back on request.
 
     Attributes:
         step: Takes the five arguments of `Controller.step`. It returns u; or a tuple of u if the step failed; or None,
-            having done nothing, unless they are good floats or arrays of the plainest shapes.
+            having done nothing, unless they are good floats or arrays of the plainest shapes, and online learning has
+            nothing to do.
+        solver: The one whose problem it holds.
     """
 
     def __init__(self, loop: Loop) -> None:
@@ -63,6 +114,8 @@ class CompiledLoop:
         self._handle = self._runtime.bind(solver.time_limit, *fields, np.zeros(layout.inputs))
         self._arrays = {name: np.frombuffer(memory) for name, memory in self._runtime.arrays(self._handle).items()}
         self._unit = loop.predictor.scaling.unit[layout.drivers :]
+        self._watch = _Watch(loop.adaptation, loop.predictor) if loop.adaptation else None
+        self.solver = solver
         self.step = partial(self._runtime.step, self._handle)
 
     def borrow(self) -> None:
@@ -76,12 +129,16 @@ class CompiledLoop:
             arrays["data"][:], arrays["x"][:] = loop.previous
         counts = recent.trusted, loop.failures, loop.previous is not None, start.keep_shape, *start.clock
         self._runtime.start(self._handle, *counts)
+        if self._watch:
+            self._runtime.watch(self._handle, *self._watch.lend())
 
     def give_back(self) -> None:
         """Undo `borrow`."""
         loop, arrays = self._loop, self._arrays
         recent = loop.started()
-        recent.trusted, loop.failures, has_plan, _, _, report = self._runtime.counts(self._handle)
+        recent.trusted, loop.failures, has_plan, steps_left, *_, report = self._runtime.counts(self._handle)
+        if self._watch:
+            self._watch.take_back(steps_left)
         recent.rows = arrays["rows"].reshape(recent.rows.shape).copy()
         if loop.options["offset_free"]:
             scaled = {name: arrays[name].reshape(-1, len(self._unit)) / self._unit for name in _OFFSETS}

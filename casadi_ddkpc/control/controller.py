@@ -20,7 +20,7 @@ from ..support.archive import write_archive
 from ..support.checks import Array, as_floats, rows, sample, whole_number
 from ..support.errors import ControlFailure, DataError, SettingError, UsageError, unknown_choice
 from ..support.files import PathLike
-from .compiled import CompiledLoop
+from .compiled import CompiledLoop, can_compile
 from .forms import form_for, form_name
 from .loop import Loop, Sample
 from .offsets import Offsets
@@ -181,6 +181,7 @@ class Controller:
         self.history: deque[Solution] = deque(maxlen=whole_number("history", history, 0))
         self._run = self._new_loop(problem, method, solver_options or {}, options)
         self._compiled: CompiledLoop | None = None
+        self._learning = False
         # While the compiled loop holds the run's state, this is its step.
         self._compiled_step: Callable[..., Any] | None = None
         # The latest solution, or None while it is still in the compiled loop. A list is quicker to write to.
@@ -199,8 +200,8 @@ class Controller:
     def _loop(self) -> Loop:
         """Return the loop with its state up to date, to be read or changed."""
         if self._compiled and self._compiled_step:
-            self._last[0], self._compiled_step = self.last, None
             self._compiled.give_back()
+            self._last[0], self._compiled_step = self._last[0] or self._compiled.solution(), None
         return self._run
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -392,16 +393,22 @@ class Controller:
 
     def _checked_step(self, given: Sample) -> Any:
         """Return what `CompiledLoop.step` does."""
-        if self._run.solver.name != "native" or self.online:
-            u, solution = self._run.step(given)
-            self._last[0] = solution
-            return (u,) if solution.fallback else u
-        if not self._compiled_step:
-            self._compiled = self._compiled or CompiledLoop(self._run)
-            self._compiled.borrow()
-            self._compiled_step = self._compiled.step
-        self._last[0] = None
-        return self._compiled_step(*given)
+        loop = self._run
+        if can_compile(loop) and not self._learning:
+            if not self._compiled_step:
+                if not (self._compiled and self._compiled.solver is loop.solver):
+                    self._compiled = CompiledLoop(loop)
+                self._compiled.borrow()
+                self._compiled_step = self._compiled.step
+            if (u := self._compiled_step(*given)) is not None:
+                self._last[0] = None
+                return u
+        admitted = loop.adaptation and loop.adaptation.counts["admitted"]
+        u, solution = self._loop().step(given)
+        self._last[0] = solution
+        # One admission is mostly followed by more, and handing the state to and fro takes time.
+        self._learning = bool(loop.adaptation and loop.adaptation.counts["admitted"] != admitted)
+        return (u,) if solution.fallback else u
 
     def _after_failure(self, u: Array) -> Array:
         if self.on_failure == "raise" or (self.u_safe is None and self.failures >= (self.max_failures or np.inf)):

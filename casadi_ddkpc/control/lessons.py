@@ -90,14 +90,14 @@ class ChainLessons(Lessons):
         super().__init__(fitted, usual_error)
         layout, window, full = fitted.scaling.layout, fitted.window.layout, fitted.dictionary
         self.steps = min(layout.horizon, max(STEPS, round(HORIZON_SHARE * layout.horizon)))
-        self._from_load = error_response(fitted, self.steps) @ np.tile(np.eye(layout.outputs), (self.steps, 1))
-        self._to_load, usual = np.linalg.pinv(self._from_load), usual_error[: len(self._from_load)]
-        self._unexplained = CLEAR * usual
+        self.from_load = error_response(fitted, self.steps) @ np.tile(np.eye(layout.outputs), (self.steps, 1))
+        self.to_load, usual = np.linalg.pinv(self.from_load), usual_error[: len(self.from_load)]
+        self.unexplained = CLEAR * usual
         effect = np.hypot(
             np.linalg.norm(fitted.typical_gains[1].sum(axis=0), axis=1), self._bends(full.centres).std(axis=0)
         )
         self._effect = effect + 1e-12
-        noise = np.abs(self._to_load) @ usual
+        noise = np.abs(self.to_load) @ usual
         self._ridges = ((noise / self._effect) ** 2 + BLUR**2) / DRIFT**2
         # The lags share the drift that one input or output would have.
         self._rates = np.full(window.size, 1 / np.sqrt(window.past + 1))
@@ -120,11 +120,11 @@ class ChainLessons(Lessons):
         return replace(initial, targets=np.zeros_like(initial.targets))
 
     def entry(self, in_use: Form, regressor: Array, target: Array, error: Array) -> tuple[Array, Array]:
-        error = error[: len(self._from_load)]
-        load: Array = self._to_load @ error
+        error = error[: len(self.from_load)]
+        load: Array = self.to_load @ error
         step = self.steps // 3
         # Errors that stand out of the noise need no averaging, which would blame the wrong input for them.
-        if (np.abs(error - self._from_load @ load) > self._unexplained).any():
+        if (np.abs(error - self.from_load @ load) > self.unexplained).any():
             load, step = error[: len(load)], 0
         query = in_use.queries(regressor, np.resize(load, len(target)), step + 1)[-1]
         return query, in_use.dictionary.predict_one(query) + load - self.fitted.dictionary.predict_one(query)

@@ -99,10 +99,10 @@ class Adaptation:
         # Half the 95 % interval is the RMSE of Gaussian errors, and is not swollen by a few wild ones.
         held_out = model.interval(0.95).ravel() / 2 if model.validation else 0.0
         usual_error = held_out / model.scaling.target_unit
-        self._usual_error = np.maximum(usual_error, LEAST_USUAL_ERROR)
+        self.usual_error = np.maximum(usual_error, LEAST_USUAL_ERROR)
         with single_threaded():
-            self._lessons = (ChainLessons if model.form == "chained" else DirectLessons)(model.mapping, usual_error)
-            first = self._lessons.within_budget(settings.budget, refit=settings.policy != "paper")
+            self.lessons = (ChainLessons if model.form == "chained" else DirectLessons)(model.mapping, usual_error)
+            first = self.lessons.within_budget(settings.budget, refit=settings.policy != "paper")
             self.initial = replace(model, dictionary=first)
             self.restart()
         self.nu = (
@@ -116,7 +116,7 @@ class Adaptation:
 
     def restart(self) -> None:
         """Go back to the initial dictionary."""
-        self.active = ActiveDictionary(self._lessons.first_entries(self.initial.dictionary), self.settings.budget)
+        self.active = ActiveDictionary(self.lessons.first_entries(self.initial.dictionary), self.settings.budget)
         # For each entry: the step at which it came, and how many surprises there had been by then.
         self.born, self.epoch = np.zeros((2, self.settings.budget))
         self.bias = np.zeros(len(self.initial.scaling.target_unit))
@@ -133,7 +133,7 @@ class Adaptation:
         regressor, target = in_use.scaling.regressors(regressor), in_use.scaling.targets(target)
         error = target - in_use.mapping.predict_one(regressor)
         if np.isfinite(error.sum()):
-            self.offer(*self._lessons.entry(in_use.mapping, regressor, target, error), error)
+            self.offer(*self.lessons.entry(in_use.mapping, regressor, target, error), error)
 
     def offer(self, regressor: Array, target: Array, error: Array) -> None:
         """Test an entry, in scaled units, given the error that the predictor in use makes on its window."""
@@ -158,7 +158,7 @@ class Adaptation:
         self._note("admitted", novelty, reason)
 
     def _surprising(self, error: Array) -> bool:
-        relative = error / self._usual_error
+        relative = error / self.usual_error
         self.bias = self.bias + BIAS_GAIN * (relative - self.bias)
         worst = max(relative.dot(relative) / SURPRISING_ERROR**2, self.bias.dot(self.bias) / SURPRISING_BIAS**2)
         return bool(worst > len(error))
@@ -198,7 +198,7 @@ class Adaptation:
         started, self.changed = perf_counter(), False
         try:
             with single_threaded():
-                snapshot = self._lessons.snapshot(self.active, self._staleness())
+                snapshot = self.lessons.snapshot(self.active, self._staleness())
                 if not all(np.isfinite(part).all() for part in snapshot.coefficients):
                     raise FloatingPointError("the snapshot's coefficients are not finite")
                 use(replace(self.initial, dictionary=snapshot))

@@ -99,8 +99,11 @@ class Chained(Form):
         tapes = regressors @ self.to_tape.T
         tapes[:, self.tape.predicted] = correction
         with np.errstate(all="ignore"):  # An unstable model may overflow.
+            cells, predict = (
+                (tapes[0], self.dictionary.predict_one) if len(tapes) == 1 else (tapes, self.dictionary.predict)
+            )
             for reads, writes in self.tape.steps[:steps]:
-                tapes[:, writes] += self.dictionary.predict(tapes[:, reads] @ self.tape.to_query.T)
+                cells[..., writes] += predict(cells[..., reads].dot(self.tape.to_query.T))
         return tapes
 
     def predict(self, regressors: Array, correction: Array | float = 0.0) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from ..model.chain_section import Stage
 from ..model.forms import Chained, Form
 from ..model.kernels import Gaussian
+from ..model.scaling import Scaling
 from ..problem.condensed import Condensed
 from ..problem.objective import rounding_error
 from ..problem.rows import Rows, stacked
@@ -115,13 +116,19 @@ def step_fields(form: Chained) -> Fields:
 def runtime_dictionary(form: Form) -> Fields:
     """Return the fields of the C struct `ddkpc_dictionary`."""
     window, (weights, affine) = form.window, form.dictionary.coefficients
-    scale = np.eye(window.layout.size + 1)
-    scale[:-1] = np.column_stack([window.matrix, -window.matrix @ window.offset])
+    scale = scaling_matrix(window)
     outputs = window.target_unit[:, None] * (affine.T @ scale)
     outputs[:, -1] += window.target_offset
     weights = padded(window.target_unit[:, None] * weights.T) if form.dictionary.kernel else np.empty(0)
     fields = {"size": window.layout.size, "targets": len(outputs), "weights": weights, "affine": outputs}
     return as_c_types(fields | sparse("to_point", kernel_geometry(form)[0] @ scale))
+
+
+def scaling_matrix(window: Scaling) -> Array:
+    """Return the matrix that turns a raw regressor with a 1 appended into [ζ; 1]."""
+    scale = np.eye(window.layout.size + 1)
+    scale[:-1] = np.column_stack([window.matrix, -window.matrix @ window.offset])
+    return scale
 
 
 def sparse(name: str, matrix: Array) -> Fields:

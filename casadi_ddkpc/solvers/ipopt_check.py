@@ -33,7 +33,7 @@ def refuse_missing_parts(options: Mapping[str, Any]) -> None:
             status = "Invalid_Option"
         if status in ("Invalid_Option", "Unrecoverable_Exception", "NonIpopt_Exception_Thrown"):
             raise SettingError(
-                f"IPOPT cannot load what the options {loading} ask for. Install that library and give its path as 'hsllib' or "
-                "'pardisolib', or leave the option out, to use MUMPS."
+                f"IPOPT cannot load what the options {loading} ask for. Install that library and give its path "
+                "as 'hsllib' or 'pardisolib', or leave the option out, to use MUMPS."
             )
     _working.add(repr(loading))

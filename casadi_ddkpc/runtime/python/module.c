@@ -10,7 +10,8 @@
 #define ONE(name) +1
 #define THREE(name) +3
 #define VIEWS_IN(FIELDS) FIELDS(NONE, NONE, ONE, ONE, THREE)
-#define VIEWS (1 VIEWS_IN(DDKPC_PROBLEM_FIELDS) VIEWS_IN(DDKPC_DICTIONARY_FIELDS) VIEWS_IN(DDKPC_SETTINGS_FIELDS))
+#define VIEWS (1 VIEWS_IN(DDKPC_PROBLEM_FIELDS) VIEWS_IN(DDKPC_DICTIONARY_FIELDS) VIEWS_IN(DDKPC_SETTINGS_FIELDS) \
+               VIEWS_IN(DDKPC_WATCH_FIELDS))
 #define CAPSULE "casadi_ddkpc.bound"
 
 /* A problem, or a whole loop around one. */
@@ -20,7 +21,11 @@ typedef struct {
     ddkpc_settings settings;
     ddkpc_loop loop;
     Py_buffer views[VIEWS]; /* keep the arrays alive */
-    int view_count;
+    int view_count, lasting_views;
+    /* With online learning: the steps that may still run before Python has work to do, and room for the test. */
+    ddkpc_watch watch;
+    int steps_left;
+    double *bias;
     PyObject *copy_of_u;
     double *memory, *history, *arguments, *u;
     double time_limit, started, seconds;
@@ -45,6 +50,7 @@ static void release(PyObject *capsule) {
     for (int i = 0; i < b->view_count; i++) PyBuffer_Release(&b->views[i]);
     Py_XDECREF(b->copy_of_u);
     PyMem_Free(b->memory);
+    PyMem_Free(b->bias);
     PyMem_Free(b);
 }
 
@@ -66,6 +72,7 @@ static void *kept(bound *b, PyObject *array) {
 READER(problem, DDKPC_PROBLEM_FIELDS)
 READER(dictionary, DDKPC_DICTIONARY_FIELDS)
 READER(settings, DDKPC_SETTINGS_FIELDS)
+READER(watch, DDKPC_WATCH_FIELDS)
 
 static void allocate(bound *b, int is_loop) {
     const ddkpc_problem *p = &b->problem;
@@ -108,6 +115,7 @@ static PyObject *bind_fields(PyObject *module, PyObject *arguments) {
         b->settings.dictionary = &b->dictionary;
         if (!PyErr_Occurred() && (b->u = kept(b, u))) b->copy_of_u = PyObject_GetAttrString(u, "copy");
     }
+    b->lasting_views = b->view_count;
     if (!PyErr_Occurred()) allocate(b, u != NULL);
     if (PyErr_Occurred()) Py_CLEAR(capsule);
     return capsule;
@@ -179,7 +187,8 @@ static int rows_from(PyObject *given, int rows, int channels, int spread, double
 }
 
 /* step(handle, y, reference, u_ref, disturbance, u_applied) returns u, or a tuple of u after a failure.
-   It returns None, and has changed nothing, if an argument is not in its plainest form or is bad. */
+   It returns None, and has changed nothing, if an argument is not in its plainest form or is bad, or if online learning
+   may have something to do. */
 static PyObject *step(PyObject *module, PyObject *const *arguments, Py_ssize_t count) {
     (void)module;
     bound *b = count == 6 ? PyCapsule_GetPointer(arguments[0], CAPSULE) : NULL;
@@ -207,8 +216,13 @@ static PyObject *step(PyObject *module, PyObject *const *arguments, Py_ssize_t c
         if (!rows_from(arguments[5], 1, inputs, 0, applied)) Py_RETURN_NONE;
         sample.u_applied = applied;
     }
+    const int whole = b->settings.past + horizon + 1, completes = b->bias && b->loop.trusted + 1 >= whole;
+    if (b->bias && !b->steps_left) Py_RETURN_NONE;
+    if (completes && !runtime->passes(&b->watch, &b->loop, &sample, b->bias, b->bias + horizon * outputs)) Py_RETURN_NONE;
     const ddkpc_outcome outcome = runtime->step(&b->loop, &sample, b->u);
     if (outcome == DDKPC_BAD_CALL) Py_RETURN_NONE;
+    if (completes && b->loop.trusted) memcpy((double *)b->watch.bias, b->bias, (size_t)horizon * outputs * sizeof(double));
+    b->steps_left -= b->bias != NULL;
     b->seconds = now() - b->started;
     PyObject *u = PyObject_CallNoArgs(b->copy_of_u);
     return outcome == DDKPC_OK ? u : Py_BuildValue("(N)", u);
@@ -226,13 +240,14 @@ static PyObject *arrays(PyObject *module, PyObject *handle) {
     return Py_BuildValue("{" DDKPC_LOOP_ARRAYS(FORMAT, s, p) "}" DDKPC_LOOP_ARRAYS(MEMORY, s, p));
 }
 
-/* counts(handle) returns (trusted, failures, has_plan, source, seconds, report). */
+/* counts(handle) returns (trusted, failures, has_plan, steps_left, source, seconds, report). */
 static PyObject *counts(PyObject *module, PyObject *handle) {
     (void)module;
     bound *b = PyCapsule_GetPointer(handle, CAPSULE);
     if (!b) return NULL;
     const ddkpc_loop *loop = &b->loop;
-    return Py_BuildValue("iiiidN", loop->trusted, loop->failures, loop->has_plan, (int)loop->source, b->seconds, report(&loop->info));
+    return Py_BuildValue("iiiiidN", loop->trusted, loop->failures, loop->has_plan, b->steps_left, (int)loop->source, b->seconds,
+                         report(&loop->info));
 }
 
 /* start(handle, trusted, failures, has_plan, keep_shape, age, last_cost) */
@@ -252,6 +267,25 @@ static PyObject *start(PyObject *module, PyObject *arguments) {
     Py_RETURN_NONE;
 }
 
+/* watch(handle, steps_left, fields) takes a dict with the fields of ddkpc_watch. Its `bias` is written to. */
+static PyObject *watch(PyObject *module, PyObject *arguments) {
+    PyObject *handle, *fields;
+    int steps_left;
+    (void)module;
+    if (!PyArg_ParseTuple(arguments, "OiO!", &handle, &steps_left, &PyDict_Type, &fields)) return NULL;
+    bound *b = PyCapsule_GetPointer(handle, CAPSULE);
+    if (!b) return NULL;
+    const ddkpc_settings *s = &b->settings;
+    const size_t rows = (size_t)s->past + 3 * s->horizon + 2, channels = b->problem.inputs + s->disturbances + b->problem.outputs;
+    while (b->view_count > b->lasting_views) PyBuffer_Release(&b->views[--b->view_count]);
+    read_watch(b, fields, &b->watch);
+    b->steps_left = PyErr_Occurred() ? 0 : steps_left;
+    if (PyErr_Occurred()) return NULL;
+    if (!b->bias) b->bias = PyMem_Calloc(rows * channels + b->watch.point_size + DDKPC_PADDED(b->watch.budget), sizeof(double));
+    if (!b->bias) return PyErr_NoMemory();
+    Py_RETURN_NONE;
+}
+
 static PyMethodDef methods[] = {
     {"bind", bind_fields, METH_VARARGS, NULL},
     {"solve", (PyCFunction)(void (*)(void))solve, METH_FASTCALL, NULL},
@@ -259,6 +293,7 @@ static PyMethodDef methods[] = {
     {"arrays", arrays, METH_O, NULL},
     {"counts", counts, METH_O, NULL},
     {"start", start, METH_VARARGS, NULL},
+    {"watch", watch, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };
 
