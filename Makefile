@@ -22,6 +22,8 @@ notebooks: $(VENV)/all.stamp
 bench:
 	$(MAKE) VENV=.venv-bench .venv-bench/core.stamp
 	.venv-bench/bin/python -m pip install -q -r benchmarks/requirements.txt
+	# The acados wheel overwrites CasADi with a copy that has no IPOPT.
+	.venv-bench/bin/python -m pip install -q --force-reinstall --no-deps casadi
 	.venv-bench/bin/python benchmarks/speed.py
 
 $(BIN)/python:

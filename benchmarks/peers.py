@@ -9,12 +9,13 @@ import casadi as ca
 import numpy as np
 
 from casadi_ddkpc import ControlFailure, Log
+from casadi_ddkpc.solvers.nlp import WARM_START
 
 SILENT = {"ipopt.print_level": 0, "ipopt.sb": "yes", "print_time": 0}
 
 
 class DoMPC:
-    """do-mpc with the plant's own equations and state, and its default warm start."""
+    """do-mpc with the plant's own equations and state, and the IPOPT options that we use for a warm start."""
 
     past = horizon = 1
 
@@ -36,6 +37,7 @@ class DoMPC:
         mpc.settings.n_horizon, mpc.settings.t_step = horizon, plant.dt
         mpc.settings.store_lagr_multiplier, mpc.settings.store_solver_stats = False, []
         mpc.settings.supress_ipopt_output()
+        mpc.settings.nlpsol_opts |= {f"ipopt.{name}": value for name, value in WARM_START.items()}
         mpc.set_objective(mterm=model.aux["cost"], lterm=model.aux["cost"])
         mpc.set_rterm(u=R_delta)
         mpc.bounds["lower", "_u", "u"], mpc.bounds["upper", "_u", "u"] = u_min, u_max

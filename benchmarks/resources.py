@@ -1,5 +1,6 @@
 """Time and memory of `fit`, and of online learning. Each measurement has a process of its own."""
 
+import itertools
 import resource
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -35,28 +36,19 @@ def fit_cost(plant: str, samples: int) -> list[Any]:
     ]
 
 
-def online_times(plant: str, solver: str, nu: float | None) -> list[Any]:
-    study = Study(
-        scenario(
-            f"{plant}_drifting",
-            {"fit.budget": 265, "noise": {"bound": 1e-3} if plant == "vehicle" else {"relative": 0.01}},
-        )
-    )
-    name, times = "default" if plant == "vehicle" else "online", []
-    controllers = [study.build(name, None, solver=solver, online=each) for each in (None, ddkpc.Online(265, 10, nu=nu))]
-    for controller in controllers * 3:
-        times.append(study.close_loop(name, study.scenario.test_plant(), controller, steps=800).seconds)
-    # The least of three repeats of each step leaves out what other programs took.
-    static, online = np.min(times[::2], axis=0), np.min(times[1::2], axis=0)
-    ratios = [online.mean() / static.mean(), np.quantile(online, 0.99) / np.median(static)]
-    return [
-        plant,
-        solver,
-        "every window" if nu == 0 else "default",
-        controller.adaptation.counts["rebuilt"],
-        1e3 * np.median(static),
-        *ratios,
-    ]
+def online_times(plant: str) -> list[list[Any]]:
+    noise = {"bound": 1e-3} if plant == "vehicle" else {"relative": 0.01}
+    study = Study(drifting := scenario(f"{plant}_drifting", {"fit.budget": 265, "noise": noise}))
+    name, rows = "default" if plant == "vehicle" else "online", []
+    for solver, drift in itertools.product(("native", "newton", "ipopt"), (False, True)):
+        pair = [study.build(name, None, solver=solver, online=each) for each in (None, ddkpc.Online(265, 10))]
+        device = drifting.test_plant() if drift else drifting.plant()
+        times = [study.close_loop(name, device, controller, steps=800).seconds for controller in pair * 3]
+        # The least of three repeats of each step leaves out what other programs took.
+        static, online = np.min(times[::2], axis=0), np.min(times[1::2], axis=0)
+        ratios = [online.mean() / static.mean(), np.quantile(online, 0.99) / np.median(static)]
+        rows.append([plant, solver, drift, pair[1].adaptation.counts["rebuilt"], 1e3 * np.median(static), *ratios])
+    return rows
 
 
 def memory_growth(solver: str, period: int, steps: int) -> list[Any]:
@@ -75,18 +67,8 @@ def memory_growth(solver: str, period: int, steps: int) -> list[Any]:
 if __name__ == "__main__":
     cases = [(plant, samples) for samples in (1000, 100_000) for plant in ("pendulum", "quadruple_tank")]
     show("fit", ["plant", "samples", "seconds", "peak MB", "entries"], [alone(fit_cost, *case) for case in cases])
-    header = [
-        "plant",
-        "solver",
-        "admits",
-        "rebuilds",
-        "static median (ms)",
-        "mean / static mean",
-        "p99 / static median",
-    ]
-    timed = [
-        (plant, solver, nu) for plant in ("vehicle", "cstr") for solver in ("newton", "ipopt") for nu in (None, 0.0)
-    ]
-    show("Online steps: 265 entries, T0 = 10, 800 steps", header, [alone(online_times, *case) for case in timed])
+    header = ["plant", "solver", "drift", "rebuilds", "static median (ms)", "mean / static mean", "p99 / static median"]
+    rows = [row for plant in ("vehicle", "cstr") for row in alone(online_times, plant)]
+    show("Online steps: at most 265 entries, T0 = 10, 800 steps", header, rows)
     rows = [alone(memory_growth, *case) for case in [("ipopt", 1, 2010), ("native", 10, 100_000)]]
     show("Resident memory in MB", ["solver", "steps", "rebuilds", "at 10 %", "at 50 %", "at the end"], rows)

@@ -4,7 +4,7 @@ from common import PLANTS, in_parallel, scenario, show
 
 from casadi_ddkpc.studies import Study
 
-SOLVERS = ("newton", "native", "gd", "fastgd", "lbfgsb")
+SOLVERS = ("newton", "native", "gd", "fastgd", "lbfgsb", "nesterov")
 
 
 def excess_costs(plant: str) -> list[object]:

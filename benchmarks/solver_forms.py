@@ -1,4 +1,4 @@
-"""What each reformulation buys on the vehicle: the eigenbasis, warm starts, relaxation, and compiled code."""
+"""What each reformulation buys on the vehicle: the eigenbasis, warm starts and relaxation."""
 
 from time import perf_counter
 from typing import Any
@@ -41,26 +41,6 @@ def summary(seconds: Any) -> list[float]:
     return [1e3 * np.median(seconds[1:]), 1e3 * np.quantile(seconds[1:], 0.99)]
 
 
-def native_profile(study: Study) -> list[list[Any]]:
-    """Split the native solver's step into the compiled call and the Python around it."""
-    controller: Any = study.build("default", None, solver="native")
-    compiled, inside, totals = controller.solver._solve, [], []
-
-    def timed(*arguments: Any) -> Any:
-        started = perf_counter()
-        result = compiled(*arguments)
-        inside.append(perf_counter() - started)
-        return result
-
-    for _ in range(5):
-        totals.append(study.close_loop("", study.scenario.plant(), controller).seconds)
-    controller.solver._solve = timed
-    for _ in range(5):
-        study.close_loop("", study.scenario.plant(), controller)
-    parts = {"whole step": np.min(totals, axis=0), "compiled solve": np.reshape(inside, (5, -1)).min(axis=0)}
-    return [[name, *summary(seconds)] for name, seconds in parts.items()]
-
-
 if __name__ == "__main__":
     paper = scenario("vehicle_nominal")
     study = Study(paper)
@@ -69,21 +49,12 @@ if __name__ == "__main__":
     with single_threaded():
         rows = [["literal and dense", *summary(literal_times(exact))], ["ipopt-exact", *summary(run.seconds)]]
     show("The paper's vehicle problem, first 40 steps", ["form", "median ms", "p99 ms"], rows)
-    print(f"\n{Comparison(paper, 'gaussian_ipopt', steps=300)}")
+    print(f"\n{Comparison(paper, 'gaussian_ipopt', steps=150)}\n\n{Comparison(scenario('cstr'))}")
 
-    moving, rows = (
-        Study(paper.changed({"reference": {"levels": [0.1, 0.0, 0.05, -0.05], "hold": 100}, "control.R": 0})),
-        [],
-    )
-    for solver, steps in (("ipopt", 400), ("ipopt-exact", 100)):
-        controllers = (
-            moving.build("default", None, solver=solver, solver_options={"warm_start": warm}) for warm in (False, True)
-        )
-        rows.append(
-            [
-                solver,
-                *(moving.close_loop("", paper.plant(), each, steps=steps).iterations.mean() for each in controllers),
-            ]
-        )
-    show("Mean IPOPT iterations, default predictor", ["solver", "cold", "warm"], rows)
-    show("Where the native step's time goes", ["part", "median ms", "p99 ms"], native_profile(moving))
+    moving = Study(paper.changed({"reference": {"levels": [0.1, 0.0, 0.05, -0.05], "hold": 100}, "control.R": 0}))
+    starts = {"cold": {"warm_start": False}, "warm": {"newton_guess": False}, "warm, with the Newton guess": {}}
+    rows = []
+    for name, options in starts.items():
+        controller = moving.build("default", None, solver_options=options)
+        rows.append([name, moving.close_loop("", paper.plant(), controller).iterations.mean()])
+    show("Mean IPOPT iterations, default predictor", ["start", "iterations"], rows)

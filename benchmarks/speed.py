@@ -1,11 +1,13 @@
 """Our solvers beside other libraries, and how the step time scales. `make bench` runs this.
 
 Each contender has a fresh process, one at a time and on one BLAS thread. Only `step` is timed, from Python.
+A busy machine changes speed from second to second, so the ratios come from runs that take turns with `native`.
 """
 
 import argparse
 import multiprocessing
-import resource
+import tempfile
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from time import perf_counter
@@ -13,6 +15,7 @@ from typing import Any
 
 import numpy as np
 import peers
+from acados_peer import QP_SOLVERS, Acados
 from common import in_parallel, scenario, show
 
 import casadi_ddkpc as ddkpc
@@ -36,39 +39,55 @@ CASES = {
 HANKEL = {"deepctools": peers.DeePCTools, "direct-data-driven-mpc": peers.DirectDataDriven}
 G_WEIGHTS, PAST_WEIGHTS = 10.0 ** np.arange(-8, 5, 2), 10.0 ** np.arange(-1, 10, 2)
 REPEATS = 3
+ACADOS = {f"acados, {name.lower().replace('_', ' ')}": name for name in QP_SOLVERS}
 
 
-def resident_mb() -> float:
-    return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize() / 2**20
+def contender(study: Study, plant: Any, name: str, given: Any) -> Any:
+    """Build a controller. `given` is the predictor's file, or a Hankel library's weights."""
+    sizes, control = study.scenario.content["fit"], study.scenario.content["control"]
+    if name == "do-mpc":
+        return peers.DoMPC(plant, sizes["horizon"], **control)
+    if name in ACADOS:
+        return Acados(plant, sizes["horizon"], ACADOS[name], **control)
+    if name in HANKEL:
+        return HANKEL[name](study.scenario.log, **sizes, weights=given, **control)
+    return ddkpc.Controller(ddkpc.load(given), solver=name, **control)
 
 
-def contest(
-    case: str, name: str, weights: Any = None, repeats: int = REPEATS, length: int | None = None
-) -> list[float]:
-    """Return the cost, the median and 99th-percentile step in ms, the set-up in s, and the memory added in MB."""
+def contest(case: str, name: str, model: Path, weights: Any) -> list[float]:
+    """Return the cost, the median and 99th-percentile step in ms, the median over `native`'s, and the set-up in s."""
     study = Study(scenario(case, CASES[case]))
-    content, log, plant = study.scenario.content, study.scenario.log, study.scenario.plant()
-    memory, started = resident_mb(), perf_counter()
+    plant, started = study.scenario.plant(), perf_counter()
     with single_threaded():
-        if name == "do-mpc":
-            controller: Any = peers.DoMPC(plant, content["fit"]["horizon"], **content["control"])
-        elif name in HANKEL:
-            controller = HANKEL[name](log, **content["fit"], weights=weights, **content["control"])
-        else:
-            controller = study.build("default", plant, solver=name)
-    set_up, times = perf_counter() - started, []
-    while len(times) < repeats and sum(map(np.sum, times)) < 5:
-        times.append(study.close_loop(name, plant, controller, steps=length).seconds)
+        controller = contender(study, plant, name, weights or model)
+    set_up, native, times = perf_counter() - started, contender(study, plant, "native", model), []
+    while len(times) < 10 and np.sum(times) < 3:
+        times.append([study.close_loop(name, plant, each).seconds for each in (native, controller)])
     # The least of the repeats of each step leaves out what other programs took.
-    steps = 1e3 * np.min(times, axis=0)
-    return [study.metrics[name]["cost"], np.median(steps), np.quantile(steps, 0.99), set_up, resident_mb() - memory]
+    ours, steps = 1e3 * np.min(times, axis=0)
+    median = np.median(steps)
+    return [study.metrics[name]["cost"], median, np.quantile(steps, 0.99), median / np.median(ours), set_up]
+
+
+def arithmetic(case: str, model: Path) -> list[Any]:
+    """Return a `native` step's entries, its median iterations, and its median µs from Python and within C."""
+    study, inside = Study(scenario(case, CASES[case])), []
+    plant = study.scenario.plant()
+    native = contender(study, plant, "native", model)
+    runs = [study.close_loop("", plant, native) for _ in range(10)]
+    for _ in runs:
+        study.close_loop("", plant, native, lambda: inside.append(native.last.seconds))
+    times = [[run.seconds for run in runs], np.reshape(inside, (len(runs), -1))]
+    return [len(native.model.dictionary), np.median(runs[0].iterations), *1e6 * np.median(np.min(times, 1), 1)]
 
 
 def tuning_cost(case: str, name: str, weights: Any) -> float:
+    study = Study(scenario(case, CASES[case]))
     try:
-        return float(np.nan_to_num(contest(case, name, weights, repeats=1, length=200)[0], nan=np.inf))
+        study.close_loop(name, plant := study.scenario.plant(), contender(study, plant, name, weights), steps=200)
     except (ddkpc.DDKPCError, ValueError):
         return np.inf
+    return float(np.nan_to_num(study.metrics[name]["cost"], nan=np.inf))
 
 
 def tuned_weights(case: str, name: str) -> tuple[float, float]:
@@ -81,9 +100,9 @@ def tuned_weights(case: str, name: str) -> tuple[float, float]:
     return best_of([(on_g, weight) for weight in PAST_WEIGHTS.tolist()])
 
 
-def alone(*arguments: Any) -> list[float]:
+def alone(function: Callable[..., Any], *arguments: Any) -> Any:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(contest, *arguments).result()
+        return pool.submit(function, *arguments).result()
 
 
 class Pendulums:
@@ -117,10 +136,13 @@ def scaling_row(entries: int, horizon: int, channels: int) -> list[float]:
 def draw(results: dict[str, dict[str, list[float]]], scalings: dict[str, Any], path: Path) -> None:
     axes = plots.figure(2, 3, share_x=False)
     for each, (case, figures) in zip(axes, results.items(), strict=False):
-        labels = [f"{name} (cost {row[0] / figures['do-mpc'][0]:.2f})" for name, row in figures.items()]
+        labels = [
+            f"{name.replace(' condensing', '')} ({row[0] / figures['do-mpc'][0]:.2f})" for name, row in figures.items()
+        ]
         for column, marker, label in ((1, "o", "median"), (2, "x", "99th percentile")):
             each.semilogx([row[column] for row in figures.values()], labels, marker, label=label)
-        each.set_title(case)
+        each.set_title(f"{case} (cost over do-mpc's)", fontsize="medium")
+        each.tick_params(axis="y", labelsize="small")
         plots.label([each], [""], "step (ms)")
     for each, (name, (sizes, times)) in zip(axes[3:], scalings.items(), strict=True):
         each.loglog(sizes, times, "o-", label=["ipopt", "newton", "native"])
@@ -136,14 +158,18 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plot", type=Path, default=Path("results/speed.png"))
     results: dict[str, dict[str, list[float]]] = {}
-    rows = []
+    rows, parts = [], []
     for case in CASES:
-        best = {name: tuned_weights(case, name) for name in HANKEL}
-        results[case] = {name: alone(case, name, best.get(name)) for name in ("do-mpc", *HANKEL, *SOLVERS)}
-        yardstick = results[case]["do-mpc"]
-        rows += [[case, name, *row, yardstick[1] / row[1], best.get(name)] for name, row in results[case].items()]
-    header = ["plant", "controller", "cost", "median ms", "p99 ms", "set-up s", "added MB", "speed-up", "tuned weights"]
-    show("600 samples, past 3, horizon 10, all windows kept; speed-up is over do-mpc's median", header, rows)
+        best, chosen = {name: tuned_weights(case, name) for name in HANKEL}, scenario(case, CASES[case])
+        with tempfile.TemporaryDirectory() as folder:
+            ddkpc.fit(chosen.log, **chosen.content["fit"]).save(model := Path(folder, "model.ddkpc"))
+            names = ("do-mpc", *ACADOS, *HANKEL, *SOLVERS)
+            results[case] = {name: alone(contest, case, name, model, best.get(name)) for name in names}
+            parts.append([case, *alone(arithmetic, case, model)])
+        rows += [[case, name, *row, best.get(name)] for name, row in results[case].items()]
+    header = ["plant", "controller", "cost", "median ms", "p99 ms", "over native", "set-up s", "tuned weights"]
+    show("600 samples, past 3, horizon 10", header, rows)
+    show("Where a native step's time goes", ["plant", "entries", "iterations", "from Python (µs)", "in C (µs)"], parts)
 
     scalings, rows = {}, []
     for name, sizes in {

@@ -13,7 +13,7 @@ from casadi_ddkpc.studies import Scenario, record, simulate
 ROOT = Path(__file__).parent.parent
 EXACT = ["ipopt", "ipopt-exact", "newton", "native"]
 FORMS = ["chained", "direct"]
-RELAXED = ["gd", "fastgd", "lbfgsb"]
+RELAXED = ["gd", "fastgd", "lbfgsb", "nesterov"]
 PENDULUM = {"Q": 10, "R_delta": 0.01, "u_min": -10, "u_max": 10}
 RAW = {"trend": False, "standardize": False, "timing": "paper"}
 

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from ..plants.quadruped import write_gif
-from ..solvers import SOLVERS
 from ..studies import Comparison, Scenario, Study, run_scenario, sweeps
+from ..studies.comparison import TOLERANCE
+from ..studies.contenders import CONTENDERS
 from ..support.display import plots
 from ..support.errors import SettingError
 from . import rigs
@@ -44,7 +45,14 @@ def add_commands(commands: Any) -> None:
     running.add_argument("--gif", metavar="FILE", help="film the quadruped under the last controller; needs no screen")
     running.add_argument("--gif-steps", type=int, default=100, metavar="N", help="how many steps to film")
     comparing.add_argument("--controller", metavar="NAME", help="whose settings to use (default: the first DDKPC)")
-    comparing.add_argument("--solvers", nargs="+", choices=list(SOLVERS), metavar="SOLVER", help="default: all")
+    comparing.add_argument(
+        "--solvers",
+        nargs="+",
+        choices=list(CONTENDERS),
+        metavar="SOLVER",
+        help=f"default: all of {', '.join(CONTENDERS)}",
+    )
+    comparing.add_argument("--tolerance", type=float, default=TOLERANCE, help="for all of them (default: %(default)g)")
     comparing.add_argument("--steps", type=int, help="default: the whole reference")
     sweeping.add_argument(
         "--vary", action="append", default=[], metavar="KEY=A,B,C", help="a dotted key and its values; may be repeated"
@@ -100,7 +108,7 @@ def _film(study: Study, path: str, steps: int) -> None:
 def compare(arguments: argparse.Namespace) -> Outcome:
     """Replay a scenario's problems through each solver, then close the loop with each."""
     scenario, folder = _scenario(arguments, "_compare")
-    comparison = Comparison(scenario, arguments.controller, arguments.solvers, arguments.steps)
+    comparison = Comparison(scenario, arguments.controller, arguments.solvers, arguments.steps, arguments.tolerance)
     comparison.write(folder)
     return Outcome(f"{comparison}\nResults: {folder}", comparison.metrics)
 

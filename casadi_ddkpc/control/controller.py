@@ -68,7 +68,7 @@ class Controller:
         Q, R, R_delta: The weights on the tracking error, the input and the input's moves.
         u_min, u_max, du_max: Hard limits on the input, and on its move per sample.
         y_min, y_max: Soft limits on the prediction.
-        solver: "ipopt", "ipopt-exact", "newton", "native", "gd", "fastgd" or "lbfgsb".
+        solver: "ipopt", "ipopt-exact", "newton", "native", "gd", "fastgd", "nesterov" or "lbfgsb".
         solver_options: `tolerance` and `max_iterations`; `warm_start` and `ipopt` (a dict of IPOPT's own) for the
             IPOPT solvers; `lambda_k` for the relaxed ones.
         offset_free: Whether to correct the prediction by its recent errors, which rejects loads and removes offsets.

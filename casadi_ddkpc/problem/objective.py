@@ -17,6 +17,7 @@ class Objective:
     Attributes:
         residual: The rows at the last x, those of output limits replaced by their excess over the limit.
         limited_values: The output-limit rows themselves.
+        costs, gradients, hessians: How often each has been evaluated.
     """
 
     def __init__(self, condensed: Condensed) -> None:
@@ -29,6 +30,7 @@ class Objective:
         self._on_x = np.vstack([rows.on_x, condensed.point_on_x])
         self._on_data = np.vstack([rows.on_data, condensed.point_on_data])
         self._rounding = rounding_error(rows, condensed)
+        self.costs = self.gradients = self.hessians = 0
         self._priced = condensed.problem.price is not None
         self._half_price, self._fixed_price = condensed.costs.price / 2, condensed.costs.fixed_price
 
@@ -38,6 +40,7 @@ class Objective:
 
     def value(self, x: Array) -> float:
         """Return the cost at x."""
+        self.costs += 1
         affine = self._on_x.dot(x)
         affine += self._fixed
         self.residual = residual = affine[: self.row_count]
@@ -64,6 +67,7 @@ class Objective:
 
     def gradient(self) -> Array:
         """Return the gradient of half the cost, without forming a Jacobian."""
+        self.gradients += 1
         gradient: Array = self.residual.dot(self.on_x) + self._half_price
         if self.section:
             gradient += self.section.gradient(self.pull())
@@ -71,6 +75,7 @@ class Objective:
 
     def hessian_product(self) -> Callable[[Array], Array]:
         """Return v ↦ Hv for half the cost of a problem without output limits."""
+        self.hessians += 1
         if not self.section:
             return lambda vector: self.on_x.dot(vector).dot(self.on_x)
         column_jacobian, curvature = self.section.jacobian(), self.section.hessian(self.pull())
@@ -85,6 +90,8 @@ class Objective:
 
     def derivatives(self) -> tuple[Array, Array]:
         """Return the gradient and the Hessian of half the cost. `jacobian` then holds that of the rows."""
+        self.gradients += 1
+        self.hessians += 1
         self.jacobian = jacobian = self.on_x
         if self.section:
             self.jacobian = jacobian = jacobian.copy()

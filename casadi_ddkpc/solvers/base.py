@@ -99,6 +99,10 @@ class Solver(ABC):
         """The projected Newton step for this problem's limits."""
         return NewtonStep(self.variables, len(self.condensed.limited))
 
+    def evaluations(self) -> Array:
+        """Return how many costs, gradients and Hessians all solves so far have evaluated."""
+        return np.array([self.objective.costs, self.objective.gradients, self.objective.hessians], float)
+
     @abstractmethod
     def prepare(self) -> None:
         """Do the work that does not change from step to step."""

@@ -8,7 +8,7 @@ import numpy as np
 from ..model.chain_section import ChainSection
 from ..problem.chained import ChainedCondensed
 from ..problem.rows import stacked
-from ..support.checks import Array
+from ..support.checks import Array, flag
 from .chain_nlp import SymbolicChain
 from .nlp import NLPSolver
 from .nlp_parts import product
@@ -17,9 +17,17 @@ GUESSING_STEPS = 3
 
 
 class Ipopt(NLPSolver):
-    """IPOPT on ū, and on a chain's predictions. With g, h and ȳ eliminated, the minimisers stay the paper's."""
+    """IPOPT on ū, and on a chain's predictions. With g, h and ȳ eliminated, the minimisers stay the paper's.
+
+    With the option `newton_guess` off, IPOPT starts from the last plan and multipliers as they are.
+    """
 
     name = "ipopt"
+    defaults = NLPSolver.defaults | {"newton_guess": True}  # type: ignore[misc]
+
+    def prepare(self) -> None:
+        self._guessing = flag("newton_guess", self.options["newton_guess"]) and not self.problem.features
+        super().prepare()
 
     def formulate(self) -> tuple[ca.MX, ca.MX]:
         condensed = self.condensed
@@ -42,7 +50,7 @@ class Ipopt(NLPSolver):
 
     def improve_start(self, data: Array, x: Array, multipliers: Array) -> None:
         """Guess the active bounds by a Newton step, or a few after a jump. IPOPT's small barrier finds them slowly."""
-        if self.problem.features or self.warm_start.x is None:
+        if not self._guessing or self.warm_start.x is None:
             return
         objective, (lower, upper) = self.objective, self.variables.bounds(data)
         objective.load(data)

@@ -40,6 +40,10 @@ class Native(Solver):
             self._warm_start = warm_start
         return result
 
+    def evaluations(self) -> Array:
+        """The runtime does not count them. They are those of `newton`."""
+        return np.full(3, np.nan)
+
     def _run(self, data: Array, start: WarmStart) -> tuple[Result, WarmStart]:
         x = np.empty(self.variables.size)
         return outcome(self._runtime.solve(self._handle, data, start.x, start.keep_shape, *start.clock, x), x)

@@ -29,6 +29,7 @@ STATUSES = {
     "Maximum_WallTime_Exceeded": TIME_LIMIT,
     "Invalid_Number_Detected": NOT_FINITE,
 }
+EVALUATED = ("n_call_nlp_f", "n_call_nlp_grad_f", "n_call_nlp_hess_l")
 # IPOPT would read a file ipopt.opt in the working folder, whoever left it there.
 SILENT = {"print_level": 0, "sb": "yes", "option_file_name": ""}
 # Without a small barrier and small pushes IPOPT moves a good start back into the interior.
@@ -77,6 +78,7 @@ class NLPSolver(Solver):
             }
             self.nlpsol = self._nlpsol()
             self._call = Buffered(self.nlpsol)
+        self._stats: dict[str, Any] = {}
         call = self._call.inputs
         call["lbx"][:], call["ubx"][:] = self.unknowns.lower, self.unknowns.upper
         call["lbg"][:], call["ubg"][:] = self.constraints.lower, self.constraints.upper
@@ -192,7 +194,7 @@ class NLPSolver(Solver):
             self.start_others(data, call["x0"][:size], call["x0"], call["lam_g0"])
         with CASADI_LOCK, deferred_signals():
             self._call.run()
-            stats = self._call.stats()
+            stats = self._stats = self._call.stats()
         status = STATUSES.get(stats["return_status"], stats["return_status"].replace("_", " ").lower())
         history = self.cost_unit * np.array(stats.get("iterations", {}).get("obj", []))
         result = Result(found["x"][:size].copy(), found["f"][0] * self.cost_unit, status, stats["iter_count"], history)
@@ -203,6 +205,10 @@ class NLPSolver(Solver):
         result.multipliers = {name: self.cost_unit * values for name, values in multipliers.items()}
         result.learned = {name: each.copy() for name, each in multipliers.items() if name not in ("kernel", "chain")}
         return self.completed(result, found["x"], data)
+
+    def evaluations(self) -> Array:
+        # CasADi's counts run on from one buffered call to the next.
+        return super().evaluations() + np.array([self._stats.get(name, 0) for name in EVALUATED])
 
     def lowest(self, data: Array, starts: list[Array], best: Result, margin: float) -> Result:
         """Newton's method tries the starts, in a fraction of the time. IPOPT then solves from a lower minimum."""

@@ -1,4 +1,4 @@
-"""First-order solvers for the penalty relaxation.
+"""What the solvers of the penalty relaxation share, and two first-order methods for it.
 
 The relaxed cost is quadratic in g, so g is kept at its closed-form optimum and only ū is iterated on.
 Descending in both at once would face a condition number near 1e5. The chained form has no such closed form, so
@@ -13,7 +13,6 @@ import scipy.optimize
 
 from ..support.checks import Array
 from .base import Solver
-from .newton_step import LONGEST_STEP
 from .result import CONVERGED, ITERATION_LIMIT, NOT_FINITE, STALLED, TIME_LIMIT, Result
 
 # The default λ_k changes the weight on tracking, and shrinks g, by at most this share.
@@ -24,7 +23,7 @@ class Relaxed(Solver):
     """What the relaxed solvers share: λ_k and the stopping test.
 
     They stop when a projected gradient step, scaled by a typical curvature, would move no input by more than
-    `tolerance` standard deviations.
+    `tolerance` standard deviations. That curvature is found once, when the solver is built, from first derivatives.
     """
 
     defaults = {"tolerance": 1e-5, "max_iterations": 1000, "lambda_k": None}
@@ -52,7 +51,8 @@ class Descent(Relaxed):
 
     # The search accepts a decrease against the worst of this many recent costs.
     recent: int
-    # What the step rule carries from one solve to the next.
+    # What the step rule carries from one solve to the next, and under which names.
+    remembers: tuple[str, ...]
     learned: dict[str, Array]
 
     @abstractmethod
@@ -67,7 +67,7 @@ class Descent(Relaxed):
         if not cost < np.inf:
             return Result(None, cost, NOT_FINITE, 0)
         history, best, best_cost = [cost], x, cost
-        self.learned = {name: each for name, each in self.warm_start.learned.items() if name in ("length", "metric")}
+        self.learned = {name: each for name, each in self.warm_start.learned.items() if name in self.remembers}
         while True:
             gradient = objective.gradient()
             if self.stationary(x, gradient, lower, upper):
@@ -101,6 +101,7 @@ class GradientDescent(Descent):
 
     name = "gd"
     recent = 10
+    remembers = ("length",)
     _last_x: Array
     _last_gradient: Array
 
@@ -121,60 +122,6 @@ class GradientDescent(Descent):
                 self.learned["length"] = np.array(self._length)
         self._last_x, self._last_gradient = x, gradient
         return -self._length * self.unit_step * gradient
-
-
-class FastGradientDescent(Descent):
-    """The recursion of Wang, Xu, Guo and Zhang: at iteration k, d₀ = M∇f and d_l = M∇f + (I - MH) d_(l-1) up to l = k.
-
-    It needs only products with H, and runs on the variables that no bound holds. M is the inverse of an earlier
-    Hessian, made definite. It is kept from step to step, and renewed only when I - MH contracts badly.
-    """
-
-    name = "fastgd"
-    recent = 1
-    _stale = False
-    _gain_for: tuple[bytes, Array | None] = (b"", None)
-
-    def direction(self, iteration: int, x: Array, gradient: Array, lower: Array, upper: Array) -> Array:
-        step = -self.unit_step * gradient
-        # Variables that are about to reach their bound take the plain gradient step to it.
-        margin = min(1e-3, np.abs(step).max())
-        free = ~(((x - lower <= margin) & (gradient > 0)) | ((upper - x <= margin) & (gradient < 0)))
-        if "metric" not in self.learned or (iteration and self._stale):
-            self._renew(free)
-        gain, self._stale = self._gain(free), False
-        # d_l is the sum of the terms (I - MH)^j M∇f up to j = l.
-        term = total = gain.dot(gradient)
-        times_hessian = self.objective.hessian_product() if iteration else None
-        for _ in range(iteration):
-            assert times_hessian is not None
-            following = term - gain.dot(times_hessian(term))
-            size, next_size = (each.dot(self.learned["metric"].dot(each)) for each in (term, following))
-            self._stale = next_size > 0.01 * size
-            if not next_size < size:
-                break
-            term, total = following, total + following
-            if np.abs(term).max() < 0.1 * self.tolerance:
-                break  # The remaining terms are too small to matter.
-        step = np.where(free, -total, step)
-        return step * min(1.0, LONGEST_STEP / (np.abs(step).max() + 1e-300))
-
-    def _renew(self, free: np.ndarray) -> None:
-        hessian, roots = self.objective.derivatives()[1], np.sqrt(self.unit_step)
-        if np.linalg.eigvalsh(hessian)[0] <= 0:
-            # Negative curvature behind a bound must not spoil M for the free variables.
-            hessian = np.where(np.outer(free, free), hessian, np.diag(1 / self.unit_step))
-        values, vectors = np.linalg.eigh(hessian * np.outer(roots, roots))
-        vectors /= roots[:, None]
-        self.learned["metric"], self._stale = (vectors * np.maximum(np.abs(values), 1e-8)) @ vectors.T, False
-
-    def _gain(self, free: np.ndarray) -> Array:
-        """Return M, with zeros for the variables that are held."""
-        metric, (key, source) = self.learned["metric"], self._gain_for
-        if key != free.tobytes() or source is not metric:
-            self._gain_for, self._last_gain = (free.tobytes(), metric), np.zeros_like(metric)
-            self._last_gain[np.ix_(free, free)] = np.linalg.inv(metric[free][:, free])
-        return self._last_gain
 
 
 class LBFGSB(Relaxed):

@@ -19,6 +19,9 @@ from support import (
 )
 
 import casadi_ddkpc as ddkpc
+from casadi_ddkpc.model.chain_section import ChainSection
+from casadi_ddkpc.model.sections import Section
+from casadi_ddkpc.problem.objective import Objective
 from casadi_ddkpc.studies import linear_ddpc
 
 
@@ -116,6 +119,8 @@ def test_users_can_add_costs_and_constraints(solver, form):
         ("newton", {"extra_cost": print}, "cannot take extra_cost"),
         ("native", {"extra_constraints": print}, "cannot take extra_constraints"),
         ("newton", {"solver_options": {"tolerence": 1}}, "Did you mean 'tolerance'"),
+        ("fastgd", {"solver_options": {"M": "scaler"}}, "Did you mean 'scalar'"),
+        ("ipopt", {"solver_options": {"newton_guess": "no"}}, "newton_guess"),
         ("gd", {"solver_options": {"lambda_k": 0}}, "g alone meets any reference"),
         ("ipopt", {"solver_options": {"ipopt": {"no_such": 1}}}, "no_such"),
         ("ipopt", {"solver_options": {"ipopt": {"linear_solver": "nonsense"}}}, "options"),
@@ -144,11 +149,56 @@ def test_the_relaxed_solution_converges_to_ipopts_as_lambda_k_grows(solver):
     assert len(relaxed[2].history) == relaxed[2].iterations + 1
 
 
-def test_fastgd_needs_fewer_iterations_than_gd():
-    assert (
-        swing(pendulum_controller("fastgd")).iterations.mean()
-        < 0.5 * swing(pendulum_controller("gd")).iterations.mean()
-    )
+def test_fastgd_owes_its_few_iterations_to_the_inverse_hessian(monkeypatch):
+    hybrid, plain = (swing(pendulum_controller(solver)) for solver in ("fastgd", "gd"))
+    monkeypatch.setattr(Objective, "derivatives", None)
+    scalar = swing(pendulum_controller("fastgd", solver_options={"M": "scalar"}))
+    assert hybrid.iterations.mean() < 0.5 * min(plain.iterations.mean(), scalar.iterations.mean())
+    assert scalar.success.all()
+    np.testing.assert_allclose(scalar.u, hybrid.u, atol=0.02)
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("solver", ["gd", "nesterov", "lbfgsb"])
+def test_first_order_solvers_evaluate_no_second_derivative(solver, form, monkeypatch):
+    model = in_form(pendulum_model(), form)
+    expected = swing(pendulum_controller("newton", model))
+    for owner in (*Section.__subclasses__(), ChainSection):
+        monkeypatch.setattr(owner, "hessian", None)
+    monkeypatch.setattr(Objective, "derivatives", None)
+    monkeypatch.setattr(Objective, "hessian_product", None)
+    run = swing(controller := pendulum_controller(solver, model))
+    np.testing.assert_allclose(run.u, expected.u, atol=0.1)
+    assert controller.solver.evaluations()[2] == 0 < controller.solver.evaluations()[1]
+    with pytest.raises(TypeError):
+        swing(pendulum_controller("fastgd", model))
+
+
+def test_nesterovs_momentum_gives_the_root_of_the_condition_number():
+    """Plain gradient steps need about κ ln(1/ε) / 2 iterations on a quadratic, and accelerated ones √κ ln(1/ε)."""
+    model = ddkpc.fit(linear_log(), 2, 12, kernel=None)
+    settings = {"R_delta": 1e-3, "solver_options": {"tolerance": 1e-9}}
+    controllers = [ddkpc.Controller(model, solver=solver, **settings) for solver in ("nesterov", "newton")]
+    for controller in controllers:
+        controller.reset(np.zeros(2), np.zeros(2))
+        controller.step(np.zeros(2), [1.0, -1.0])
+    fast, exact = (controller.last for controller in controllers)
+    condition = np.linalg.cond(controllers[1].solver.objective.derivatives()[1])
+    assert condition > 100
+    assert fast.success
+    assert fast.iterations < 1.5 * np.sqrt(condition) * np.log(1e9)
+    np.testing.assert_allclose(fast.plan, exact.plan, atol=1e-4)
+
+
+def test_without_its_newton_guess_ipopt_does_all_the_work_from_a_warm_start():
+    options = [{}, {"newton_guess": False}, {"warm_start": False}]
+    controllers = [pendulum_controller("ipopt", search="local", solver_options=each) for each in options]
+    hybrid, plain, cold = (swing(each, hold=15) for each in controllers)
+    assert hybrid.iterations.mean() < plain.iterations.mean() < 0.7 * cold.iterations.mean()
+    np.testing.assert_allclose(plain.u, hybrid.u, atol=1e-3)
+    # IPOPT evaluates one Hessian per iteration. The guess evaluates more, and they are counted.
+    assert controllers[1].solver.evaluations()[2] == plain.iterations.sum()
+    assert controllers[0].solver.evaluations()[2] >= hybrid.iterations.sum() + len(hybrid) - 1
 
 
 def test_linear_ddpc_solves_the_hankel_scheme():

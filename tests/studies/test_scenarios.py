@@ -128,6 +128,18 @@ def test_a_comparison_shows_what_relaxing_costs():
     assert (np.diff(comparison.penalty_path()[1][:8]) < 0).all()
 
 
+def test_a_comparison_counts_evaluations_and_says_which_methods_are_hybrids():
+    solvers = ["ipopt-plain", "fastgd-scalar", "nesterov"]
+    loose, tight = (Comparison(small_scenario(), solvers=solvers, steps=8, tolerance=each) for each in (1e-2, 1e-6))
+    hybrid, plain, scalar, nesterov = tight.metrics.values()
+    assert hybrid["hessians"] > hybrid["iterations"]
+    assert plain["hessians"] == plain["iterations"] > hybrid["iterations"]
+    assert scalar["hessians"] > nesterov["hessians"] == 0
+    assert nesterov["gradients"] == pytest.approx(nesterov["iterations"] + 1)
+    assert all(loose.metrics[name]["iterations"] < tight.metrics[name]["iterations"] for name in solvers[1:])
+    assert ["hybrid" in line for line in repr(tight).splitlines()[2:]] == [True, False, True, False]
+
+
 def test_a_comparison_is_local_and_direct_unless_the_scenario_names_the_form():
     for changes, form in (({}, "direct"), ({"fit__form": "chained"}, "chained")):
         comparison = Comparison(scenario := small_scenario(**changes), solvers=["fastgd"], steps=3)
