@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 BUILD_INPUTS = setup.cfg setup.py $(wildcard casadi_ddkpc/runtime/*.[ch] casadi_ddkpc/runtime/python/*.[ch])
 
-.PHONY: demo test notebooks bench clean
+.PHONY: demo test docs notebooks bench clean
 
 demo: $(VENV)/core.stamp
 	$(BIN)/ddkpc demo
@@ -14,6 +14,10 @@ test: $(VENV)/dev.stamp
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+docs: $(VENV)/docs.stamp
+	$(BIN)/sphinx-build -q -W --keep-going -c docs/site -d build/doctrees . build/site
+	@echo "Open build/site/docs/site/index.html"
 
 notebooks: $(VENV)/all.stamp
 	$(BIN)/jupyter lab notebooks

@@ -1,5 +1,7 @@
 """The notebooks, the code in the manual, and what importing the package loads."""
 
+import doctest
+import inspect
 import os
 import re
 import subprocess
@@ -16,7 +18,7 @@ from casadi_ddkpc import plants, rig, studies
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These set up or replace the environment that the tests themselves run in, or run for minutes.
-NOT_RUN = ("make demo", "make test", "python3 -m venv", "pip install")
+NOT_RUN = ("make ", "python3 -m venv", "pip install")
 
 
 def blocks(page):
@@ -45,8 +47,24 @@ def test_every_code_block_in_the_manual_runs(page, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_links_in_the_manual_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+
+
+@pytest.mark.parametrize(
+    "entry",
+    [ddkpc.Log, ddkpc.read_log, ddkpc.fit, ddkpc.design, ddkpc.Controller, studies.simulate],
+    ids=lambda entry: entry.__name__,
+)
+def test_the_main_entry_points_have_examples_that_run(entry, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example = doctest.DocTestParser().get_doctest(inspect.getdoc(entry), {}, entry.__name__, None, None)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted > failed == 0
 
 
 def test_the_reference_lists_every_public_name():

@@ -60,8 +60,8 @@ def _rested(values: ArrayLike, past: int, channels: int) -> Array:
 class Controller:
     """A predictive controller around a fitted predictor. Use each from one thread at a time.
 
-    The cost is the sum over the horizon of |ȳ - r|²_Q + |u - u_ref|²_R + |Δu|²_R_delta + |h|²_h_weight + price·u,
-    plus g_weight |g|². Weights are a scalar, one value per channel or a matrix, and all is in the user's units.
+    The cost is the sum over the horizon of ‖ȳ - r‖²_Q + ‖u - u_ref‖²_R + ‖Δu‖²_R_delta + ‖h‖²_h_weight + price·u,
+    plus g_weight ‖g‖². Weights are a scalar, one value per channel or a matrix, and all is in the user's units.
 
     Args:
         model: What `fit` or `load` returned.
@@ -70,7 +70,7 @@ class Controller:
         y_min, y_max: Soft limits on the prediction.
         solver: "ipopt", "ipopt-exact", "newton", "native", "gd", "fastgd", "nesterov" or "lbfgsb".
         solver_options: `tolerance` and `max_iterations`; `warm_start` and `ipopt` (a dict of IPOPT's own) for the
-            IPOPT solvers; `lambda_k` for the relaxed ones.
+            IPOPT solvers; `newton_guess` for "ipopt"; `lambda_k` for the relaxed ones; `M` for "fastgd".
         offset_free: Whether to correct the prediction by its recent errors, which rejects loads and removes offsets.
         offset_speed: How fast, from above 0 to 2: about the share of a new load that is taken up per sample.
             By default it is the speed that `fit` chose in rehearsal.
@@ -80,8 +80,9 @@ class Controller:
         terminal_weight: A weight on the last predicted error, in addition to Q.
         price: A cost per unit of input and sample: a scalar, (inputs,) or (horizon, inputs).
         online: An `Online`, to keep learning from the running plant.
-        h_weight: The paper's λ_h/d̄. None holds h at zero. See also `paper_weights`.
-        g_weight: The paper's λ_g d̄.
+        h_weight: The weight on the slack h between the prediction and the outputs ȳ that the cost sees: the paper's
+            λ_h/d̄. None holds h at zero. See also `paper_weights`.
+        g_weight: The weight on g, which combines the dictionary's entries into the prediction: the paper's λ_g d̄.
         robust: Whether the past outputs get a slack too, weighted by `h_weight`.
         penalize_first_move: Whether Δu includes the move from the input last applied. The paper's does not.
         y_limit_weight: The weight on the squared excess over y_min or y_max. By default a thousand times Q.
@@ -99,6 +100,22 @@ class Controller:
     Attributes:
         model: The predictor as it was fitted.
         history: The latest solutions, as many as asked for.
+
+    Raises:
+        SettingError: If an argument has a bad value, or the solver cannot take it.
+        MissingPackage: If the solver is "native", and was not compiled.
+
+    Example:
+        >>> import casadi_ddkpc as ddkpc
+        >>> from casadi_ddkpc import plants, studies
+        >>> plant = plants.Pendulum()
+        >>> model = ddkpc.fit(studies.record(plant, ddkpc.excitation.levels(300, -5, 5)), past=2, horizon=10)
+        >>> controller = ddkpc.Controller(model, Q=10, R_delta=0.01, u_min=-5, u_max=5)
+        >>> controller.reset(u_past=0.0, y_past=(y := plant.reset()))
+        >>> for _ in range(40):
+        ...     y = plant.step(controller.step(y, reference=0.3))
+        >>> controller.last.success, y.round(2)
+        (True, array([0.3]))
     """
 
     Q, R, R_delta, h_weight, g_weight, y_limit_weight = (_Setting() for _ in range(6))
@@ -222,12 +239,12 @@ class Controller:
 
     @property
     def past(self) -> int:
-        """The rows that `reset` takes."""
+        """How many rows `reset` takes."""
         return self.model.past
 
     @property
     def horizon(self) -> int:
-        """The rows of a reference preview."""
+        """How many samples are planned, and so how many rows a preview of the reference has."""
         return self.model.horizon
 
     @property
@@ -459,7 +476,11 @@ class Controller:
         return Controller.from_state, (self.state(), self.model)
 
     def save(self, path: PathLike) -> None:
-        """Write the controller, with its running state, to one file that `load` opens."""
+        """Write the controller, with its running state, to one file that `load` opens.
+
+        Raises:
+            DataError: If the file cannot be written. An older one is then left as it was.
+        """
         write_archive(path, self.archive())
 
     def archive(self) -> State:

@@ -40,10 +40,14 @@ class Online:
         period: T₀, the steps from one snapshot to the next.
         policy: "adaptive" admits a window that is novel or badly predicted, and prunes by redundancy and age.
             "paper" admits on novelty alone, and prunes the most redundant entry.
-        nu: ν, the ALD threshold. By default it is taken from the δ of the first entries, each left out in turn.
+        nu: ν. A window is novel if the entries leave more than this unexplained of it, which is the test of
+            approximate linear dependence (ALD). By default it is taken from the first entries, each left out in turn.
         recent_quota: This many of the newest entries are never pruned.
         protect_steps: An entry is not pruned for this many steps after it came.
         max_age: An entry older than this many steps makes room for the next window, novel or not.
+
+    Raises:
+        SettingError: If an argument has a bad value.
     """
 
     budget: int = 200

@@ -53,7 +53,7 @@ class Solution(Displayed):
 
     @property
     def cost(self) -> float:
-        """J*, with the terms in h and g, and the penalties of a relaxed solver. NaN for a plan that was not solved."""
+        """The plan's cost J*, with any terms in h and g and a relaxed solver's penalty. NaN if it was not solved."""
         return float(self._result.cost) if self._x is self._result.x else np.nan
 
     @property
@@ -68,7 +68,7 @@ class Solution(Displayed):
 
     @cached_property
     def plan(self) -> Array:
-        """ū, shape (horizon, inputs)."""
+        """The planned inputs u[t..t+L-1], shape (horizon, inputs): the paper's ū."""
         return self._condensed.variables.plan(self._x)
 
     @cached_property
@@ -134,7 +134,10 @@ class Solution(Displayed):
 
     @cached_property
     def residual(self) -> float:
-        """δ_K = ‖(K + γI) g + Hμ - k(ζ)‖². It is rounding error, except under a relaxed solver."""
+        """How far the kernel equality is from being met: δ_K = ‖(K + γI) g + Hμ - k(ζ)‖².
+
+        It is rounding error, except under a relaxed solver.
+        """
         residuals = map(self._condensed.dictionary.constraint_residual, self._queries, self.g_per_step)
         return float(sum(each.dot(each) for each in residuals))
 
@@ -146,7 +149,7 @@ class Solution(Displayed):
 
     @cached_property
     def novelty(self) -> float:
-        """The power function at the plan, or its greatest value along a chain."""
+        """`Predictor.novelty` at the plan."""
         return float(self._condensed.dictionary.novelty(self._queries).max())
 
     @property

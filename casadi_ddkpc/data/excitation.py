@@ -21,6 +21,11 @@ def levels(
     """Uniformly random levels, each held for `hold` samples: a number, or a range (shortest, longest).
 
     The first choice for a nonlinear plant, because it visits every amplitude.
+
+    Like the other signals, it has shape (samples, inputs), where `low` and `high` have one value per input.
+
+    Raises:
+        SettingError: If `low` is not below `high`, or a count is not a positive whole number.
     """
     low, high, rng = _prepare(samples, low, high, seed)
     limits = list(hold) if isinstance(hold, Sequence) else [hold, hold]

@@ -26,6 +26,15 @@ class Log(Displayed):
         d: Measured disturbances, timed like u: channels that act on the plant and that no controller can move.
         input_names: One name per input; u1, u2, ... by default. Likewise `output_names` and `disturbance_names`.
         breaks: Rows at which a new record starts. No window spans a break.
+
+    Raises:
+        DataError: If the arrays differ in length, look transposed, or hold a value that is not finite.
+
+    Example:
+        >>> from casadi_ddkpc import Log
+        >>> log = Log(u=[0, 1, 1, 0], y=[20.0, 20.0, 20.5, 20.9], dt=2, input_names=["heater"])
+        >>> len(log[1:]), log.y.shape, log.names
+        (3, (4, 1), ('heater', 'y1'))
     """
 
     def __init__(
@@ -105,7 +114,11 @@ class Log(Displayed):
 
     @staticmethod
     def join(logs: "Log | Sequence[Log]") -> "Log":
-        """Gather logs of the same channels into one, in which each stays a record of its own."""
+        """Gather logs of the same channels into one, in which each stays a record of its own.
+
+        Raises:
+            DataError: If their channels or sample times differ.
+        """
         if isinstance(logs, Log):
             return logs
         if not isinstance(logs, Sequence) or not logs or not all(isinstance(log, Log) for log in logs):

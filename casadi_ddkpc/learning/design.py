@@ -30,6 +30,14 @@ def design(model: Predictor, *, pace: float = 1.0, **settings: Any) -> Controlle
 
     Raises:
         SettingError: If an argument is unknown or has a bad value.
+
+    Example:
+        >>> import casadi_ddkpc as ddkpc
+        >>> from casadi_ddkpc import plants, studies
+        >>> log = studies.record(plants.Pendulum(), ddkpc.excitation.levels(300, -3, 3))
+        >>> controller = ddkpc.design(ddkpc.fit(log, kernel=None), u_max=2.5)
+        >>> controller.u_min.round(), controller.u_max, controller.offset_free
+        (array([-3.]), array([2.5]), True)
     """
     if not isinstance(model, Predictor):
         raise SettingError(f"model must be what fit or load returns, but is {model!r:.60}.")

@@ -56,11 +56,11 @@ def fit(
         form: "direct" is the paper's predictor of all L steps at once. "chained" predicts one step and is applied to
             its own outputs, so that it is causal. "auto" tries both, and returns one that also controls well in
             rehearsal. It means "direct" with a `Kernel`, a `gamma`, or any of the paper's settings below.
-        budget: The most windows to keep, chosen by ALD; None keeps all.
+        budget: The most windows to keep, the most novel first; None keeps all.
         kernel: "auto" tunes a Gaussian kernel and drops it unless it clearly beats the trend on held-out blocks.
             "gaussian", "matern52", "polynomial" and "linear" tune that kernel and keep it. A `Kernel` is used as
             it is. None, or "none", gives the trend alone: a linear predictor.
-        gamma: γ. Chosen on held-out blocks if left out.
+        gamma: γ, the ridge on the kernel matrix, which smooths over noise. Chosen on held-out blocks if left out.
         tune: Whether to tune a given `Kernel`, starting from its values.
         trend: Whether to add the unpenalised affine trend. The paper has none.
         standardize: Whether the kernel sees standardised channels. The paper's sees raw ones.
@@ -71,6 +71,15 @@ def fit(
     Raises:
         DataError: If an input never moves, or the log is too short or too large for the sizes.
         SettingError: If an argument has a bad value, or does not go with `form`.
+
+    Example:
+        >>> import scipy.signal
+        >>> import casadi_ddkpc as ddkpc
+        >>> u = ddkpc.excitation.levels(300)
+        >>> y = scipy.signal.lfilter([0, 0.5], [1, -0.5], u, axis=0)  # y[t+1] = 0.5 y[t] + 0.5 u[t]
+        >>> model = ddkpc.fit(ddkpc.Log(u, y), past=1, horizon=3)
+        >>> model.verdict, model.predict(u_past=[0], y_past=[0], u_future=[1, 1, 1]).round(3).ravel()
+        ('good', array([0.5  , 0.75 , 0.875]))
     """
     log = Log.join(logs)
     sizes.refuse_still_inputs(log)

@@ -20,7 +20,11 @@ IGNORED = 1e12
 
 
 class Kernel(ABC):
-    """A positive semidefinite function K(ζ, ζ')."""
+    """How alike two regressors ζ and ζ' are: a positive semidefinite function K(ζ, ζ').
+
+    Kernels combine with `+` and `*`. The basic ones take `length_scale`, the paper's ℓ, as one number or one per
+    entry of the regressor, and `amplitude`, its σ_f. They raise a `SettingError` unless both are positive.
+    """
 
     @abstractmethod
     def __call__(self, a: Array, b: Array) -> Array:
@@ -171,7 +175,7 @@ class Basic(Kernel):
 
 
 class Gaussian(Basic):
-    """σ_f² exp(-r²/2), where r = ‖(ζ - ζ')/ℓ‖."""
+    """The default kernel, for smooth plants: σ_f² exp(-r²/2), where r = ‖(ζ - ζ')/ℓ‖. `Kernel` names the symbols."""
 
     radial = True
 
@@ -186,7 +190,7 @@ class Gaussian(Basic):
 
 
 class Matern52(Basic):
-    """σ_f² (1 + √5 r + 5r²/3) exp(-√5 r): twice differentiable, for plants with kinks such as saturation."""
+    """A kernel for plants with kinks, such as saturation: σ_f² (1 + √5 r + 5r²/3) exp(-√5 r), r as for `Gaussian`."""
 
     radial = True
 
@@ -206,7 +210,7 @@ class Matern52(Basic):
 
 
 class Linear(Basic):
-    """σ_f² ζᵀζ'/ℓ²."""
+    """The kernel of linear functions, to add to another or multiply it by: σ_f² ζᵀζ'/ℓ²."""
 
     radial = False
 
@@ -219,7 +223,7 @@ class Linear(Basic):
 
 @dataclass(frozen=True, init=False)
 class Polynomial(Basic):
-    """σ_f² (1 + ζᵀζ'/ℓ²)^degree. The paper's has degree 10, ℓ = √2 and σ_f = 0.05."""
+    """The kernel of polynomials: σ_f² (1 + ζᵀζ'/ℓ²)^degree. The paper's has degree 10, ℓ = √2 and σ_f = 0.05."""
 
     degree: int
     radial = False

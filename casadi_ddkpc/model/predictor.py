@@ -99,12 +99,12 @@ class Predictor(Displayed):
 
     @property
     def past(self) -> int:
-        """η."""
+        """How many past samples a prediction starts from: the paper's η."""
         return self.layout.past
 
     @property
     def horizon(self) -> int:
-        """L."""
+        """How many samples it predicts: the paper's L."""
         return self.layout.horizon
 
     @property
@@ -114,7 +114,7 @@ class Predictor(Displayed):
 
     @property
     def gamma(self) -> float:
-        """γ."""
+        """The ridge on the kernel matrix, which smooths over noise: the paper's γ."""
         return self.dictionary.gamma
 
     @property
@@ -184,7 +184,11 @@ class Predictor(Displayed):
         return inputs if d is None else np.hstack([inputs, rows(f"d_{when}", d, count, self.layout.disturbances)])
 
     def predict(self, u_past: ArrayLike, y_past: ArrayLike, u_future: ArrayLike, **disturbances: ArrayLike) -> Array:
-        """Return y[t+1..t+L], shape (horizon, outputs). With `timing="paper"` all outputs are one sample older."""
+        """Return y[t+1..t+L], shape (horizon, outputs). With `timing="paper"` all outputs are one sample older.
+
+        Raises:
+            DataError: If an argument has another shape, or holds a value that is not finite.
+        """
         return self._predict(self.regressor(u_past, y_past, u_future, **disturbances)[None])[0]
 
     def _predict(self, regressors: Array) -> Array:
@@ -202,6 +206,9 @@ class Predictor(Displayed):
 
         Those `past` + 1 rows are the only logged outputs that it sees. If the run diverges, a `DDKPCWarning` says
         where, and the rest of that record is NaN.
+
+        Raises:
+            DataError: If the log has other channels, or is too short.
         """
         return free_run(self.mapping, log)
 
@@ -210,7 +217,7 @@ class Predictor(Displayed):
         return casadi_function(self.mapping, name)
 
     def novelty(self, u_past: ArrayLike, y_past: ArrayLike, u_future: ArrayLike, **disturbances: ArrayLike) -> float:
-        """Return the power function: near zero among the dictionary's windows, and growing away from them.
+        """Return how unlike the dictionary's windows a query is, from zero on: the kernel's power function.
 
         For the chained form it is the greatest over the steps.
         """
@@ -243,6 +250,10 @@ class Predictor(Displayed):
         """Return the half-widths around a prediction, shape (horizon, outputs), that held `coverage` of held-out data.
 
         They hold on average over runs like the logged one, not for each query.
+
+        Raises:
+            SettingError: Unless `coverage` is between 0 and 1.
+            DDKPCError: If the log was too short to hold any of it out.
         """
         if positive("coverage", coverage) >= 1:
             raise SettingError(f"coverage must lie between 0 and 1, such as 0.9, but is {coverage}.")
@@ -270,7 +281,11 @@ class Predictor(Displayed):
         return plots().predictor(self, axes)
 
     def save(self, path: PathLike) -> None:
-        """Write the predictor to one file that `load` opens."""
+        """Write the predictor to one file that `load` opens.
+
+        Raises:
+            DataError: If the file cannot be written. An older one is then left as it was.
+        """
         write_archive(path, {"predictor": self.state()})
 
     def state(self) -> State:

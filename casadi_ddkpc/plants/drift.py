@@ -34,7 +34,7 @@ class Ramp:
 
 @dataclass(frozen=True)
 class Wave:
-    """max(floor, mean + amplitude sin(2π sample / period + phase)), as for the paper's c₁ and c₂."""
+    """A parameter that follows max(floor, mean + amplitude sin(2π sample / period + phase)), like the paper's c₁."""
 
     mean: float
     amplitude: float

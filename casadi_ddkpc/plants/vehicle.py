@@ -8,7 +8,7 @@ from .base import EquationPlant
 
 
 class Vehicle(EquationPlant):
-    """m₀ d̈ = u - c₁ ḋ - c₂ ḋ², in Euler steps as in the paper. The state is position and velocity."""
+    """The paper's vehicle with drag, in Euler steps: m₀ d̈ = u - c₁ ḋ - c₂ ḋ². The state is position d and velocity."""
 
     defaults = {"mass": 1.0, "c1": 0.5, "c2": 0.1}
     input_names = ("force (N)",)

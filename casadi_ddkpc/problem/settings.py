@@ -108,6 +108,13 @@ def paper_weights(lambda_h: float, lambda_g: float, d_bar: float, n_bar: float =
     """Turn the paper's λ_h, λ_g, d̄ and n̄ into keyword arguments of `Controller`.
 
     With w̄ = d̄ + n̄ the weights are λ_h/w̄ and λ_g w̄. A noise bound n̄ above zero selects the robust form.
+
+    Args:
+        lambda_h, lambda_g: The paper's factors on the slack h, and on the weights g of the dictionary's entries.
+        d_bar, n_bar: The bounds on the prediction error, and on the measurement noise.
+
+    Raises:
+        SettingError: If a value is negative, or would make a weight infinite.
     """
     bound = positive("d_bar", d_bar) + positive("n_bar", n_bar, or_zero=True)
     return {

@@ -41,17 +41,14 @@ class FastGradientDescent(Descent):
         free = ~(((x - lower <= margin) & (gradient > 0)) | ((upper - x <= margin) & (gradient < 0)))
         times_hessian = self.objective.hessian_product() if iteration else None
         if self._scalar:
-            metric, gain = (
-                np.diag(1 / self.unit_step),
-                np.diag(self._length(free, times_hessian) * self.unit_step * free),
-            )
+            metric: Array = np.diag(1 / self.unit_step)
+            gain: Array = np.diag(self._length(free, times_hessian) * self.unit_step * free)
         else:
             if "metric" not in self.learned or (iteration and self._stale):
                 self._renew(free)
             metric, gain, self._stale = self.learned["metric"], self._gain(free), False
         # d_l is the sum of the terms (I - MH)^j M∇f up to j = l.
-        term: Array = gain.dot(gradient)
-        total = term
+        term = total = gain.dot(gradient)
         for _ in range(iteration):
             assert times_hessian is not None
             following = term - gain.dot(times_hessian(term))

@@ -93,7 +93,7 @@ class Run(Displayed):
         return float(np.sqrt(np.mean(errors**2))) if errors.size else np.nan
 
     def cost(self, Q: ArrayLike = 1.0, R: ArrayLike = 0.0, R_delta: ArrayLike = 0.0, start: int = 0) -> float:
-        """Return the sum of |y - r|²_Q + |u|²_R + |Δu|²_R_delta from row `start` on."""
+        """Return the sum of ‖y - r‖²_Q + ‖u‖²_R + ‖Δu‖²_R_delta from row `start` on."""
         moves = np.diff(self.u, axis=0, prepend=self.rest_input[None])
         terms = (("Q", Q, self.y - self.reference), ("R", R, self.u), ("R_delta", R_delta, moves))
         return float(

@@ -39,6 +39,9 @@ class Scenario:
         content: The tables of the file.
         name: What errors and output folders call it.
         folder: Where a plant's `module:Class` is looked for first.
+
+    Raises:
+        SettingError: If a key is unknown or missing, or has a bad value.
     """
 
     def __init__(self, content: Mapping[str, Any], name: str = "scenario", folder: PathLike = ".") -> None:

@@ -72,6 +72,9 @@ def record(
     Args:
         noise: A `Noise`, or a standard deviation.
         feedback: A function of the row and the measured output, whose result is added to the input.
+
+    Raises:
+        DataError: If the plant's outputs stop being finite.
     """
     u = as_floats("signal", signal)
     if u.ndim not in (1, 2) or not u.size:
@@ -132,6 +135,13 @@ def simulate(
         rest: The samples of rest, if more than `past`. It puts controllers with different pasts on one clock.
         watchers: Functions to call after every step.
         feedback: As for `record`. It holds an unstable plant during the rest, until the controller takes over.
+
+    Example:
+        >>> from casadi_ddkpc import plants, studies
+        >>> plant = plants.Pendulum()
+        >>> run = studies.simulate(plant, studies.TrueModelMPC(plant, horizon=10, Q=10), [0.3] * 40)
+        >>> run.y.shape, run.settled_rmse() < 1e-3
+        ((40, 1), True)
     """
     y, past, horizon = _started(plant, seed, 0), controller.past, controller.horizon
     goals = as_floats("reference", reference)

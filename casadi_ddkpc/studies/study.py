@@ -169,6 +169,10 @@ def run_scenario(scenario: Scenario | PathLike, seed: int | None = None, plant_c
     """Log the experiment, fit, and close the loop with each controller of a scenario, or of a scenario file.
 
     `plant_changes` are arguments of the plant that hold in the closed loop only.
+
+    Raises:
+        DataError: If the file cannot be read, or the log allows no fit.
+        SettingError: If a key is unknown or missing, or has a bad value.
     """
     scenario = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
     study = Study(scenario if seed is None else scenario.changed({"seed": seed}))

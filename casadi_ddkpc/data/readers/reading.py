@@ -55,6 +55,19 @@ def read_log(
         decimate: Keep the outputs of every n-th row, and average the inputs in between.
         shift: Move the outputs down by this many rows: 1 if a row holds the output that followed its input.
         overrides: Those of `read_table`, for a file whose form is ambiguous.
+
+    Raises:
+        DataError: If the file cannot be read, is ambiguous, or is beyond a limit on its size.
+        SettingError: If an argument has a bad value, or names no column.
+        MissingPackage: If the file's format needs an extra.
+
+    Example:
+        >>> from pathlib import Path
+        >>> import casadi_ddkpc as ddkpc
+        >>> _ = Path("run.csv").write_text("Time (ms);Heater (%);T (C)\\n0;40;20,5\\n500;40;20,7\\n1000;0;21,0\\n")
+        >>> log = ddkpc.read_log("run.csv", inputs="heater", outputs="T")
+        >>> log.dt, log.y.ravel()
+        (0.5, array([20.5, 20.7, 21. ]))
     """
     return read_table(source, **overrides).to_log(
         inputs, outputs, disturbances=disturbances, time=time, dt=dt, resample=resample, decimate=decimate, shift=shift
@@ -83,6 +96,11 @@ def read_table(
         sheet: The name of a workbook's sheet, or its index from 0.
         time_unit: The unit of a time in plain numbers: "ns", "us", "ms", "s", "min", "h" or "d".
         dayfirst: Whether 03/04/2025 is the third of April.
+
+    Raises:
+        DataError: If the file cannot be read, is ambiguous, or is beyond a limit on its size.
+        SettingError: If an argument has a bad value.
+        MissingPackage: If the file's format needs an extra.
     """
     overrides = delimiter, decimal, encoding, header, sheet, time_unit, dayfirst
     if "pandas" in sys.modules and isinstance(source, sys.modules["pandas"].DataFrame):

@@ -1,0 +1,23 @@
+"""Settings of the site that `make docs` builds from the README, the manual and the docstrings."""
+
+project = html_title = "casadi-ddkpc"
+copyright = "The casadi-ddkpc developers"
+root_doc = "docs/site/index"
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "docs/site/*.rst"]
+html_theme = "furo"
+myst_heading_anchors = 3
+default_role = "literal"
+autodoc_default_options = {"members": True, "member-order": "bysource"}
+autodoc_typehints = "none"
+napoleon_use_ivar = True
+
+
+def keep_colons(app, what, name, member, options, lines):
+    """Napoleon takes all before the first colon of a property's docstring for its type. Give it an empty one."""
+    if what in ("property", "attribute") and lines:
+        lines[0] = f": {lines[0]}"
+
+
+def setup(app):
+    app.connect("autodoc-process-docstring", keep_colons, priority=400)
