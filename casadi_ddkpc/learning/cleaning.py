@@ -18,6 +18,8 @@ SHORTEST_FREEZE = 10
 LEAST_SPIKE, SURPRISE = 0.25, 5.0
 # Just after an input has crossed its whole range, a linear model may be off by this many of the output's deviations.
 NONLINEAR_MOVE = 3.5
+# The rows that a reading is compared with. In a shorter record none is a spike.
+NEIGHBOURHOOD = 7
 OUTPUT_LAGS, MOST_INPUT_LAGS = 6, 20
 
 
@@ -105,13 +107,13 @@ def _without_spikes(log: Log, channel: int, holes: np.ndarray) -> tuple[Indexes,
     """
     column, size = log.values[:, channel], _span(log.values[:, channel]) / 3.3
     medians = np.concatenate(
-        [scipy.ndimage.median_filter(each, 7, mode="mirror") for each in np.split(column, log.breaks)]
+        [scipy.ndimage.median_filter(each, NEIGHBOURHOOD, mode="mirror") for each in np.split(column, log.breaks)]
     )
     distance = np.abs(column - medians)
     suspect = distance > np.clip(4 * np.quantile(distance, 0.9), LEAST_SPIKE * size, 2.5 * size)
     for start, stop in log.spans:  # With too few neighbours, only a gross one can be told from a move.
         for edge in (slice(start, min(start + MOST_INPUT_LAGS, stop)), slice(max(stop - 3, start), stop)):
-            suspect[edge] &= distance[edge] > 2.5 * size
+            suspect[edge] &= (distance[edge] > 2.5 * size) & (stop - start >= NEIGHBOURHOOD)
     if not size or not (suspect | holes).any() or np.mean(suspect) > 0.2:
         return np.empty(0, np.intp), column
     stirred = NONLINEAR_MOVE * size * np.sqrt(_recent_moves(log, np.where(suspect, medians, column)))

@@ -38,7 +38,8 @@ def test_a_log_taken_under_feedback_balances_the_unstable_plant():
     ("rule", "least", "most"),
     [
         (lambda y, u: 0.6 * y[-1] + 0.4 * u[-15], 16, 40),
-        (lambda y, u: 1.7 * y[-1] - 0.72 * y[-2] - 0.2 * u[-1] + 0.22 * u[-2], 15, 60),
+        # This loop diverges with 40, costs 60 % too much with 50, and is within 1 % of its best from 60 on.
+        (lambda y, u: 1.7 * y[-1] - 0.72 * y[-2] - 0.2 * u[-1] + 0.22 * u[-2], 55, 80),
         (lambda y, u: y[-1] + 0.1 * u[-1], 5, 20),
         (lambda y, u: 2 * y[-1] - y[-2] + 0.01 * u[-1], 5, 100),
     ],
