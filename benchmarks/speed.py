@@ -149,7 +149,7 @@ def draw(results: dict[str, dict[str, list[float]]], scalings: dict[str, Any], p
         each.set_xticks(sizes, map(str, sizes))
         each.set_xticks([], minor=True)
         plots.label([each], ["median step (ms)"], name)
-    axes[0].legend(loc="upper right", fontsize="x-small")
+    axes[0].legend(loc="lower right", fontsize="x-small")
     axes[3].legend()
     plots.save(axes, path)
 

@@ -212,7 +212,7 @@ class Controller:
         adaptation = Adaptation(form, self.online) if self.online else None
         problem = problem.with_model(adaptation.initial if adaptation else form)
         solver = method(problem, own, options["time_limit"], options["search"])
-        return Loop(solver, Offsets(form, options["offset_speed"] or form.offset_speed), adaptation, options)
+        return Loop(solver, Offsets(problem.model, options["offset_speed"] or form.offset_speed), adaptation, options)
 
     def _loop(self) -> Loop:
         """Return the loop with its state up to date, to be read or changed."""

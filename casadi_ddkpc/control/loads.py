@@ -17,6 +17,8 @@ from ..support.checks import Array
 # Drifting outputs are followed at this share of the speed. They cover what no load on the inputs explains.
 DRIFT_SHARE = 0.1
 SETTLING_SAMPLES = 2000
+# A fast mode of the filter rings if it keeps this share of its size over the filter's own length.
+RINGING, DAMPING = 0.6, 0.3
 
 
 def forecast_gain(form: Form, speed: float) -> Array:
@@ -35,10 +37,23 @@ def forecast_gain(form: Form, speed: float) -> Array:
     load = speed / (plant_gain.min() + 1e-12)
     differenced = np.diff(a, axis=0, prepend=0.0, append=0.0)
     # The floor keeps the spectrum positive where A and B vanish together.
-    factor = _spectral_factor([load * on_inputs, DRIFT_SHARE * speed * a, differenced, 1e-5 * same])
+    sources = [load * on_inputs, DRIFT_SHARE * speed * a, differenced, 1e-5 * same]
+    factor = _spectral_factor(sources)
+    if _rings(factor, speed):
+        # A and B share a mode, as of a periodic disturbance. Noise that is faint at low frequencies damps it.
+        factor = _spectral_factor([*sources, DAMPING * np.array([1, -3, 3, -1])[:, None, None] * same])
     gain = np.cumsum(factor, axis=0)[1:]
     # The direct form filters the noise in its own way at each step, so it gets the lasting part alone.
     return gain if isinstance(form, Chained) else gain[-1:]
+
+
+def _rings(factor: Array, speed: float) -> bool:
+    """Tell whether the filter has a barely damped mode above the frequencies of the loads."""
+    size = factor.shape[1]
+    companion = np.eye((len(factor) - 1) * size, k=-size)
+    companion[:size] = -np.hstack(list(factor[1:]))
+    poles = np.linalg.eigvals(companion)
+    return bool(((np.abs(poles) ** len(factor) > RINGING) & (np.abs(np.angle(poles)) > min(speed, 0.3))).any())
 
 
 def error_response(form: Form, samples: int) -> Array:

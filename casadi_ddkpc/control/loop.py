@@ -105,7 +105,9 @@ class Loop:
 
     def use(self, predictor: Predictor) -> None:
         """Go on with another snapshot."""
-        self.solver = self.solver.rebuilt(self.solver.problem.with_model(predictor))
+        solver = self.solver.rebuilt(self.solver.problem.with_model(predictor))
+        self.offsets.follow(predictor.mapping)
+        self.solver = solver
 
     def step(self, given: Sample) -> tuple[Array, Solution]:
         """Return u[t], and what the step did."""

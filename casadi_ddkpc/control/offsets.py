@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..model.dictionary import Dictionary
+from ..model.forms import Form
 from ..model.predictor import Predictor
 from ..support.checks import Array
 from .loads import error_response, forecast_gain
@@ -42,6 +43,14 @@ class Offsets:
         for name in ("gain", "response"):
             self.__dict__.pop(name, None)
 
+    def follow(self, form: Form) -> None:
+        """Tune a chain's filter to a new snapshot. It has poles on the chain's resonances, and rings if they move."""
+        if not self.direct:
+            # A gain that is in use is found now, so that a failure is one of the rebuild and not of the next step.
+            if "gain" in self.__dict__:
+                self.gain = self._gain_for(form)
+            self.form = form
+
     def restart(self) -> None:
         """Forget all errors."""
         layout = self.form.scaling.layout
@@ -54,10 +63,13 @@ class Offsets:
     @cached_property
     def gain(self) -> Array:
         """The change of the forecast for a surprise, shape (rows of the forecast, outputs, outputs)."""
+        return self._gain_for(self.form)
+
+    def _gain_for(self, form: Form) -> Array:
         rows, outputs = self.forecast.shape
         if not self.speed:
             return np.zeros((rows, outputs, outputs))
-        gain = forecast_gain(self.form, self.speed)
+        gain = forecast_gain(form, self.speed)
         return gain[np.minimum(np.arange(rows), len(gain) - 1)]
 
     @cached_property

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..support.checks import Array, as_floats, frozen, positive, whole_number
+from ..support.checks import Array, as_floats, positive, whole_number
 from ..support.display import Displayed, plots
 from ..support.errors import DataError, SettingError
 from .sampling import regridded
@@ -195,7 +195,10 @@ def _columns(name: str, values: ArrayLike) -> Array:
     array = as_floats(name, values, DataError)
     if array.ndim not in (1, 2) or array.size == 0:
         raise DataError(f"{name} must have shape (samples,) or (samples, channels), but has shape {array.shape}.")
-    return frozen(array.reshape(len(array), -1))
+    # It is our own copy already, and a long log should not be copied twice.
+    array = np.ascontiguousarray(array.reshape(len(array), -1))
+    array.flags.writeable = False
+    return array
 
 
 def _names(role: str, names: Sequence[str] | None, prefix: str, count: int) -> tuple[str, ...]:

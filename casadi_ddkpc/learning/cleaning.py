@@ -114,6 +114,8 @@ def _without_spikes(log: Log, channel: int, holes: np.ndarray) -> tuple[Indexes,
     for start, stop in log.spans:  # With too few neighbours, only a gross one can be told from a move.
         for edge in (slice(start, min(start + MOST_INPUT_LAGS, stop)), slice(max(stop - 3, start), stop)):
             suspect[edge] &= (distance[edge] > 2.5 * size) & (stop - start >= NEIGHBOURHOOD)
+        if _starts_from_afar(column[start:stop][:NEIGHBOURHOOD]):
+            suspect[start : start + NEIGHBOURHOOD // 2] = False
     if not size or not (suspect | holes).any() or np.mean(suspect) > 0.2:
         return np.empty(0, np.intp), column
     stirred = NONLINEAR_MOVE * size * np.sqrt(_recent_moves(log, np.where(suspect, medians, column)))
@@ -121,6 +123,12 @@ def _without_spikes(log: Log, channel: int, holes: np.ndarray) -> tuple[Indexes,
         filled, surprise = _filled_in(log, channel, suspect | holes)
         suspect &= np.abs(column - filled) > np.maximum(max(SURPRISE * surprise, LEAST_SPIKE * size), stirred)
     return np.flatnonzero(suspect & ~holes), np.where(suspect | holes, filled, column)
+
+
+def _starts_from_afar(head: Array) -> bool:
+    """Tell whether a record's second reading is on the way from its first to the later ones, as a spike's is not."""
+    gaps = head[:2] - np.median(head[len(head) // 2 :])
+    return len(head) > 1 and bool(0.08 * gaps[0] ** 2 < gaps[0] * gaps[1] < 0.9 * gaps[0] ** 2)
 
 
 def _recent_moves(log: Log, output: Array) -> Array:

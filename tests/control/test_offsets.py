@@ -79,3 +79,27 @@ def test_the_gain_is_that_of_the_steady_kalman_filter():
     outputs = [1.0, *((output @ np.linalg.matrix_power(advance, step) @ gain).item() for step in (1, 2, 3))]
     errors = np.array(outputs[1:]) - a * np.array(outputs[:-1])
     np.testing.assert_allclose(forecast_gain(form, speed).ravel()[[0, 1, -1]], errors, rtol=1e-4)
+
+
+def test_the_correction_does_not_ring_on_a_periodic_disturbance_also_under_online_learning():
+    def rippling(**parameters):
+        def rule(y, u):
+            ripple = (0.05 + 0.2 * plant.parameters["load"]) * np.sin(
+                0.4 * np.pi * len(y) + np.array([0, -0.4 * np.pi])
+            )
+            return 0.3 * (y[-1] - ripple[1]) + 0.7 * u[-1] + ripple[0]
+
+        plant = Recurrence(rule, **parameters)
+        return plant
+
+    model = ddkpc.fit(rippling().log(900, noise=0.005), 8, 5, kernel=None, form="chained")
+    errors = []
+    for online in (None, ddkpc.Online()):
+        controller = ddkpc.Controller(
+            model, 10, 0, 1, offset_free=True, offset_speed=0.2, online=online, solver="native"
+        )
+        plant = Drifting(rippling(), {"load": Steps([0.3, 0.0], [50, 250])})
+        errors.append(swing(controller, (0.0,), 500, plant).rmse(300))
+    uncontrolled = 0.05 / np.sqrt(2)
+    assert errors[0] < 0.3 * uncontrolled
+    assert errors[1] < uncontrolled

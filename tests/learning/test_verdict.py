@@ -226,3 +226,12 @@ def test_the_kick_of_a_reactor_whose_gain_changes_sign_is_no_spike(seed):
         return product
 
     assert cleaned(Recurrence(rule).log(1000, (2, 20), 0.0005, seed)[20:])[1] == []
+
+
+def test_a_start_far_from_the_working_point_is_no_spike_but_a_false_first_reading_is():
+    plant = Recurrence(lambda y, u: 0.25 * y[-1] + 0.75 * (u[-1] + 3))
+    log = plant.log(400)
+    assert cleaned(log)[1] == []
+    y = log.y[20:].copy()
+    y[0] = 6
+    assert [concern.rows for concern in cleaned(ddkpc.Log(log.u[20:], y))[1]] == [(0,)]

@@ -92,15 +92,15 @@ class _Reader:
             if len(self._waiting) >= self._chunk_rows and filled_width(row):
                 self._flush(self._tail)
 
-    def _count(self, lines: Iterable[int]) -> None:
-        self.lines.append(np.fromiter(lines, np.intp))
-        self.count += len(self.lines[-1])
+    def _count(self, lines: np.ndarray) -> None:
+        self.lines.append(lines)
+        self.count += len(lines)
         self.source.check_size(values=self.count * len(self.builders))
 
     def _flush(self, kept: int) -> None:
         if (end := len(self._waiting) - kept) > 0:
             (lines, chunk), self._waiting = zip(*self._waiting[:end], strict=True), self._waiting[end:]
-            self._count(lines)
+            self._count(np.array(lines))
             aligned = _aligned(list(chunk), lines, self.layout, self.damaged)
             self.numbers.learn(chain.from_iterable(aligned))
             for builder, cells in zip(self.builders, zip(*aligned, strict=True), strict=True):
@@ -127,7 +127,7 @@ class _Reader:
         columns = [found[name] for name, _ in kinds] if any(worded) else found.T
         if (len(found), len(columns)) != (len(lines), width):
             return False
-        self._count(range(first, first + len(lines)))
+        self._count(np.arange(first, first + len(lines)))
         for builder, cells in zip(self.builders, chain(columns, repeat(np.full(len(lines), np.nan))), strict=False):
             if cells.dtype == object:
                 builder.add(cells.tolist())
