@@ -13,7 +13,8 @@ test: $(VENV)/dev.stamp
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(BIN)/python -m compileall -q casadi_ddkpc
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 docs: $(VENV)/docs.stamp
 	$(BIN)/sphinx-build -q -W --keep-going -c docs/site -d build/doctrees . build/site

@@ -89,5 +89,6 @@ def test_every_notebook_shows_plots_as_stored_and_runs(path, monkeypatch):
 
 
 def test_importing_the_package_loads_nothing_heavy():
-    code = "import sys, casadi_ddkpc.cli.main; print(sorted({'matplotlib', 'pandas', 'pybullet'} & set(sys.modules)))"
+    heavy = {"matplotlib", "pandas", "pybullet", "scipy.signal"}
+    code = f"import sys, casadi_ddkpc.cli.main; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"

@@ -7,7 +7,6 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.signal import max_len_seq
 
 from ..support.checks import Array, as_floats, per_channel, positive, whole_number
 from ..support.errors import SettingError
@@ -67,6 +66,8 @@ def pulses(
 
 def prbs(samples: int, low: ArrayLike = -1.0, high: ArrayLike = 1.0, *, hold: int = 1, seed: int = 0) -> Array:
     """A maximum-length binary sequence whose bits last `hold` samples. Two levels cannot reveal a nonlinear gain."""
+    from scipy.signal import max_len_seq  # Importing it takes as long as all the rest of the package.
+
     low, high, rng = _prepare(samples, low, high, seed)
     bits = -(-samples // whole_number("hold", hold))
     # One period is long enough to give every channel a stretch of its own.

@@ -1,6 +1,7 @@
 """Putting the rows of a record on another time grid."""
 
 import numpy as np
+from scipy.linalg.lapack import dtbtrs
 
 from ..support.checks import Array
 
@@ -25,3 +26,10 @@ def step_means(times: Array, signal: Array, edges: Array) -> Array:
     firsts = np.searchsorted(cuts, edges[:-1])
     means = np.add.reduceat(levels * np.diff(cuts), firsts) / np.diff(edges)
     return np.clip(means, np.minimum.reduceat(levels, firsts), np.maximum.reduceat(levels, firsts))
+
+
+def filtered(numerator: Array, denominator: Array, signal: Array) -> Array:
+    """Filter each column from rest, as `scipy.signal.lfilter` does. Importing that would double a command's start."""
+    moving = np.apply_along_axis(np.convolve, 0, signal, numerator)[: len(signal)]
+    band = np.outer(denominator, np.ones(len(signal)))
+    return dtbtrs(band, moving.reshape(len(signal), -1), uplo="L")[0].reshape(signal.shape)

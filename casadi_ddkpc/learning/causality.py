@@ -7,11 +7,11 @@ and swapped roles. They are told apart by which signal looks commanded, and by w
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.signal
 
 from ..data.concerns import CAUTION, UNUSABLE, Concern
 from ..data.diagnosis import effective_moves, stretches
 from ..data.log import Log
+from ..data.sampling import filtered
 from ..support.checks import Array
 
 # The second reaches across a dead time.
@@ -64,7 +64,7 @@ class _Regressions:
         statistic = np.sqrt(len(design) * max(self.left(target, design[:, 1:]) / self.left(target, design) - 1, 0))
         lagged = gains[1:-1].reshape(self.lags, -1)
         on_input = np.append(gains[0], lagged[:, source])
-        step = scipy.signal.lfilter(on_input, np.append(1, -lagged[:, target]), np.ones(10))
+        step = filtered(on_input, np.append(1, -lagged[:, target]), np.ones(10))
         return statistic, abs(gains[0]) / (np.abs(on_input).max() + 1e-300), gains[0] / (step[-1] + 1e-300)
 
     def switches(self, output: int, channel: int) -> bool:

@@ -1,11 +1,11 @@
 """Taking a slow drift out of a log's outputs. A chain would learn it as a slow mode, with the wrong gains."""
 
 import numpy as np
-import scipy.signal
 
 from ..data.concerns import NOTE, Concern
 from ..data.diagnosis import effective_moves
 from ..data.log import Log
+from ..data.sampling import filtered
 from ..support.checks import Array
 
 LEAST_MOVES, FILTERS, MOST_DELAYS, MOST_ROWS = 12, 7, 24, 5000
@@ -59,7 +59,7 @@ def _responses(log: Log, drivers: Array) -> tuple[Array, Array]:
     firsts = np.arange(len(log))[:, None] == [start for start, _ in log.spans]
     records, lagged = np.split(np.hstack([powers, firsts]), log.breaks), [np.ones((len(log), 1))]
     for pole in np.exp(-1 / np.geomspace(1, len(log) / 15, FILTERS)):
-        lagged.append(np.vstack([scipy.signal.lfilter([0, 1 - pole], [1, -pole], each, axis=0) for each in records]))
+        lagged.append(np.vstack([filtered(np.array([0, 1 - pole]), np.array([1, -pole]), each) for each in records]))
     # Single delays cover dead time and ringing.
     for delay in range(1, 1 + min(MOST_DELAYS, len(log) // (20 * drivers.shape[1]))):
         own = (np.pad(each[:, : drivers.shape[1]], ((delay, 0), (0, 0)), "edge")[:-delay] for each in records)

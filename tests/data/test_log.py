@@ -4,6 +4,7 @@ import scipy.signal
 
 import casadi_ddkpc as ddkpc
 from casadi_ddkpc.data.diagnosis import bandwidth, effective_moves, excitation_order, memory, saturated_share
+from casadi_ddkpc.data.sampling import filtered
 from casadi_ddkpc.data.windows import Layout
 
 
@@ -122,3 +123,9 @@ def test_shift_and_decimate_keep_to_each_record():
 def test_transposed_arrays_are_refused(channels):
     with pytest.raises(ddkpc.DataError, match="transpose"):
         ddkpc.Log(np.ones((channels, 500)), np.ones((channels, 500)))
+
+
+@pytest.mark.parametrize("shape", [(1,), (2, 3), (40,), (40, 2)])
+def test_filtered_agrees_with_scipy(shape):
+    signal, taps = np.random.default_rng(0).normal(size=shape), ([0, 0.5, 0.2], [1, -0.9, 0.1, 0.05])
+    np.testing.assert_allclose(filtered(*taps, signal), scipy.signal.lfilter(*taps, signal, axis=0), atol=1e-12)
