@@ -3,16 +3,22 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 BUILD_INPUTS = setup.cfg setup.py $(wildcard casadi_ddkpc/runtime/*.[ch] casadi_ddkpc/runtime/python/*.[ch])
 
-.PHONY: demo test docs notebooks bench clean
+.PHONY: demo test lint pytest docs notebooks bench clean
 
 demo: $(VENV)/core.stamp
 	$(BIN)/ddkpc demo
 
+# The static checks use one core, so they run beside pytest.
 test: $(VENV)/dev.stamp
+	$(MAKE) -j2 --no-print-directory lint pytest
+
+lint: $(VENV)/dev.stamp
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+pytest: $(VENV)/dev.stamp
 	$(BIN)/python -m compileall -q casadi_ddkpc
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
@@ -38,8 +44,10 @@ $(VENV)/core.stamp: $(BUILD_INPUTS) | $(BIN)/python
 	$(BIN)/python -m pip install -q -e .
 	touch $@
 
+# pip compiles to bytecode on one core. This uses all, and like pip passes over the files that do not compile.
 $(VENV)/%.stamp: $(BUILD_INPUTS) | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[$*]"
+	$(BIN)/python -m pip install -q --no-compile -e ".[$*]"
+	$(BIN)/python -W ignore -m compileall -qq -j0 -x /tests/ $(VENV)/lib || true
 	touch $@
 
 clean:
