@@ -14,9 +14,9 @@ napoleon_use_ivar = True
 
 
 def keep_colons(app, what, name, member, options, lines):
-    """Napoleon takes all before the first colon of a property's docstring for its type. Give it an empty one."""
+    """Napoleon takes all before the first colon of a property's docstring for its type. Hide the colon."""
     if what in ("property", "attribute") and lines:
-        lines[0] = f": {lines[0]}"
+        lines[0] = lines[0].replace(": ", "\N{RATIO} ")
 
 
 def setup(app):
