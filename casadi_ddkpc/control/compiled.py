@@ -5,17 +5,16 @@ from functools import partial
 
 import numpy as np
 
-from ..model.predictor import Predictor
 from ..model.scaling import ABSURD
-from ..model.trend import with_one
-from ..runtime.arrays import Fields, as_c_types, kernel_geometry, runtime_dictionary, scaling_matrix, sparse
-from ..solvers.native import Native, compiled_runtime, outcome
+from ..problem.chained import ChainedCondensed
+from ..runtime.arrays import Fields, as_c_types, runtime_dictionary
+from ..solvers.base import Solver
+from ..solvers.native import Native, compiled_runtime, outcome, runtime_fields
 from ..solvers.result import LOST
+from .compiled_learning import Learner
 from .failures import LOST_MEASUREMENT, SOURCES
-from .lessons import ChainLessons
 from .loop import Loop
 from .offsets import REMAINDER_GAIN
-from .online import BIAS_GAIN, SURPRISING_BIAS, SURPRISING_ERROR, Adaptation
 from .solution import Solution
 
 _OFFSETS = ("forecast", "errors", "remainder")
@@ -25,7 +24,6 @@ def runtime_settings(loop: Loop) -> Fields:
     """Return the fields of the C struct `ddkpc_settings`, but for its two pointers."""
     model, offsets, options = loop.predictor, loop.offsets, loop.options
     scaling, layout, unit = model.scaling, model.layout, model.scaling.unit[model.layout.drivers :]
-    first_query = model.mapping.window.layout.regressor_cells + (model.past - model.lags) * layout.channels
     place_of = {cell: place for place, cell in enumerate(layout.regressor_cells.tolist())}
     fields = {
         **{name: getattr(layout, name) for name in ("past", "horizon", "disturbances", "output_lead")},
@@ -38,13 +36,13 @@ def runtime_settings(loop: Loop) -> Fields:
         "absurd": ABSURD * scaling.unit,
         "slack_unit": unit,
         "spread": loop.solver.variables.spread,
-        "first_query": np.array([place_of[cell] for cell in first_query.tolist()]),
+        "first_query": np.array([place_of[cell] for cell in model.mapping.first_cells.tolist()]),
         "forecast_rows": len(offsets.forecast),
     }
     if options["offset_free"]:
         # Without a speed there are no one-step errors to take.
         needed = offsets.needed if offsets.speed else 10**9
-        fields |= {"needed": needed, "error_cells": offsets.cells, "gain": unit[:, None] * offsets.gain / unit}
+        fields |= {"needed": needed, "error_cells": offsets.cells, "gain": offsets.raw_gain}
         if offsets.direct:
             response = scaling.target_unit[:, None] * offsets.response / scaling.target_unit
             fields |= {"remainder_gain": REMAINDER_GAIN, "response": response}
@@ -52,48 +50,8 @@ def runtime_settings(loop: Loop) -> Fields:
 
 
 def can_compile(loop: Loop) -> bool:
-    """Tell whether the C runtime can take a loop's steps, or with online learning those at which nothing is learned."""
-    online = loop.adaptation.settings if loop.adaptation else None
-    plain = not online or (loop.predictor.form == "chained" and online.policy == "adaptive" and online.max_age is None)
-    return plain and isinstance(loop.solver, Native)
-
-
-class _Watch:
-    """The fields of the C struct `ddkpc_watch`, which tests the windows of a chain that learns online."""
-
-    def __init__(self, adaptation: Adaptation, model: Predictor) -> None:
-        lessons, window, layout = adaptation.lessons, model.mapping.window, model.layout
-        assert isinstance(lessons, ChainLessons)
-        # Without a kernel of its own, the active dictionary's is 1 + ζ·ζ'.
-        self._to_point = kernel_geometry(model.mapping)[0] if model.kernel else np.eye(window.layout.size + 1)
-        self._adaptation, count = adaptation, len(adaptation.usual_error)
-        fields = {name: getattr(lessons, name) for name in ("to_load", "from_load", "unexplained")}
-        fields |= {"load_steps": lessons.steps, "usual_error": adaptation.usual_error, "unit": window.target_unit}
-        fields |= {
-            "most_error": count * SURPRISING_ERROR**2,
-            "most_bias": count * SURPRISING_BIAS**2,
-            "bias_gain": BIAS_GAIN,
-        }
-        fields |= {"radial": int(model.kernel is not None), "level": getattr(model.kernel, "amplitude", 1.0) ** 2}
-        fields |= {"cells": window.layout.regressor_cells + (model.past - model.lags) * layout.channels}
-        fields |= {"point_size": len(self._to_point), "budget": adaptation.settings.budget}
-        self._fixed = as_c_types(fields | sparse("to_point", self._to_point @ scaling_matrix(window)))
-
-    def lend(self) -> tuple[int, Fields]:
-        """Return how many steps may pass before a snapshot is due, and the fields as they are now."""
-        adaptation, active = self._adaptation, self._adaptation.active
-        self._steps = -(adaptation.step + 1) % adaptation.settings.period if adaptation.changed else 2**31 - 1
-        adaptation.bias = adaptation.bias.copy()
-        changing = {"centres": with_one(active.centres[: len(active)]) @ self._to_point.T, "count": len(active)}
-        return self._steps, self._fixed | changing | {
-            "factor": active.factor,
-            "bias": adaptation.bias,
-            "nu": adaptation.nu,
-        }
-
-    def take_back(self, steps_left: int) -> None:
-        """Count the steps that have passed."""
-        self._adaptation.step += self._steps - steps_left
+    """Tell whether the C runtime can take a loop's steps. It learns online only on a chain."""
+    return isinstance(loop.solver, Native) and (not loop.adaptation or loop.predictor.form == "chained")
 
 
 class CompiledLoop:
@@ -101,8 +59,8 @@ class CompiledLoop:
 
     Attributes:
         step: Takes the five arguments of `Controller.step`. It returns u; or a tuple of u if the step failed; or None,
-            having done nothing, unless they are good floats or arrays of the plainest shapes, and online learning has
-            nothing to do.
+            having done nothing, unless they are good floats or arrays of the plainest shapes. It also returns
+            None when it has taken in the sample, but online learning needs Python before the step can go on.
         solver: The one whose problem it holds.
     """
 
@@ -110,16 +68,23 @@ class CompiledLoop:
         solver = loop.solver
         assert isinstance(solver, Native)
         self._loop, self._runtime, layout = loop, compiled_runtime(), loop.predictor.layout
-        fields = solver.fields, runtime_dictionary(loop.predictor.mapping), runtime_settings(loop)
-        self._handle = self._runtime.bind(solver.time_limit, *fields, np.zeros(layout.inputs))
+        dictionary, settings, self._learner = runtime_dictionary(loop.predictor.mapping), runtime_settings(loop), None
+        if loop.adaptation:
+            # A linear chain that is multiplied out has no coefficients to overwrite.
+            condensed = solver.condensed if loop.predictor.kernel else ChainedCondensed(solver.problem, stepwise=True)
+            problem = runtime_fields(solver, condensed)
+            problem |= {name: problem[name].copy() for name in ("weights", "linear", "offset")}
+            self._learner = Learner(loop.adaptation, loop.offsets, condensed, (problem, dictionary, settings))
+        else:
+            problem = solver.fields
+        self._handle = self._runtime.bind(solver.time_limit, problem, dictionary, settings, np.zeros(layout.inputs))
         self._arrays = {name: np.frombuffer(memory) for name, memory in self._runtime.arrays(self._handle).items()}
         self._unit = loop.predictor.scaling.unit[layout.drivers :]
-        self._watch = _Watch(loop.adaptation, loop.predictor) if loop.adaptation else None
-        self.solver = solver
+        self.solver: Solver = solver
         self.step = partial(self._runtime.step, self._handle)
 
-    def borrow(self) -> None:
-        """Copy the loop's state in."""
+    def borrow(self, spent: float | None = None) -> None:
+        """Copy the loop's state in. With `spent`, the next step has taken in its sample and that many seconds."""
         loop, arrays = self._loop, self._arrays
         recent, start = loop.started(), loop.solver.warm_start
         arrays["rows"][:], arrays["correction"][:] = recent.rows.ravel(), loop.offsets.correction
@@ -128,17 +93,22 @@ class CompiledLoop:
         if loop.previous:
             arrays["data"][:], arrays["x"][:] = loop.previous
         counts = recent.trusted, loop.failures, loop.previous is not None, start.keep_shape, *start.clock
-        self._runtime.start(self._handle, *counts)
-        if self._watch:
-            self._runtime.watch(self._handle, *self._watch.lend())
+        self._runtime.start(self._handle, *counts, -1.0 if spent is None else spent)
+        if self._learner:
+            self._runtime.learn(self._handle, self._learner.lend(), self._learner.retune)
+
+    def catch_up(self) -> None:
+        """Give the loop the snapshot that the runtime uses. Python builds its own problem only when it needs one."""
+        if self._learner and (snapshot := self._learner.new_snapshot()):
+            self._loop.use(replace(self._loop.predictor, dictionary=snapshot), retune=False)
+            self.solver = self._loop.solver
 
     def give_back(self) -> None:
         """Undo `borrow`."""
         loop, arrays = self._loop, self._arrays
         recent = loop.started()
-        recent.trusted, loop.failures, has_plan, steps_left, *_, report = self._runtime.counts(self._handle)
-        if self._watch:
-            self._watch.take_back(steps_left)
+        recent.trusted, loop.failures, has_plan, *_, report = self._runtime.counts(self._handle)
+        self.catch_up()
         recent.rows = arrays["rows"].reshape(recent.rows.shape).copy()
         if loop.options["offset_free"]:
             scaled = {name: arrays[name].reshape(-1, len(self._unit)) / self._unit for name in _OFFSETS}
@@ -153,6 +123,7 @@ class CompiledLoop:
 
     def solution(self) -> Solution:
         """Return what the latest step did."""
+        self.catch_up()
         *_, source, seconds, report = self._runtime.counts(self._handle)
         x, fallback = self._arrays["x"].copy(), SOURCES[source]
         result = outcome(report, x)[0]

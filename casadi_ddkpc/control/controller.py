@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -198,7 +199,6 @@ class Controller:
         self.history: deque[Solution] = deque(maxlen=whole_number("history", history, 0))
         self._run = self._new_loop(problem, method, solver_options or {}, options)
         self._compiled: CompiledLoop | None = None
-        self._learning = False
         # While the compiled loop holds the run's state, this is its step.
         self._compiled_step: Callable[..., Any] | None = None
         # The latest solution, or None while it is still in the compiled loop. A list is quicker to write to.
@@ -260,6 +260,8 @@ class Controller:
     @property
     def problem(self) -> Problem:
         """The problem that is being solved."""
+        if self._compiled and self._compiled_step:
+            self._compiled.catch_up()
         return self._run.solver.problem
 
     @property
@@ -309,10 +311,9 @@ class Controller:
             DataError: If the rows have another shape, or hold a value that is not finite or not valid.
         """
         self.restart(u_past, y_past, d_past)
-        if adaptation := self._run.adaptation:
-            adaptation.restart()
-            if self.predictor is not adaptation.initial:
-                self._run.use(adaptation.initial)
+        self._run.unlearn()
+        if can_compile(self._run):
+            self._compile()  # Now, so that the first step is quick.
 
     def restart(self, u_past: ArrayLike, y_past: ArrayLike, d_past: ArrayLike | None = None) -> None:
         """Go on after a pause: like `reset`, but what was learned online stays. No window spans the pause."""
@@ -372,6 +373,7 @@ class Controller:
             loop.offsets.set_speed(options["offset_speed"] or self.predictor.offset_speed)
         if not options["offset_free"]:
             loop.offsets.restart()
+            loop.offsets.tune(None)
         loop.options, self._compiled = options, None
 
     def step(
@@ -410,22 +412,28 @@ class Controller:
 
     def _checked_step(self, given: Sample) -> Any:
         """Return what `CompiledLoop.step` does."""
-        loop = self._run
-        if can_compile(loop) and not self._learning:
-            if not self._compiled_step:
-                if not (self._compiled and self._compiled.solver is loop.solver):
-                    self._compiled = CompiledLoop(loop)
-                self._compiled.borrow()
-                self._compiled_step = self._compiled.step
-            if (u := self._compiled_step(*given)) is not None:
-                self._last[0] = None
-                return u
-        admitted = loop.adaptation and loop.adaptation.counts["admitted"]
-        u, solution = self._loop().step(given)
-        self._last[0] = solution
-        # One admission is mostly followed by more, and handing the state to and fro takes time.
-        self._learning = bool(loop.adaptation and loop.adaptation.counts["admitted"] != admitted)
-        return (u,) if solution.fallback else u
+        if not can_compile(self._run):
+            u, solution = self._run.step(given)
+            self._last[0] = solution
+            return (u,) if solution.fallback else u
+        started = perf_counter()
+        if (u := (self._compiled_step or self._lend())(*given)) is None:
+            self._loop().keep_up()
+            u = self._lend(started)(*given)
+        self._last[0] = None
+        return u
+
+    def _lend(self, started: float | None = None) -> Callable[..., Any]:
+        """Hand the run to the compiled loop, and return its step. `started` is the time of a step under way."""
+        compiled = self._compile()
+        compiled.borrow(started and perf_counter() - started)
+        self._compiled_step = compiled.step
+        return compiled.step
+
+    def _compile(self) -> CompiledLoop:
+        if not (self._compiled and self._compiled.solver is self._run.solver):
+            self._compiled = CompiledLoop(self._run)
+        return self._compiled
 
     def _after_failure(self, u: Array) -> Array:
         if self.on_failure == "raise" or (self.u_safe is None and self.failures >= (self.max_failures or np.inf)):

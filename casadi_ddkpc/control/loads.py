@@ -11,7 +11,7 @@ differences of e are then a moving average, whose spectral factor gives the stea
 import numpy as np
 import scipy.linalg
 
-from ..model.forms import Chained, Form
+from ..model.forms import Form, Gains
 from ..support.checks import Array
 
 # Drifting outputs are followed at this share of the speed. They cover what no load on the inputs explains.
@@ -21,13 +21,13 @@ SETTLING_SAMPLES = 2000
 RINGING, DAMPING = 0.6, 0.3
 
 
-def forecast_gain(form: Form, speed: float) -> Array:
+def forecast_gain(step: Gains, speed: float) -> Array:
     """Return how a surprise in the newest error changes the next ones, shape (samples, outputs, outputs).
 
     The last block holds for all later samples too. `speed` is the frequency, in radians per sample, up to which
     the loads outweigh the noise.
     """
-    on_outputs, on_inputs = form.typical_gains
+    on_outputs, on_inputs = step
     same = np.eye(on_outputs.shape[1])[None]
     a = np.concatenate([same, -on_outputs])
     phases = np.exp(-1j * np.outer(speed * np.linspace(0.1, 1, 10), np.arange(len(a))))
@@ -42,9 +42,7 @@ def forecast_gain(form: Form, speed: float) -> Array:
     if _rings(factor, speed):
         # A and B share a mode, as of a periodic disturbance. Noise that is faint at low frequencies damps it.
         factor = _spectral_factor([*sources, DAMPING * np.array([1, -3, 3, -1])[:, None, None] * same])
-    gain = np.cumsum(factor, axis=0)[1:]
-    # The direct form filters the noise in its own way at each step, so it gets the lasting part alone.
-    return gain if isinstance(form, Chained) else gain[-1:]
+    return np.cumsum(factor, axis=0)[1:]
 
 
 def _rings(factor: Array, speed: float) -> bool:

@@ -103,11 +103,22 @@ class Loop:
         self.offsets.restart()
         self.solver.start_from(WarmStart())
 
-    def use(self, predictor: Predictor) -> None:
-        """Go on with another snapshot."""
+    def use(self, predictor: Predictor, *, retune: bool = True) -> None:
+        """Go on with another snapshot. Without `retune`, the offset's filter stays as it is."""
         solver = self.solver.rebuilt(self.solver.problem.with_model(predictor))
-        self.offsets.follow(predictor.mapping)
+        if retune:
+            self.offsets.follow(predictor.mapping)
+        if not self.offsets.direct:
+            self.offsets.form = predictor.mapping
         self.solver = solver
+
+    def unlearn(self) -> None:
+        """Forget what was learned online."""
+        if self.adaptation:
+            self.adaptation.restart()
+            if self.predictor is not self.adaptation.initial:
+                self.offsets.tune(None)
+                self.use(self.adaptation.initial)
 
     def step(self, given: Sample) -> tuple[Array, Solution]:
         """Return u[t], and what the step did."""
@@ -140,7 +151,10 @@ class Loop:
         if self.options["offset_free"]:
             self.offsets.observe(recent, self.predictor.dictionary)
         if self.adaptation:
-            self._adapt(self.adaptation, recent)
+            self.adaptation.tick()
+            if window := recent.completed_window():
+                self.adaptation.observe(self.predictor, *window)
+            self._renew()
         return valid
 
     def _plan(self, data: Array, valid: bool) -> tuple[Result, Array, str | None]:
@@ -172,16 +186,19 @@ class Loop:
         expected = prediction[scaling.layout.next_output]
         return np.where(scaling.plausible(expected, slice(scaling.layout.drivers, None)), expected, last_output)
 
-    def _adapt(self, adaptation: Adaptation, recent: Recent) -> None:
-        """Offer the newest complete window to the dictionary, and rebuild the problem when it is due."""
-        adaptation.tick()
-        if window := recent.completed_window():
-            adaptation.observe(self.predictor, *window)
-        if adaptation.due:
-            before = self.predictor.dictionary
-            adaptation.rebuild(self.use)
+    def keep_up(self) -> None:
+        """Do what the C runtime leaves to Python after it has taken in a sample."""
+        if self.adaptation:
+            self.adaptation.active.verify()
+            self._renew()
+
+    def _renew(self) -> None:
+        """Rebuild the problem if a snapshot is due."""
+        if self.adaptation and self.adaptation.due:
+            before = self.predictor
+            self.adaptation.rebuild(before, self.use)
             if self.options["offset_free"]:
-                self.offsets.hand_over(before, self.predictor.dictionary)
+                self.offsets.hand_over(self.started(), before.dictionary, self.predictor.dictionary)
 
     def state(self) -> dict[str, Any] | None:
         """Return the run as plain data, or None if there is none."""
@@ -191,6 +208,7 @@ class Loop:
             "rows": self.recent.rows,
             "trusted": self.recent.trusted,
             "offsets": self.offsets.state(),
+            "tuned": self.adaptation and self.offsets.tuned,
             "failures": self.failures,
             "previous": self.previous,
             "warm_start": self.solver.warm_start.state(),
@@ -204,5 +222,6 @@ class Loop:
         self.failures, self.previous = state["failures"], state["previous"] and tuple(state["previous"])
         self.offsets.resume(state["offsets"])
         if self.adaptation:
-            self.use(self.adaptation.resume(state["online"]))
+            self.offsets.tune(state.get("tuned"))
+            self.use(self.adaptation.resume(state["online"]), retune=False)
         self.solver.start_from(WarmStart.from_state(state["warm_start"]))

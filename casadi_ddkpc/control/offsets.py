@@ -14,6 +14,8 @@ from .loads import error_response, forecast_gain
 from .recent import Recent
 
 REMAINDER_GAIN = 0.2
+# How far the typical slopes of an output may move in all before the filter is tuned again.
+MOST_MOVED = 0.4
 
 
 class Offsets:
@@ -26,6 +28,7 @@ class Offsets:
         correction: In the outputs' units, stacked over the horizon.
         cells: Where in `Recent.rows` the regressor of the newest one-step error lies. Later inputs are held.
         needed: How many trusted rows that error takes.
+        tuned: The typical slopes that `gain` is for, once it is in use.
     """
 
     def __init__(self, model: Predictor, speed: float) -> None:
@@ -35,21 +38,30 @@ class Offsets:
         count = layout.past + layout.horizon + 1
         row, channel = np.divmod(window.regressor_cells, window.channels)
         self.cells = np.minimum(row + count - self.needed, count - 2) * window.channels + channel
+        self.tuned: Array | None = None
         self.restart()
 
     def set_speed(self, speed: float) -> None:
         """Go on from the present forecast at another speed."""
         self.speed = speed
+        self.tune(None)
+
+    def tune(self, slopes: Array | None) -> None:
+        """Set the filter for some typical slopes, or else for those that the predictor has when it is next used."""
+        self.tuned = slopes
         for name in ("gain", "response"):
             self.__dict__.pop(name, None)
 
     def follow(self, form: Form) -> None:
-        """Tune a chain's filter to a new snapshot. It has poles on the chain's resonances, and rings if they move."""
-        if not self.direct:
-            # A gain that is in use is found now, so that a failure is one of the rebuild and not of the next step.
-            if "gain" in self.__dict__:
-                self.gain = self._gain_for(form)
-            self.form = form
+        """Retune a chain's filter once the snapshots have moved. Its poles lie on the chain's resonances."""
+        if self.direct or self.tuned is None:
+            return
+        if np.abs(form.typical_slopes - self.tuned).sum(axis=1).max() > MOST_MOVED:
+            self.tune_now(form.typical_slopes)
+
+    def tune_now(self, slopes: Array) -> None:
+        """Like `tune`, but a failure shows at once, changes nothing, and so is not one of the next step."""
+        self.gain, self.tuned = self._gain_for(slopes), slopes
 
     def restart(self) -> None:
         """Forget all errors."""
@@ -57,20 +69,26 @@ class Offsets:
         self.forecast = np.zeros((max(layout.horizon, self.needed), layout.outputs))
         self.errors = np.zeros((layout.horizon, layout.outputs))
         self.remainder, self.correction = np.zeros((2, self.errors.size))
-        self._asked: Array | None = None
-        self._completed: Array | None = None
 
     @cached_property
     def gain(self) -> Array:
         """The change of the forecast for a surprise, shape (rows of the forecast, outputs, outputs)."""
-        return self._gain_for(self.form)
-
-    def _gain_for(self, form: Form) -> Array:
-        rows, outputs = self.forecast.shape
         if not self.speed:
-            return np.zeros((rows, outputs, outputs))
-        gain = forecast_gain(form, self.speed)
-        return gain[np.minimum(np.arange(rows), len(gain) - 1)]
+            return np.zeros((*self.forecast.shape, self.forecast.shape[1]))
+        if self.tuned is None:
+            self.tuned = self.form.typical_slopes
+        return self._gain_for(self.tuned)
+
+    @property
+    def raw_gain(self) -> Array:
+        """`gain` in the outputs' units."""
+        unit = self.form.scaling.target_unit[: self.forecast.shape[1]]
+        return unit[:, None] * self.gain / unit
+
+    def _gain_for(self, slopes: Array) -> Array:
+        gain, rows = forecast_gain(self.form.by_lag(slopes), self.speed), np.arange(len(self.forecast))
+        # The direct form filters the noise in its own way at each step, so it gets the lasting part alone.
+        return gain[np.full_like(rows, -1) if self.direct else np.minimum(rows, len(gain) - 1)]
 
     @cached_property
     def response(self) -> Array:
@@ -80,13 +98,12 @@ class Offsets:
     def observe(self, recent: Recent, dictionary: Dictionary) -> None:
         """Take in the newest sample. Without enough trusted rows, the forecast just moves on."""
         window, outputs = self.form.window, slice(self.form.window.layout.drivers, None)
-        error, self._asked, self._completed = self.forecast[0].copy(), None, None
-        if self.speed and recent.trusted >= self.needed:
-            regressor = window.regressors(recent.rows.take(self.cells))
+        error = self.forecast[0].copy()
+        if (regressor := self._newest_regressor(recent)) is not None:
             measured = (recent.rows[-1, outputs] - window.target_offset[: len(error)]) / window.unit[outputs]
             found = measured - dictionary.predict_one(regressor)[: len(error)]
             if math.isfinite(found.sum()):
-                error, self._asked = found, regressor
+                error = found
         change = self.gain.dot(error - self.forecast[0])
         self.forecast[:-1] = self.forecast[1:]
         self.forecast += change
@@ -95,12 +112,17 @@ class Offsets:
             self._observe_window(recent, dictionary)
         self._combine()
 
+    def _newest_regressor(self, recent: Recent) -> Array | None:
+        """Return the scaled regressor of the newest one-step error, if that is taken."""
+        if self.speed and recent.trusted >= self.needed:
+            return self.form.window.regressors(recent.rows.take(self.cells))
+        return None
+
     def _observe_window(self, recent: Recent, dictionary: Dictionary) -> None:
         if completed := recent.completed_window():
             regressor = self.form.scaling.regressors(completed[0])
             error = self.form.scaling.targets(completed[1]) - dictionary.predict_one(regressor)
             if math.isfinite(error.sum()):
-                self._completed = regressor
                 self.remainder += REMAINDER_GAIN * (error - self.response.dot(self.errors.ravel()) - self.remainder)
 
     def _combine(self) -> None:
@@ -118,15 +140,19 @@ class Offsets:
             self.remainder = error - self.response.dot(self.errors.ravel())
         self._combine()
 
-    def hand_over(self, before: Dictionary, after: Dictionary) -> None:
+    def hand_over(self, recent: Recent, before: Dictionary, after: Dictionary) -> None:
         """Drop what online learning has just put into the predictor, so that it is not corrected for twice."""
-        learned = np.zeros(self.errors.shape[1])
-        if self._asked is not None:
-            learned = (after.predict_one(self._asked) - before.predict_one(self._asked))[: len(learned)]
+
+        def change(regressor: Array) -> Array:
+            return np.nan_to_num(after.predict_one(regressor) - before.predict_one(regressor), posinf=0, neginf=0)
+
+        learned: Array = np.zeros(self.errors.shape[1])
+        if (regressor := self._newest_regressor(recent)) is not None:
+            learned = change(regressor)[: len(learned)]
             self.forecast -= learned
             self.errors -= learned
-        if self._completed is not None:
-            self.remainder -= after.predict_one(self._completed) - before.predict_one(self._completed)
+        if self.direct and (completed := recent.completed_window()):
+            self.remainder -= change(self.form.scaling.regressors(completed[0]))
             self.remainder += self.response.dot(np.tile(learned, len(self.errors)))
         self._combine()
 

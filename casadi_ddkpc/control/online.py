@@ -1,11 +1,15 @@
-"""The paper's Algorithm 2: which windows enter and leave the active dictionary, and when it is frozen."""
+"""The paper's Algorithm 2: which windows enter and leave the active dictionary, and when it is frozen.
+
+For a chain, runtime/python/learning.h does the same in C, on the same arrays.
+"""
 
 import warnings
 from collections import deque
 from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import dataclass, replace
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,12 +19,13 @@ from ..model.predictor import Predictor
 from ..support.checks import Array, positive, whole_number
 from ..support.display import plots
 from ..support.errors import DDKPCWarning, SettingError, unknown_choice
+from ..support.sharing import Tallied
 from ..support.threads import single_threaded
+from .events import KINDS, Event, Record
 from .lessons import ChainLessons, DirectLessons
 
 # For each policy, the default ν as a quantile of the first entries' own δ. The paper's has no other way to admit.
 NOVELTY_QUANTILE = {"adaptive": 0.9, "paper": 0.0}
-EVENTS_KEPT = 10_000
 # A window is badly predicted when its error, or the recent mean error, is this many times the usual held-out error.
 SURPRISING_ERROR = 2.5
 SURPRISING_BIAS = 1.5
@@ -71,15 +76,6 @@ class Online:
             raise unknown_choice("online policy", self.policy, NOVELTY_QUANTILE)
 
 
-class Event(NamedTuple):
-    """One change. `value` is δ for an admission, the entry's age in steps for a pruning, and seconds for a rebuild."""
-
-    step: int
-    kind: str
-    value: float
-    detail: str = ""
-
-
 class Adaptation:
     """The running side of `Online`.
 
@@ -90,11 +86,10 @@ class Adaptation:
         initial: The predictor that a run starts with: the model, cut to the budget.
         active: The dictionary as it is now. The controller sees it only through snapshots.
         nu: The ALD threshold in use.
-        events: The latest 10,000 events, of kind "admitted", "pruned", "rebuilt" or "rebuild failed".
-        counts: How many events of each kind there have been since `reset`.
     """
 
-    _RUNNING = ("born", "epoch", "bias", "step", "surprises", "changed", "counts")
+    _RUNNING = ("born", "epoch", "bias", "step", "surprises", "changed")
+    step, surprises, changed = map(Tallied, range(3))
 
     def __init__(self, model: Predictor, settings: Online) -> None:
         self.settings = settings
@@ -105,9 +100,9 @@ class Adaptation:
         usual_error = held_out / model.scaling.target_unit
         self.usual_error = np.maximum(usual_error, LEAST_USUAL_ERROR)
         with single_threaded():
-            self.lessons = (ChainLessons if model.form == "chained" else DirectLessons)(model.mapping, usual_error)
-            first = self.lessons.within_budget(settings.budget, refit=settings.policy != "paper")
-            self.initial = replace(model, dictionary=first)
+            kind = ChainLessons if model.form == "chained" else DirectLessons
+            self.lessons = kind(model.mapping, usual_error, settings.budget, refit=settings.policy != "paper")
+            self.initial = replace(model, dictionary=self.lessons.initial)
             self.restart()
         self.nu = (
             float(np.quantile(self.active.isolation(), NOVELTY_QUANTILE[settings.policy]))
@@ -120,17 +115,25 @@ class Adaptation:
 
     def restart(self) -> None:
         """Go back to the initial dictionary."""
-        self.active = ActiveDictionary(self.lessons.first_entries(self.initial.dictionary), self.settings.budget)
+        self.active = ActiveDictionary(self.lessons.first_entries(), self.settings.budget)
         # For each entry: the step at which it came, and how many surprises there had been by then.
         self.born, self.epoch = np.zeros((2, self.settings.budget))
         self.bias = np.zeros(len(self.initial.scaling.target_unit))
-        self.step, self.surprises, self.changed = -1, 0, False
-        self.events: deque[Event] = deque(maxlen=EVENTS_KEPT)
-        self.counts = dict.fromkeys(("admitted", "pruned", "rebuilt", "rebuild failed"), 0)
+        self.tally, self.record = np.zeros(3), Record()
+        self.step = -1
+
+    @property
+    def events(self) -> deque[Event]:
+        """The latest 10,000 events, of kind "admitted", "pruned", "rebuilt" or "rebuild failed"."""
+        return self.record.events()
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """How many events of each kind there have been since `reset`."""
+        return {kind: self.record.count(kind) for kind in KINDS}
 
     def _note(self, kind: str, value: float, detail: str = "") -> None:
-        self.counts[kind] += 1
-        self.events.append(Event(self.step, kind, float(value), detail))
+        self.record.note(Event(self.step, kind, float(value), detail))
 
     def observe(self, in_use: Predictor, regressor: Array, target: Array) -> None:
         """Take a completed window, in the user's units."""
@@ -195,33 +198,35 @@ class Adaptation:
     @property
     def due(self) -> bool:
         """Whether it is time for a snapshot that would differ from the last."""
-        return self.changed and self.step % self.settings.period == 0
+        return bool(self.changed) and self.step % self.settings.period == 0
 
-    def rebuild(self, use: Callable[[Predictor], None]) -> None:
+    def rebuild(self, in_use: Predictor, use: Callable[[Predictor], None]) -> None:
         """Take a snapshot and hand it to `use`. A failure of either is reported, not raised."""
         started, self.changed = perf_counter(), False
+        fresh = self.born[: len(self.active)] > self.step - self.settings.period
         try:
             with single_threaded():
-                snapshot = self.lessons.snapshot(self.active, self._staleness())
+                snapshot = self.lessons.snapshot(in_use.dictionary, self.active, self._staleness(), fresh)
                 if not all(np.isfinite(part).all() for part in snapshot.coefficients):
                     raise FloatingPointError("the snapshot's coefficients are not finite")
                 use(replace(self.initial, dictionary=snapshot))
         except (ArithmeticError, RuntimeError, ValueError) as error:
             self._note("rebuild failed", perf_counter() - started, str(error))
-            warnings.warn(f"The online rebuild failed, so the old problem stays: {error}", DDKPCWarning, stacklevel=4)
+            warnings.warn(f"The online rebuild failed, so the old problem stays: {error}", DDKPCWarning, stacklevel=5)
         else:
             self._note("rebuilt", perf_counter() - started)
 
     def state(self, in_use: Predictor) -> dict[str, Any]:
         """Return the running state as plain data, with the entries of the snapshot in use. Events are left out."""
-        state = {name: getattr(self, name) for name in self._RUNNING}
+        state = {name: copy(getattr(self, name)) for name in self._RUNNING}
         snapshot = {"centres": in_use.dictionary.centres, "targets": in_use.dictionary.targets}
-        return state | {"active": self.active.state(), "snapshot": snapshot}
+        return state | {"counts": self.counts, "active": self.active.state(), "snapshot": snapshot}
 
     def resume(self, state: Mapping[str, Any]) -> Predictor:
         """Undo `state`, and return the snapshot."""
         for name in self._RUNNING:
-            setattr(self, name, state[name])
+            setattr(self, name, copy(state[name]))
+        self.record.tally[: len(KINDS)] = [state["counts"][kind] for kind in KINDS]
         self.active.resume(**state["active"])
         return replace(self.initial, dictionary=replace(self.initial.dictionary, **state["snapshot"]))
 

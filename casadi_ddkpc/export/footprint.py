@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from ..runtime.arrays import PADDING, Fields
+from ..runtime.arrays import Fields
+from ..support.sharing import whole_blocks
 
 # In bytes on a Cortex-M4F at -Os, with what it takes from the C library. benchmarks/microcontroller.py measures them.
 CODE = {True: 15_200, False: 22_000}
@@ -25,7 +26,7 @@ def loop_size(problem: Fields, dictionary: Fields, settings: Fields) -> int:
     """Return what `ddkpc_loop_size` does, which C cannot compute where it declares the memory."""
     names = ("size", "cells", "rows", "dense_rows", "limits", "entries", "point_size", "steps", "width", "outputs")
     size, cells, rows, dense, limits, entries, point, steps, width, outputs = (problem.get(each, 0) for each in names)
-    stride, active, horizon = -(-size // PADDING) * PADDING, size + limits + 1, settings["horizon"]
+    stride, active, horizon = whole_blocks(size), size + limits + 1, settings["horizon"]
     work = 2 * cells + 4 * rows + 3 * limits + (dense + 2 * size + 2) * stride + 9 * size + 2 * problem["move_count"]
     work += entries + point + dense + width
     chain = steps * (entries + point + outputs * width) + point * (2 * stride + point + entries) + cells

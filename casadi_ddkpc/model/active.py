@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg.blas import dger
 
 from ..support.checks import Array, frozen
+from ..support.sharing import Tallied, whole_blocks
 from ..support.threads import single_threaded
 from .dictionary import Dictionary
 from .kernels import Polynomial
@@ -21,20 +22,23 @@ class ActiveDictionary:
 
     G need not be triangular. That makes removal one Householder reflection, and lets a new entry take the slot of
     the old one, so that nothing is moved. Slots not yet in use have zero rows and columns.
+    runtime/python/active.h does the same in C, on the same arrays.
 
     Attributes:
         refactorisations: How often rounding has built up far enough to need a fresh factor.
     """
 
+    count, updates = map(Tallied, range(2))
+
     def __init__(self, start: Dictionary, budget: int) -> None:
-        self._template, self.count = start, len(start)
+        self._template, self.tally = start, np.zeros(2)
+        self.count, self.refactorisations = len(start), 0
         # A trend-only predictor has no kernel of its own. Under this one, δ is the leverage in least squares.
         self.kernel = start.kernel or Polynomial(degree=1)
         self.gamma = start.gamma if start.kernel else 1e-3
         self.centres = np.zeros((budget, start.centres.shape[1]))
         self.targets = np.zeros((budget, start.targets.shape[1]))
         self.centres[: self.count], self.targets[: self.count] = start.centres, start.targets
-        self.updates = self.refactorisations = 0
         self.refactorise()
 
     def __len__(self) -> int:
@@ -44,7 +48,7 @@ class ActiveDictionary:
         """Compute the Gram matrix and its factor from the entries."""
         count = self.count
         fresh = Dictionary(self.centres[:count], self.targets[:count], self.kernel, self.gamma)
-        self.gram, self.factor = np.zeros((2, len(self.centres), len(self.centres)))
+        self.gram, self.factor = np.zeros((2, *[whole_blocks(len(self.centres))] * 2))
         with single_threaded():
             self.gram[:count, :count] = fresh.regularised_gram()
             self.factor[:count, :count] = fresh.whiten(np.eye(count))
@@ -81,7 +85,12 @@ class ActiveDictionary:
         self.gram[slot], self.gram[:, slot] = column, column
         self.centres[slot], self.targets[slot] = self._candidate, target
         self.updates += 1
-        if self.updates % CHECK_EVERY == 0 and not self.drift() <= GREATEST_DRIFT:
+        if self.updates % CHECK_EVERY == 0:
+            self.verify()
+
+    def verify(self) -> None:
+        """Compute the factor afresh if rounding has built up in it."""
+        if not self.drift() <= GREATEST_DRIFT:
             self.refactorise()
             self.refactorisations += 1
 
@@ -104,7 +113,7 @@ class ActiveDictionary:
         """Return the entries and the factor."""
         used = slice(self.count)
         arrays = {"centres": self.centres[used], "targets": self.targets[used], "factor": self.factor[used, used]}
-        return arrays | {"updates": self.updates}
+        return {name: each.copy() for name, each in arrays.items()} | {"updates": self.updates}
 
     def resume(self, centres: Array, targets: Array, factor: Array, updates: int) -> None:
         """Undo `state`."""

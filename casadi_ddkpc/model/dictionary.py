@@ -143,11 +143,22 @@ class Dictionary:
         explained = np.linalg.solve(trend.T @ trend, trend.T @ targets)
         vars(self)["coefficients"] = (factor.T @ (targets - trend @ explained), self.trend_map @ explained)
 
+    def sharpened(self) -> "Dictionary":
+        """Return the dictionary with next to no γ. It must have a kernel."""
+        assert self.kernel is not None
+        return replace(self, gamma=min(self.gamma, SHARP * self.kernel.diagonal(self.centres).mean()))
+
+    def mixed(self, matrix: Array) -> "Dictionary":
+        """Return the dictionary whose predictions, in rows, are this one's times a matrix."""
+        mixed = replace(self, targets=frozen(self.targets @ matrix))
+        vars(mixed)["coefficients"] = tuple(part @ matrix for part in self.coefficients)
+        return mixed
+
     def passing_through(self, values: Array) -> "Dictionary":
         """Return the dictionary with other targets: those that make it predict `values` at its centres, despite γ."""
         if self.kernel is None:
             return replace(self, targets=frozen(values))
-        sharp = replace(self, targets=values, gamma=min(self.gamma, SHARP * self.kernel.diagonal(self.centres).mean()))
+        sharp = replace(self.sharpened(), targets=values)
         through = replace(self, targets=frozen(values + (self.gamma - sharp.gamma) * sharp.coefficients[0]))
         vars(through)["coefficients"] = sharp.coefficients
         return through
@@ -220,6 +231,11 @@ class Dictionary:
         whitened, correction = self._whitened_query(regressors)
         own = 0.0 if self.kernel is None else self.kernel.diagonal(regressors)
         return np.sqrt(np.maximum(own - np.sum(whitened**2, axis=0) + np.sum(correction**2, axis=0), 0))
+
+    def novelty_map(self) -> tuple[Array, Array]:
+        """Return A and B, for which the novelty's square is K(ζ, ζ) - ‖Ac‖² + ‖Bc‖² with c = [k(ζ); ζ; 1]."""
+        (q, to_features), whitening = self._whitened_trend, self.whiten(np.eye(len(self)))
+        return np.pad(whitening, ((0, 0), (0, len(to_features)))), np.hstack([-q.T @ whitening, to_features.T])
 
     @cached_property
     def usual_novelty(self) -> float:

@@ -2,15 +2,27 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from ..support.checks import Array
+from ..support.checks import Array, Indexes
 from .dictionary import Dictionary
 from .scaling import Scaling
 from .tape import Tape
+
+
+class Gains(NamedTuple):
+    """A linear step in standard deviations, with the newest lag first.
+
+    Attributes:
+        on_outputs: Shape (lags, outputs, outputs).
+        on_inputs: Shape (lags + 1, outputs, inputs).
+    """
+
+    on_outputs: Array
+    on_inputs: Array
 
 
 class Form(ABC):
@@ -42,21 +54,35 @@ class Form(ABC):
     def symbolic(self, regressor: Any) -> Any:
         """Return `predict` for one CasADi column."""
 
-    @cached_property
-    def typical_gains(self) -> tuple[Array, Array]:
-        """The first predicted step, linearised and averaged over the dictionary, in standard deviations.
+    @property
+    def first_cells(self) -> Indexes:
+        """Where the first step's regressor lies in the flattened rows of a whole window."""
+        layout, window = self.scaling.layout, self.window.layout
+        return window.regressor_cells + (layout.past - window.past) * layout.channels
 
-        Returns:
-            Its gains on the past outputs, shape (lags, outputs, outputs), and on the inputs,
-            shape (lags + 1, outputs, inputs), both with the newest first.
-        """
+    def on_cells(self, slopes: Array) -> Array:
+        """Turn slopes in ζ, in rows, into those in the standardised cells of a window."""
         window, layout = self.window, self.window.layout
-        slopes = self.dictionary.mean_slopes()[: layout.outputs] @ window.matrix * window.per_entry(window.unit)
-        cells = np.zeros((layout.outputs, layout.span * layout.channels))
-        cells[:, layout.regressor_cells] = slopes
-        rows = cells.reshape(layout.outputs, layout.span, -1).transpose(1, 0, 2)
+        cells = np.zeros((len(slopes), layout.span * layout.channels))
+        cells[:, layout.regressor_cells] = slopes @ window.matrix * window.per_entry(window.unit)
+        return cells
+
+    @cached_property
+    def typical_slopes(self) -> Array:
+        """The first predicted step, linearised and averaged over the dictionary, as `on_cells` gives it."""
+        return self.on_cells(self.dictionary.mean_slopes()[: self.window.layout.outputs])
+
+    def by_lag(self, slopes: Array) -> Gains:
+        """Sort a step's slopes in the cells into gains."""
+        layout = self.window.layout
+        rows = slopes.reshape(layout.outputs, layout.span, -1).transpose(1, 0, 2)
         on_outputs = rows[layout.output_lead : layout.output_lead + layout.past, :, layout.drivers :]
-        return on_outputs[::-1], rows[: layout.past + layout.output_lead, :, : layout.inputs][::-1]
+        return Gains(on_outputs[::-1], rows[: layout.past + layout.output_lead, :, : layout.inputs][::-1])
+
+    @property
+    def typical_gains(self) -> Gains:
+        """`typical_slopes` by lag."""
+        return self.by_lag(self.typical_slopes)
 
 
 class Direct(Form):

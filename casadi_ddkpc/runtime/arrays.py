@@ -6,24 +6,33 @@ import numpy as np
 
 from ..model.chain_section import Stage
 from ..model.forms import Chained, Form
-from ..model.kernels import Gaussian
+from ..model.kernels import Gaussian, Kernel
 from ..model.scaling import Scaling
 from ..problem.condensed import Condensed
 from ..problem.objective import rounding_error
 from ..problem.rows import Rows, stacked
 from ..support.checks import Array
 from ..support.errors import SettingError
+from ..support.sharing import whole_blocks
 
 Fields = dict[str, Any]
-PADDING = 4
 
 
 def padded(per_entry: Array) -> Array:
-    """Pad the last axis, which runs over the dictionary, with zeros to the length that the runtime's loops need."""
+    """Pad the last axis with zeros to the length that the runtime's loops need."""
     entries = per_entry.shape[-1]
-    array = np.zeros((*per_entry.shape[:-1], -(-entries // PADDING) * PADDING))
+    array = np.zeros((*per_entry.shape[:-1], whole_blocks(entries)))
     array[..., :entries] = per_entry
     return array
+
+
+def refuse_other_kernels(kernel: Kernel | None) -> None:
+    """Raise a `SettingError` unless the runtime has the kernel."""
+    if kernel is not None and type(kernel) is not Gaussian:
+        raise SettingError(
+            f"The C runtime (solver 'native', and export) has only the Gaussian kernel, not {type(kernel).__name__}. "
+            "Use solver='newton', or fit with the default kernel."
+        )
 
 
 def kernel_geometry(form: Form) -> tuple[Array, Array]:
@@ -31,11 +40,8 @@ def kernel_geometry(form: Form) -> tuple[Array, Array]:
     dictionary, size = form.dictionary, form.window.layout.size
     if (kernel := dictionary.kernel) is None:
         return np.zeros((0, size + 1)), np.zeros((0, 0))
-    if type(kernel) is not Gaussian:
-        raise SettingError(
-            f"The C runtime (solver 'native', and export) has only the Gaussian kernel, not {type(kernel).__name__}. "
-            "Use solver='newton', or fit with the default kernel."
-        )
+    refuse_other_kernels(kernel)
+    assert isinstance(kernel, Gaussian)
     if isinstance(form, Chained):
         stage = Stage(form)
         return np.column_stack([stage.from_query, np.zeros(len(stage.from_query))]), stage.centres
@@ -86,7 +92,7 @@ def _column(condensed: Condensed, rows: Rows) -> Fields:
         # For each cell, how many of x it and the cells before it depend on.
         reach = np.maximum.accumulate(((on_x != 0) * np.arange(1, on_x.shape[1] + 1)).max(axis=1))[tape.windows[:, -1]]
         fields |= {"steps": tape.length, "channels": tape.layout.channels, "width": tape.width}
-        fields |= {"reach": -(-reach // PADDING) * PADDING, **sparse("on_tape", on_tape), **step_fields(form)}
+        fields |= {"reach": whole_blocks(reach), **sparse("on_tape", on_tape), **step_fields(form)}
         fields |= sparse("to_point", to_point[:, :-1] @ tape.to_query)
     else:
         if not form.dictionary.kernel:

@@ -9,11 +9,9 @@ void ddkpc_chain_rows(ddkpc_work *w) {
     for (int step = 0; step < p->steps; step++) {
         const ddkpc_real *read = w->z + step * p->channels;
         ddkpc_real *point = w->points + step * p->point_size, *kernel = w->kernels + step * p->entries;
-        ddkpc_real *out = w->z + written(p, step), half_norm = 0;
+        ddkpc_real *out = w->z + written(p, step);
         ddkpc_sparse_affine(p->point_size, &p->to_point, read, 0, point);
-        for (int i = 0; i < p->point_size; i++) half_norm += point[i] * point[i] / 2;
-        ddkpc_combine(p->entries, p->point_size, p->centres, p->entries, point, 1, p->log_weights, kernel);
-        ddkpc_exponentials(p->entries, -half_norm, kernel);
+        ddkpc_kernel(p, point, kernel);
         for (int o = 0; o < p->outputs; o++) {
             ddkpc_real sum = out[o] + p->offset[o];
             for (int c = 0; c < p->width; c++) sum += p->linear[o * p->width + c] * read[c];
@@ -50,7 +48,7 @@ static void carry_forward(ddkpc_work *w, ddkpc_real *moved) {
             const ddkpc_real *weights = p->weights + o * p->entries, total = ddkpc_dot(p->entries, weights, kernel);
             ddkpc_real *gains = w->gains + (step * p->outputs + o) * p->width;
             for (int j = 0; j < p->entries; j++) w->pull[j] = weights[j] * kernel[j];
-            ddkpc_apply(p->entries, d, p->centres, w->pull, w->pulled);
+            ddkpc_apply(p->entries, d, p->centres, p->entries, w->pull, w->pulled);
             for (int i = 0; i < d; i++) w->pulled[i] -= total * w->points[step * d + i];
             for (int c = 0; c < p->width; c++) gains[c] = p->linear[o * p->width + c];
             ddkpc_sparse_transposed(d, &p->to_point, w->pulled, gains);

@@ -72,22 +72,22 @@ void ddkpc_exponentials(int length, ddkpc_real shift, ddkpc_real *values) {
 #endif
 
 /* The row, or the last one again where a tile reaches past the end. */
-static inline const ddkpc_real *row_of(const ddkpc_real *matrix, int length, int row, int rows) {
-    return matrix + (size_t)(row < rows ? row : rows - 1) * length;
+static inline const ddkpc_real *row_of(const ddkpc_real *matrix, int stride, int row, int rows) {
+    return matrix + (size_t)(row < rows ? row : rows - 1) * stride;
 }
 
-void ddkpc_apply(int length, int rows, const ddkpc_real *matrix, const ddkpc_real *vector, ddkpc_real *out) {
+void ddkpc_apply(int length, int rows, const ddkpc_real *matrix, int stride, const ddkpc_real *vector, ddkpc_real *out) {
     int row = 0;
     for (; row + 1 < rows; row += TILE) {
         const ddkpc_real *a[TILE];
         lanes sums[TILE];
-        for (int k = 0; k < TILE; k++) a[k] = row_of(matrix, length, row + k, rows), sums[k] = zero;
+        for (int k = 0; k < TILE; k++) a[k] = row_of(matrix, stride, row + k, rows), sums[k] = zero;
         for (int j = 0; j < length; j += LANES) {
             for (int k = 0; k < TILE; k++) sums[k] += AT(a[k] + j) * AT(vector + j);
         }
         for (int k = 0; k < TILE && row + k < rows; k++) out[row + k] = TOTAL(sums[k]);
     }
-    if (row < rows) out[row] = ddkpc_dot(length, matrix + (size_t)row * length, vector);
+    if (row < rows) out[row] = ddkpc_dot(length, matrix + (size_t)row * stride, vector);
 }
 
 /* Tiles of 2 by TILE sums fit the registers, and use each loaded value several times. */

@@ -16,8 +16,8 @@ DDKPC_API void ddkpc_combine(int length, int rows, const ddkpc_real *matrix, int
                              const ddkpc_real *start, ddkpc_real *out);
 /* values = exp(values + shift) */
 DDKPC_API void ddkpc_exponentials(int length, ddkpc_real shift, ddkpc_real *values);
-/* out = matrix * vector */
-DDKPC_API void ddkpc_apply(int length, int rows, const ddkpc_real *matrix, const ddkpc_real *vector, ddkpc_real *out);
+/* out = matrix * vector, with the first `length` of `stride` columns */
+DDKPC_API void ddkpc_apply(int length, int rows, const ddkpc_real *matrix, int stride, const ddkpc_real *vector, ddkpc_real *out);
 /* out[i][j] += the sum of a[i] * weights * b[j]. With `lower`, entries above the diagonal may be skipped. */
 DDKPC_API void ddkpc_weighted_products(int length, int a_rows, const ddkpc_real *a, int b_rows, const ddkpc_real *b,
                                        const ddkpc_real *weights, int lower, ddkpc_real *out, int stride);

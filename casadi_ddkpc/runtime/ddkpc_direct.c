@@ -12,7 +12,7 @@ void ddkpc_direct_rows(ddkpc_work *w, const ddkpc_real *x) {
     const ddkpc_problem *p = w->p;
     ddkpc_combine(p->entries, p->size, p->centres_along, p->entries, x, 1, w->kernels + p->entries, w->kernels);
     ddkpc_exponentials(p->entries, -ddkpc_dot(p->cells, w->z, w->z) / 2, w->kernels);
-    ddkpc_apply(p->entries, p->column_rows, p->on_column, w->kernels, w->pulled);
+    ddkpc_apply(p->entries, p->column_rows, p->on_column, p->entries, w->kernels, w->pulled);
     for (int r = 0; r < p->column_rows; r++) w->residual[r] += w->pulled[r];
 }
 
@@ -30,7 +30,7 @@ void ddkpc_direct_derivatives(ddkpc_work *w) {
 
     ddkpc_combine(p->entries, p->column_rows, p->on_column, p->entries, w->pulls, 1, 0, w->pull);
     for (int j = 0; j < p->entries; j++) w->pull[j] *= w->kernels[j];
-    ddkpc_apply(p->entries, n, p->centres_along, w->pull, w->pulled);
+    ddkpc_apply(p->entries, n, p->centres_along, p->entries, w->pull, w->pulled);
     for (int i = 0; i < n; i++) {
         for (int j = 0; j <= i; j++) {
             w->hessian[i * s + j] = total_pull * (w->along[i] * w->along[j] - p->metric[i * n + j]) -

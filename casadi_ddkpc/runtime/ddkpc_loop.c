@@ -84,9 +84,8 @@ static void predict(ddkpc_loop *loop, const ddkpc_real *source, const int *cells
     for (int i = 0; i < d->size; i++) loop->query[i] = source[cells ? cells[i] : i];
     loop->query[d->size] = 1;
     ddkpc_sparse_affine(p->point_size, &d->to_point, loop->query, 0, point);
-    ddkpc_combine(p->entries, p->point_size, p->centres, p->entries, point, 1, p->log_weights, column);
-    ddkpc_exponentials(p->entries, -ddkpc_dot(p->point_size, point, point) / 2, column);
-    ddkpc_apply(p->entries, d->targets, d->weights, column, loop->prediction);
+    ddkpc_kernel(p, point, column);
+    ddkpc_apply(p->entries, d->targets, d->weights, p->entries, column, loop->prediction);
     ddkpc_affine(d->targets, d->size + 1, d->affine, loop->query, loop->prediction, loop->prediction);
 }
 
@@ -110,8 +109,8 @@ static ddkpc_real expected_output(ddkpc_loop *loop, int output, ddkpc_real last)
     return plausible(s, drivers(s) + output, value) ? value : last;
 }
 
-/* Logs the new sample, with stand-ins for what was lost, and tells whether nothing was. */
-static int record(ddkpc_loop *loop, const ddkpc_sample *sample) {
+/* Logs the new sample, with stand-ins for what was lost. No row is trusted then. */
+static void record(ddkpc_loop *loop, const ddkpc_sample *sample) {
     const ddkpc_settings *s = loop->settings;
     const int inputs = s->problem->inputs, newest = s->past + s->horizon;
     ddkpc_real *now = row(loop, newest);
@@ -131,7 +130,6 @@ static int record(ddkpc_loop *loop, const ddkpc_sample *sample) {
         if (c >= drivers(s)) now[c] = expected_output(loop, c - drivers(s), now[c]);
     }
     loop->trusted = valid ? loop->trusted + (loop->trusted <= newest) : 0;
-    return valid;
 }
 
 /* Moves the forecast of the one-step errors on by a sample, and corrects it by the newest if that can be trusted. */
@@ -198,22 +196,26 @@ static void fill_data(ddkpc_loop *loop, const ddkpc_sample *sample) {
     *to = 1;
 }
 
-ddkpc_outcome ddkpc_loop_step(ddkpc_loop *loop, const ddkpc_sample *sample, ddkpc_real *u) {
+int ddkpc_loop_take_in(ddkpc_loop *loop, const ddkpc_sample *sample) {
     const ddkpc_settings *s = loop->settings;
-    const ddkpc_problem *p = loop->started ? s->problem : 0;
+    if (!loop->started || !sample->y || (s->disturbances && !sample->disturbance) ||
+        !all_finite(sample->preview ? predicted(s) : s->problem->outputs, sample->reference) ||
+        !all_finite(sample->u_ref ? s->horizon * s->problem->inputs : 0, sample->u_ref)) {
+        return 0;
+    }
+    record(loop, sample);
+    if (s->offset_free) correct_offset(loop);
+    return 1;
+}
+
+ddkpc_outcome ddkpc_loop_act(ddkpc_loop *loop, const ddkpc_sample *sample, ddkpc_real *u) {
+    const ddkpc_settings *s = loop->settings;
+    const ddkpc_problem *p = s->problem;
     ddkpc_solve_info *info = &loop->info;
     const ddkpc_real *last = loop->has_plan ? loop->last_x : 0;
-    int valid, giving_up;
-    if (!p || !sample->y || (s->disturbances && !sample->disturbance) ||
-        !all_finite(sample->preview ? predicted(s) : p->outputs, sample->reference) ||
-        !all_finite(sample->u_ref ? s->horizon * p->inputs : 0, sample->u_ref)) {
-        return DDKPC_BAD_CALL;
-    }
-    valid = record(loop, sample);
-    if (s->offset_free) correct_offset(loop);
+    const int valid = loop->trusted > 0, giving_up = s->u_safe && s->max_failures && loop->failures + 1 >= s->max_failures;
     fill_data(loop, sample);
     ddkpc_copy(p->size, loop->x, loop->last_x);
-    giving_up = s->u_safe && s->max_failures && loop->failures + 1 >= s->max_failures;
     /* The last plan still holds for a single lost sample. After that, the prediction is controlled. */
     if (valid || (!s->hold_on_failure && !giving_up && (loop->failures || !last))) {
         ddkpc_solve(p, loop->data, last, loop->work, loop->x, info);
@@ -245,4 +247,8 @@ ddkpc_outcome ddkpc_loop_step(ddkpc_loop *loop, const ddkpc_sample *sample, ddkp
     ddkpc_copy(p->inputs, u, row(loop, s->past + s->horizon));
     if (!loop->failures) return DDKPC_OK;
     return s->max_failures && loop->failures >= s->max_failures ? DDKPC_GAVE_UP : DDKPC_FALLBACK;
+}
+
+ddkpc_outcome ddkpc_loop_step(ddkpc_loop *loop, const ddkpc_sample *sample, ddkpc_real *u) {
+    return ddkpc_loop_take_in(loop, sample) ? ddkpc_loop_act(loop, sample, u) : DDKPC_BAD_CALL;
 }

@@ -86,4 +86,8 @@ DDKPC_API void ddkpc_loop_init(ddkpc_loop *loop, const ddkpc_settings *settings,
 DDKPC_API ddkpc_outcome ddkpc_loop_reset(ddkpc_loop *loop, const ddkpc_real *u_past, const ddkpc_real *y_past, const ddkpc_real *d_past);
 DDKPC_API ddkpc_outcome ddkpc_loop_step(ddkpc_loop *loop, const ddkpc_sample *sample, ddkpc_real *u);
 
+/* The two halves of ddkpc_loop_step. The first logs the sample, or returns 0 for a bad call. */
+DDKPC_API int ddkpc_loop_take_in(ddkpc_loop *loop, const ddkpc_sample *sample);
+DDKPC_API ddkpc_outcome ddkpc_loop_act(ddkpc_loop *loop, const ddkpc_sample *sample, ddkpc_real *u);
+
 #endif

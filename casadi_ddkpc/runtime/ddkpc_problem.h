@@ -52,6 +52,9 @@ typedef struct {
     DDKPC_MEMBERS(DDKPC_PROBLEM_FIELDS)
 } ddkpc_problem;
 
+/* column = k(point) */
+DDKPC_API void ddkpc_kernel(const ddkpc_problem *problem, const ddkpc_real *point, ddkpc_real *column);
+
 /* The bounds on x, with the rate limit of the first move folded in. */
 DDKPC_API void ddkpc_bounds(const ddkpc_problem *problem, const ddkpc_real *data, ddkpc_real *lower, ddkpc_real *upper);
 

@@ -1,13 +1,14 @@
 """The Newton method of the C runtime in `runtime/`, called from Python."""
 
 import importlib
+from functools import cached_property
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from ..problem.condensed import Condensed
-from ..runtime.arrays import Fields, runtime_problem
+from ..runtime.arrays import Fields, refuse_other_kernels, runtime_problem
 from ..support.checks import Array
 from ..support.errors import MissingPackage
 from .base import Solver
@@ -25,9 +26,17 @@ class Native(Solver):
     takes, defaults = Newton.takes, Newton.defaults
 
     def prepare(self) -> None:
-        self.fields = runtime_fields(self)
+        refuse_other_kernels(self.problem.model.kernel)
         self._runtime = compiled_runtime()
-        self._handle = self._runtime.bind(self.time_limit, self.fields)
+
+    @cached_property
+    def fields(self) -> Fields:
+        """Those of the C struct `ddkpc_problem`. A snapshot that the runtime has taken itself never needs them."""
+        return runtime_fields(self)
+
+    @cached_property
+    def _handle(self) -> Any:
+        return self._runtime.bind(self.time_limit, self.fields)
 
     def solve(self, data: Array, start: Array) -> Result:
         # This clock asks for no search.

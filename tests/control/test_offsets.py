@@ -78,7 +78,7 @@ def test_the_gain_is_that_of_the_steady_kalman_filter():
         variance = advance @ (variance - gain @ output @ variance) @ advance.T + walks
     outputs = [1.0, *((output @ np.linalg.matrix_power(advance, step) @ gain).item() for step in (1, 2, 3))]
     errors = np.array(outputs[1:]) - a * np.array(outputs[:-1])
-    np.testing.assert_allclose(forecast_gain(form, speed).ravel()[[0, 1, -1]], errors, rtol=1e-4)
+    np.testing.assert_allclose(forecast_gain(form.typical_gains, speed).ravel()[[0, 1, -1]], errors, rtol=1e-4)
 
 
 def test_the_correction_does_not_ring_on_a_periodic_disturbance_also_under_online_learning():

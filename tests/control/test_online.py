@@ -147,6 +147,7 @@ def test_old_problems_are_freed_without_the_garbage_collector(solver):
     try:
         old = [weakref.ref(controller.solver), weakref.ref(controller.predictor.dictionary)]
         drive(controller, plant, y, [0.4] * 3)
+        assert controller.solver is not old[0]()
         assert [each() for each in old] == [None, None]
     finally:
         gc.enable()

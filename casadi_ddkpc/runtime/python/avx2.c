@@ -2,6 +2,7 @@
 #include <math.h>
 #include <stdint.h>
 #include <string.h>
+#include <time.h>
 
 #if defined(__GNUC__) && defined(__x86_64__) && !defined(DDKPC_PORTABLE)
 #ifdef __clang__

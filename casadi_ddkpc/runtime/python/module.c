@@ -2,7 +2,6 @@
 #define Py_LIMITED_API 0x030B0000
 #include <Python.h>
 #include <string.h>
-#include <time.h>
 
 #include "variant.h"
 
@@ -11,7 +10,7 @@
 #define THREE(name) +3
 #define VIEWS_IN(FIELDS) FIELDS(NONE, NONE, ONE, ONE, THREE)
 #define VIEWS (1 VIEWS_IN(DDKPC_PROBLEM_FIELDS) VIEWS_IN(DDKPC_DICTIONARY_FIELDS) VIEWS_IN(DDKPC_SETTINGS_FIELDS) \
-               VIEWS_IN(DDKPC_WATCH_FIELDS))
+               VIEWS_IN(DDKPC_LEARNER_FIELDS))
 #define CAPSULE "casadi_ddkpc.bound"
 
 /* A problem, or a whole loop around one. */
@@ -22,35 +21,33 @@ typedef struct {
     ddkpc_loop loop;
     Py_buffer views[VIEWS]; /* keep the arrays alive */
     int view_count, lasting_views;
-    /* With online learning: the steps that may still run before Python has work to do, and room for the test. */
-    ddkpc_watch watch;
-    int steps_left;
-    double *bias;
-    PyObject *copy_of_u;
+    ddkpc_learner learner;
+    double *learner_memory; /* NULL without online learning */
+    /* A step whose sample has been taken in waits for Python's upkeep, and is then resumed. */
+    enum { READY, WAITING, RESUMING } stage;
+    PyObject *copy_of_u, *retune;
     double *memory, *history, *arguments, *u;
-    double time_limit, started, seconds;
+    double time_limit, solving, seconds;
 } bound;
 
 static const ddkpc_variant *runtime = &ddkpc_plain;
 
-static double now(void) {
-    struct timespec time;
-#ifdef CLOCK_MONOTONIC
-    clock_gettime(CLOCK_MONOTONIC, &time);
-#else
-    timespec_get(&time, TIME_UTC);
-#endif
-    return (double)time.tv_sec + 1e-9 * (double)time.tv_nsec;
-}
+static int out_of_time(void *b) { return ddkpc_now() > ((bound *)b)->solving + ((bound *)b)->time_limit; }
 
-static int out_of_time(void *b) { return now() > ((bound *)b)->started + ((bound *)b)->time_limit; }
+static int retune(void *b) {
+    PyObject *result = PyObject_CallNoArgs(((bound *)b)->retune);
+    const int done = result == Py_True;
+    Py_XDECREF(result);
+    return done;
+}
 
 static void release(PyObject *capsule) {
     bound *b = PyCapsule_GetPointer(capsule, CAPSULE);
     for (int i = 0; i < b->view_count; i++) PyBuffer_Release(&b->views[i]);
     Py_XDECREF(b->copy_of_u);
+    Py_XDECREF(b->retune);
     PyMem_Free(b->memory);
-    PyMem_Free(b->bias);
+    PyMem_Free(b->learner_memory);
     PyMem_Free(b);
 }
 
@@ -72,7 +69,7 @@ static void *kept(bound *b, PyObject *array) {
 READER(problem, DDKPC_PROBLEM_FIELDS)
 READER(dictionary, DDKPC_DICTIONARY_FIELDS)
 READER(settings, DDKPC_SETTINGS_FIELDS)
-READER(watch, DDKPC_WATCH_FIELDS)
+READER(learner, DDKPC_LEARNER_FIELDS)
 
 static void allocate(bound *b, int is_loop) {
     const ddkpc_problem *p = &b->problem;
@@ -153,7 +150,7 @@ static PyObject *solve(PyObject *module, PyObject *const *arguments, Py_ssize_t 
         info->keep_shape = arguments[3] == Py_True;
         info->age = (int)PyLong_AsLong(arguments[4]);
         info->last_cost = PyFloat_AsDouble(arguments[5]);
-        b->started = now();
+        b->solving = ddkpc_now();
         runtime->solve(p, data.buf, last.buf, b->memory, x.buf, info);
         result = report(info);
     }
@@ -187,8 +184,8 @@ static int rows_from(PyObject *given, int rows, int channels, int spread, double
 }
 
 /* step(handle, y, reference, u_ref, disturbance, u_applied) returns u, or a tuple of u after a failure.
-   It returns None, and has changed nothing, if an argument is not in its plainest form or is bad, or if online learning
-   may have something to do. */
+   It returns None, and has changed nothing, if an argument is not in its plainest form or is bad. It also returns None
+   while it waits for Python. */
 static PyObject *step(PyObject *module, PyObject *const *arguments, Py_ssize_t count) {
     (void)module;
     bound *b = count == 6 ? PyCapsule_GetPointer(arguments[0], CAPSULE) : NULL;
@@ -198,7 +195,7 @@ static PyObject *step(PyObject *module, PyObject *const *arguments, Py_ssize_t c
     double *applied = u_ref + horizon * inputs, *disturbance = applied + inputs;
     ddkpc_sample sample = {.y = y, .reference = reference, .disturbance = disturbance};
     int rows;
-    b->started = now();
+    const double started = b->solving = ddkpc_now() - (b->stage == RESUMING ? b->seconds : 0);
     if (!rows_from(arguments[1], 1, outputs, 0, y) || !(rows = rows_from(arguments[2], horizon, outputs, 1, reference))) Py_RETURN_NONE;
     sample.preview = rows > 1;
     if (arguments[3] != Py_None) {
@@ -216,14 +213,18 @@ static PyObject *step(PyObject *module, PyObject *const *arguments, Py_ssize_t c
         if (!rows_from(arguments[5], 1, inputs, 0, applied)) Py_RETURN_NONE;
         sample.u_applied = applied;
     }
-    const int whole = b->settings.past + horizon + 1, completes = b->bias && b->loop.trusted + 1 >= whole;
-    if (b->bias && !b->steps_left) Py_RETURN_NONE;
-    if (completes && !runtime->passes(&b->watch, &b->loop, &sample, b->bias, b->bias + horizon * outputs)) Py_RETURN_NONE;
-    const ddkpc_outcome outcome = runtime->step(&b->loop, &sample, b->u);
-    if (outcome == DDKPC_BAD_CALL) Py_RETURN_NONE;
-    if (completes && b->loop.trusted) memcpy((double *)b->watch.bias, b->bias, (size_t)horizon * outputs * sizeof(double));
-    b->steps_left -= b->bias != NULL;
-    b->seconds = now() - b->started;
+    if (b->stage == READY) {
+        if (!runtime->take_in(&b->loop, &sample)) Py_RETURN_NONE;
+        if (b->learner_memory && !runtime->learn(&b->learner, &b->loop, &b->problem)) {
+            if (PyErr_Occurred()) return NULL;
+            b->stage = WAITING;
+        }
+    }
+    if (b->stage == WAITING) Py_RETURN_NONE;
+    /* As in Python, the time limit is the solver's alone. */
+    if (b->learner_memory && b->loop.info.out_of_time) b->solving = ddkpc_now();
+    const ddkpc_outcome outcome = runtime->act(&b->loop, &sample, b->u);
+    b->seconds = ddkpc_now() - started, b->stage = READY;
     PyObject *u = PyObject_CallNoArgs(b->copy_of_u);
     return outcome == DDKPC_OK ? u : Py_BuildValue("(N)", u);
 }
@@ -240,23 +241,24 @@ static PyObject *arrays(PyObject *module, PyObject *handle) {
     return Py_BuildValue("{" DDKPC_LOOP_ARRAYS(FORMAT, s, p) "}" DDKPC_LOOP_ARRAYS(MEMORY, s, p));
 }
 
-/* counts(handle) returns (trusted, failures, has_plan, steps_left, source, seconds, report). */
+/* counts(handle) returns (trusted, failures, has_plan, source, seconds, report). */
 static PyObject *counts(PyObject *module, PyObject *handle) {
     (void)module;
     bound *b = PyCapsule_GetPointer(handle, CAPSULE);
     if (!b) return NULL;
     const ddkpc_loop *loop = &b->loop;
-    return Py_BuildValue("iiiiidN", loop->trusted, loop->failures, loop->has_plan, b->steps_left, (int)loop->source, b->seconds,
-                         report(&loop->info));
+    return Py_BuildValue("iiiidN", loop->trusted, loop->failures, loop->has_plan, (int)loop->source, b->seconds, report(&loop->info));
 }
 
-/* start(handle, trusted, failures, has_plan, keep_shape, age, last_cost) */
+/* start(handle, trusted, failures, has_plan, keep_shape, age, last_cost, spent), where `spent` is negative, or the
+   seconds so far of a step whose sample has been taken in. */
 static PyObject *start(PyObject *module, PyObject *arguments) {
     PyObject *handle;
     ddkpc_loop given = {0};
+    double spent;
     (void)module;
-    if (!PyArg_ParseTuple(arguments, "Oiippid", &handle, &given.trusted, &given.failures, &given.has_plan, &given.info.keep_shape,
-                          &given.info.age, &given.info.last_cost)) {
+    if (!PyArg_ParseTuple(arguments, "Oiippidd", &handle, &given.trusted, &given.failures, &given.has_plan, &given.info.keep_shape,
+                          &given.info.age, &given.info.last_cost, &spent)) {
         return NULL;
     }
     bound *b = PyCapsule_GetPointer(handle, CAPSULE);
@@ -264,25 +266,33 @@ static PyObject *start(PyObject *module, PyObject *arguments) {
     ddkpc_loop *loop = &b->loop;
     loop->started = 1, loop->trusted = given.trusted, loop->failures = given.failures, loop->has_plan = given.has_plan;
     loop->info.keep_shape = given.info.keep_shape, loop->info.age = given.info.age, loop->info.last_cost = given.info.last_cost;
+    b->seconds = spent, b->stage = spent < 0 ? READY : RESUMING;
     Py_RETURN_NONE;
 }
 
-/* watch(handle, steps_left, fields) takes a dict with the fields of ddkpc_watch. Its `bias` is written to. */
-static PyObject *watch(PyObject *module, PyObject *arguments) {
-    PyObject *handle, *fields;
-    int steps_left;
+/* learn(handle, fields, retune) takes a dict with the fields of ddkpc_learner, whose arrays the steps then write to. */
+static PyObject *learn(PyObject *module, PyObject *arguments) {
+    PyObject *handle, *fields, *callback;
     (void)module;
-    if (!PyArg_ParseTuple(arguments, "OiO!", &handle, &steps_left, &PyDict_Type, &fields)) return NULL;
+    if (!PyArg_ParseTuple(arguments, "OO!O", &handle, &PyDict_Type, &fields, &callback)) return NULL;
     bound *b = PyCapsule_GetPointer(handle, CAPSULE);
     if (!b) return NULL;
     const ddkpc_settings *s = &b->settings;
-    const size_t rows = (size_t)s->past + 3 * s->horizon + 2, channels = b->problem.inputs + s->disturbances + b->problem.outputs;
+    const ddkpc_problem *p = &b->problem;
+    ddkpc_learner *l = &b->learner;
+    PyMem_Free(b->learner_memory);
+    b->learner_memory = NULL;
     while (b->view_count > b->lasting_views) PyBuffer_Release(&b->views[--b->view_count]);
-    read_watch(b, fields, &b->watch);
-    b->steps_left = PyErr_Occurred() ? 0 : steps_left;
+    read_learner(b, fields, l);
+    Py_XDECREF(b->retune);
+    b->retune = Py_NewRef(callback), l->retune = retune, l->context = b;
     if (PyErr_Occurred()) return NULL;
-    if (!b->bias) b->bias = PyMem_Calloc(rows * channels + b->watch.point_size + DDKPC_PADDED(b->watch.budget), sizeof(double));
-    if (!b->bias) return PyErr_NoMemory();
+#define PLUS(name, length) +(size_t)(length)
+    double *memory = b->learner_memory = PyMem_Calloc(DDKPC_LEARNER_ARRAYS(PLUS, l, s, p), sizeof(double));
+    if (!memory) return PyErr_NoMemory();
+#define PLACE(name, length) l->name = memory, memory += (length);
+    DDKPC_LEARNER_ARRAYS(PLACE, l, s, p)
+    runtime->begin_learning(l, &b->loop);
     Py_RETURN_NONE;
 }
 
@@ -293,7 +303,7 @@ static PyMethodDef methods[] = {
     {"arrays", arrays, METH_O, NULL},
     {"counts", counts, METH_O, NULL},
     {"start", start, METH_VARARGS, NULL},
-    {"watch", watch, METH_VARARGS, NULL},
+    {"learn", learn, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };
 

@@ -2,31 +2,33 @@
 #ifndef DDKPC_VARIANT_H
 #define DDKPC_VARIANT_H
 
-#include "../ddkpc_loop.h"
+#include <time.h>
+
+#include "learner.h"
 
 #if defined(__GNUC__) && defined(__x86_64__) && !defined(DDKPC_PORTABLE)
 #define DDKPC_WITH_AVX2
 #endif
 
-/* What it takes to see that online learning would let a chain's window pass. control/compiled.py fills it. */
-#define DDKPC_WATCH_FIELDS(INTEGER, NUMBER, ARRAY, INDEXES, SPARSE)                                              \
-    INTEGER(count) INTEGER(budget) INTEGER(point_size) INTEGER(radial) INTEGER(load_steps)                       \
-    NUMBER(level) /* K(p, p) of a radial kernel */                                                               \
-    NUMBER(nu) NUMBER(bias_gain) NUMBER(most_error) NUMBER(most_bias)                                            \
-    ARRAY(unit) ARRAY(usual_error) ARRAY(to_load) ARRAY(from_load) ARRAY(unexplained) ARRAY(centres) ARRAY(factor) \
-    ARRAY(bias) INDEXES(cells) SPARSE(to_point)
+static inline double ddkpc_now(void) {
+    struct timespec time;
+#ifdef CLOCK_MONOTONIC
+    clock_gettime(CLOCK_MONOTONIC, &time);
+#else
+    timespec_get(&time, TIME_UTC);
+#endif
+    return (double)time.tv_sec + 1e-9 * (double)time.tv_nsec;
+}
 
 typedef struct {
-    DDKPC_MEMBERS(DDKPC_WATCH_FIELDS)
-} ddkpc_watch;
-
-typedef struct {
-    int (*passes)(const ddkpc_watch *, ddkpc_loop *, const ddkpc_sample *, double *, double *);
     long (*loop_size)(const ddkpc_settings *);
     long (*work_size)(const ddkpc_problem *);
     void (*solve)(const ddkpc_problem *, const double *, const double *, double *, double *, ddkpc_solve_info *);
     void (*init)(ddkpc_loop *, const ddkpc_settings *, double *);
-    ddkpc_outcome (*step)(ddkpc_loop *, const ddkpc_sample *, double *);
+    int (*take_in)(ddkpc_loop *, const ddkpc_sample *);
+    ddkpc_outcome (*act)(ddkpc_loop *, const ddkpc_sample *, double *);
+    void (*begin_learning)(ddkpc_learner *, const ddkpc_loop *);
+    int (*learn)(ddkpc_learner *, ddkpc_loop *, ddkpc_problem *);
 } ddkpc_variant;
 
 extern const ddkpc_variant ddkpc_plain, ddkpc_avx2;

@@ -16,6 +16,9 @@
 #include "../ddkpc_newton.c"
 #include "../ddkpc_search.c"
 #include "../ddkpc_loop.c"
-#include "watch.h"
+#include "active.h"
+#include "snapshot.h"
+#include "learning.h"
 
-const ddkpc_variant VARIANT = {passes, ddkpc_loop_size, ddkpc_work_size, ddkpc_solve, ddkpc_loop_init, ddkpc_loop_step};
+const ddkpc_variant VARIANT = {ddkpc_loop_size,    ddkpc_work_size, ddkpc_solve,    ddkpc_loop_init,
+                               ddkpc_loop_take_in, ddkpc_loop_act,  begin_learning, learn};
