@@ -9,91 +9,127 @@ void ddkpc_chain_rows(ddkpc_work *w) {
     for (int step = 0; step < p->steps; step++) {
         const ddkpc_real *read = w->z + step * p->channels;
         ddkpc_real *point = w->points + step * p->point_size, *kernel = w->kernels + step * p->entries;
-        ddkpc_real *out = w->z + written(p, step);
+        ddkpc_real *out = w->z + written(p, step), *sums = w->sums + step * p->outputs;
         ddkpc_sparse_affine(p->point_size, &p->to_point, read, 0, point);
-        ddkpc_kernel(p, point, kernel);
+        int same = 0;
+        /* A kernel on the inputs alone stays as it is while they are held. */
+        while (step && same < p->point_size && point[same] == point[same - p->point_size]) same++;
+        if (step && same == p->point_size) ddkpc_copy(p->entries, kernel - p->entries, kernel);
+        else ddkpc_kernel(p, point, kernel);
         for (int o = 0; o < p->outputs; o++) {
-            ddkpc_real sum = out[o] + p->offset[o];
-            for (int c = 0; c < p->width; c++) sum += p->linear[o * p->width + c] * read[c];
-            out[o] = sum + ddkpc_dot(p->entries, p->weights + o * p->entries, kernel);
+            sums[o] = ddkpc_dot(p->entries, p->weights + o * p->entries, kernel);
+            out[o] = out[o] + p->offset[o] + ddkpc_dot(p->width, p->linear + o * p->width, read) + sums[o];
         }
     }
     ddkpc_sparse_affine(p->column_rows, &p->on_tape, w->z, w->residual, w->residual);
 }
 
-/* Sets `gaps` to the centres less a step's point. */
-static void measure_gaps(ddkpc_work *w, int step) {
+/* Finds the slopes of each step's kernel sums in its point. Sums over the entries are taken for all steps at once,
+   here and in `find_bends`, since those of one step are too short to keep a processor busy. */
+static void find_slopes(ddkpc_work *w) {
     const ddkpc_problem *p = w->p;
-    for (int i = 0, at = 0; i < p->point_size; i++) {
-        const ddkpc_real own = w->points[step * p->point_size + i];
-        for (int j = 0; j < p->entries; j += DDKPC_PADDING, at += DDKPC_PADDING) {
-            ddkpc_real gaps[DDKPC_PADDING];
-            for (int k = 0; k < DDKPC_PADDING; k++) gaps[k] = p->centres[at + k] - own;
-            for (int k = 0; k < DDKPC_PADDING; k++) w->gaps[at + k] = gaps[k];
+    const int d = p->point_size, steps = p->steps;
+    ddkpc_real *slopes = w->slopes;
+    for (int o = 0; o < p->outputs; o++, slopes += d * steps) {
+        for (int i = 0; i < d; i++) {
+            for (int step = 0; step < steps; step++) slopes[i * steps + step] = -w->sums[step * p->outputs + o] * w->points[step * d + i];
         }
+        ddkpc_weighted_products(p->entries, d, p->centres, steps, w->kernels, p->weights + o * p->entries, 0, slopes, steps);
     }
 }
 
 /* Finds each step's gains on the cells that it reads, and carries the tape's derivatives in x forward in `moved`. */
 static void carry_forward(ddkpc_work *w, ddkpc_real *moved) {
     const ddkpc_problem *p = w->p;
-    const int s = w->stride, d = p->point_size;
+    const ddkpc_sparse on_x = p->point_on_x, to_point = p->to_point;
+    const int s = w->stride, steps = p->steps, count = p->outputs * p->width;
     ddkpc_clear(p->cells * s, moved);
     for (int c = 0, k = 0; c < p->cells; c++) {
-        for (; k < p->point_on_x.starts[c + 1]; k++) moved[c * s + p->point_on_x.places[k]] = p->point_on_x.values[k];
+        for (; k < on_x.starts[c + 1]; k++) moved[c * s + on_x.places[k]] = on_x.values[k];
     }
-    for (int step = 0; step < p->steps; step++) {
-        const ddkpc_real *kernel = w->kernels + step * p->entries;
+    for (int step = 0; step < steps; step++) ddkpc_copy(count, p->linear, w->gains + step * count);
+    for (int o = 0; o < p->outputs; o++) {
+        for (int i = 0, k = 0; i < p->point_size; i++) {
+            const ddkpc_real *slopes = w->slopes + (o * p->point_size + i) * steps;
+            for (; k < to_point.starts[i + 1]; k++) {
+                ddkpc_real *gains = w->gains + o * p->width + to_point.places[k];
+                for (int step = 0; step < steps; step++) gains[step * count] += to_point.values[k] * slopes[step];
+            }
+        }
+    }
+    for (int step = 0; step < steps; step++) {
         for (int o = 0; o < p->outputs; o++) {
-            const ddkpc_real *weights = p->weights + o * p->entries, total = ddkpc_dot(p->entries, weights, kernel);
-            ddkpc_real *gains = w->gains + (step * p->outputs + o) * p->width;
-            for (int j = 0; j < p->entries; j++) w->pull[j] = weights[j] * kernel[j];
-            ddkpc_apply(p->entries, d, p->centres, p->entries, w->pull, w->pulled);
-            for (int i = 0; i < d; i++) w->pulled[i] -= total * w->points[step * d + i];
-            for (int c = 0; c < p->width; c++) gains[c] = p->linear[o * p->width + c];
-            ddkpc_sparse_transposed(d, &p->to_point, w->pulled, gains);
-            ddkpc_combine(p->reach[step], p->width, moved + step * p->channels * s, s, gains, 1, 0,
+            ddkpc_combine(p->reach[step], p->width, moved + step * p->channels * s, s, w->gains + step * count + o * p->width, 1, 0,
                           moved + (written(p, step) + o) * s);
         }
     }
 }
 
-/* Adds to the Hessian the curvature of one step, whose outputs have the weights `adjoint`. */
-static void add_curvature(ddkpc_work *w, const ddkpc_real *moved, int step, const ddkpc_real *adjoint) {
+/* Finds the derivative of half the cost in each predicted cell of the tape. */
+static void carry_back(ddkpc_work *w) {
+    const ddkpc_problem *p = w->p;
+    ddkpc_clear(p->cells, w->adjoint);
+    ddkpc_sparse_transposed(p->column_rows, &p->on_tape, w->pulls, w->adjoint);
+    for (int step = p->steps - 1; step > 0; step--) {
+        ddkpc_real *read = w->adjoint + step * p->channels;
+        for (int o = 0; o < p->outputs; o++) {
+            const ddkpc_real *gains = w->gains + (step * p->outputs + o) * p->width, weight = w->adjoint[written(p, step) + o];
+            for (int newest = p->width - p->outputs; newest < p->width; newest++) {
+                for (int c = newest; c >= 0; c -= p->channels) read[c] += weight * gains[c];
+            }
+        }
+    }
+}
+
+/* Finds the lower half of each step's curvature in its point, with its outputs weighted by the adjoint.
+   The kernels, and the first output's sums and slopes, give way to such weighted ones. */
+static void find_bends(ddkpc_work *w) {
+    const ddkpc_problem *p = w->p;
+    const int d = p->point_size, steps = p->steps, outputs = p->outputs;
+    ddkpc_real *bends = w->bends;
+    for (int step = 0; step < steps; step++) {
+        const ddkpc_real *adjoint = w->adjoint + written(p, step);
+        ddkpc_scale_by_combination(p->entries, outputs, p->weights, adjoint, w->kernels + step * p->entries);
+        w->sums[step * outputs] *= adjoint[0];
+        for (int i = 0; i < d; i++) w->slopes[i * steps + step] *= adjoint[0];
+        for (int o = 1; o < outputs; o++) {
+            w->sums[step * outputs] += adjoint[o] * w->sums[step * outputs + o];
+            for (int i = 0; i < d; i++) w->slopes[i * steps + step] += adjoint[o] * w->slopes[(o * d + i) * steps + step];
+        }
+    }
+    for (int i = 0; i < d; bends += ++i * steps) {
+        for (int k = 0; k <= i; k++) {
+            for (int step = 0; step < steps; step++) {
+                const ddkpc_real *point = w->points + step * d, *slopes = w->slopes + step;
+                bends[k * steps + step] = -(w->sums[step * outputs] * (point[i] * point[k] + (ddkpc_real)(i == k)) +
+                                            point[i] * slopes[k * steps] + point[k] * slopes[i * steps]);
+            }
+        }
+        ddkpc_weighted_products(p->entries, i + 1, p->centres, steps, w->kernels, p->centres + i * p->entries, 0, bends, steps);
+    }
+}
+
+/* Adds to the Hessian the curvature of one step. */
+static void add_curvature(ddkpc_work *w, const ddkpc_real *moved, int step) {
     const ddkpc_problem *p = w->p;
     const int s = w->stride, d = p->point_size, reach = p->reach[step];
-    const ddkpc_real *kernel = w->kernels + step * p->entries;
-    ddkpc_real *bent = w->along + d * s, total;
-    ddkpc_combine(p->entries, p->outputs, p->weights, p->entries, adjoint, 1, 0, w->pull);
-    total = ddkpc_dot(p->entries, w->pull, kernel);
-    for (int j = 0; j < p->entries; j++) w->pull[j] *= kernel[j];
-    measure_gaps(w, step);
-    ddkpc_clear(d * d, w->bend);
-    ddkpc_weighted_products(p->entries, d, w->gaps, d, w->gaps, w->pull, 1, w->bend, d);
+    const ddkpc_real *bends = w->bends + step;
+    ddkpc_real *bent = w->along + d * s;
     for (int i = 0; i < d; i++) {
-        w->bend[i * d + i] -= total;
-        for (int j = 0; j < i; j++) w->bend[j * d + i] = w->bend[i * d + j];
+        for (int k = 0; k <= i; k++, bends += p->steps) w->bend[i * d + k] = w->bend[k * d + i] = *bends;
     }
     ddkpc_sparse_product(reach, d, &p->to_point, moved + step * p->channels * s, s, w->along);
     for (int i = 0; i < d; i++) ddkpc_combine(reach, d, w->along, s, w->bend + i * d, 1, 0, bent + i * s);
-    for (int k = 0; k < reach && k < p->size; k++) {
-        ddkpc_combine(DDKPC_PADDED(k + 1), d, bent, s, w->along + k, s, w->hessian + k * s, w->hessian + k * s);
-    }
+    ddkpc_add_products(reach, d, w->along, bent, s, w->hessian);
 }
 
 void ddkpc_chain_derivatives(ddkpc_work *w) {
     const ddkpc_problem *p = w->p;
+    find_slopes(w);
     carry_forward(w, w->rest);
     ddkpc_sparse_product(w->stride, p->column_rows, &p->on_tape, w->rest, w->stride, w->jacobian);
     if (!p->entries) return;
-    ddkpc_clear(p->cells, w->adjoint);
-    ddkpc_sparse_transposed(p->column_rows, &p->on_tape, w->pulls, w->adjoint);
-    for (int step = p->steps - 1; step >= 0; step--) {
-        ddkpc_real *adjoint = w->adjoint + written(p, step), *read = w->adjoint + step * p->channels;
-        for (int o = 0; o < p->outputs; o++) {
-            const ddkpc_real *gains = w->gains + (step * p->outputs + o) * p->width, weight = adjoint[o];
-            for (int c = 0; c < p->width; c++) read[c] += weight * gains[c];
-        }
-        add_curvature(w, w->rest, step, adjoint);
-    }
+    carry_back(w);
+    find_bends(w);
+    for (int step = 0; step < p->steps; step++) add_curvature(w, w->rest, step);
 }

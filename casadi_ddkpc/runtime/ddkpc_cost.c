@@ -34,7 +34,7 @@ void ddkpc_differentiate(ddkpc_work *w) {
     const int n = p->size, s = w->stride, *starts = p->on_x.starts, *places = p->on_x.places;
     const ddkpc_real *values = p->on_x.values;
     ddkpc_clear(p->dense_rows * s, w->jacobian);
-    ddkpc_clear(n * s, w->hessian);
+    ddkpc_clear(s * s, w->hessian);
     if (p->steps) ddkpc_chain_derivatives(w);
     else if (p->entries) ddkpc_direct_derivatives(w);
     for (int r = 0; r < p->dense_rows; r++) {

@@ -16,7 +16,9 @@ typedef ddkpc_real lanes;
 #endif
 #define AT(pointer) (*(const lanes *)(pointer))
 #define TO(pointer) (*(lanes *)(pointer))
-#define TILE 4
+#define TILE DDKPC_PADDING
+/* Beyond this an exponential is zero, as it is for NaN. That keeps products clear of slow subnormal numbers. */
+#define REACH DDKPC_FOR_TYPE(300.0, 60.0)
 static const lanes zero = {0};
 
 /* Several sums run side by side, since each must wait for its last addition. */
@@ -43,33 +45,65 @@ void ddkpc_combine(int length, int rows, const ddkpc_real *matrix, int stride, c
 #endif
 }
 
+void ddkpc_scale_by_combination(int length, int rows, const ddkpc_real *matrix, const ddkpc_real *weights, ddkpc_real *values) {
+    for (int j = 0; j < length; j += LANES) {
+        lanes sum = weights[0] * AT(matrix + j);
+        for (int i = 1; i < rows; i++) sum += weights[i] * AT(matrix + i * length + j);
+        TO(values + j) = sum * AT(values + j);
+    }
+}
+
 #if LANES > 1
 /* libm's exp does not vectorise. This is 2^n times a Taylor series on |r| <= ln(2) / 2, good to two last places. */
-void ddkpc_exponentials(int length, double shift, double *values) {
+static inline void exponential(const lanes *given, ddkpc_real *out) {
     typedef int64_t bits __attribute__((vector_size(sizeof(lanes))));
     /* Adding this rounds to a whole number, and leaves that plus the exponent's bias in the lowest bits. */
     const double rounder = 6755399441055744.0 + 1023;
-    const lanes least = zero - 300.0, most = zero + 700.0;
-    for (int j = 0; j < length; j += LANES) {
-        /* The floor keeps products clear of slow subnormal numbers. It also replaces NaN. */
-        const lanes given = AT(values + j) + shift;
-        const bits above = (bits)(given > least), beyond = (bits)(given > most);
-        const lanes x = (lanes)(((bits)given & above & ~beyond) | ((bits)least & ~above) | ((bits)most & beyond));
-        const lanes rounded = x * 1.4426950408889634 + rounder, n = rounded - rounder;
-        const lanes r = (x - n * 0.693145751953125) - n * 1.4286068203094173e-6, r2 = r * r, r4 = r2 * r2;
-        const lanes low = (1.0 / 2 + r * (1.0 / 6)) + r2 * (1.0 / 24 + r * (1.0 / 120));
-        const lanes middle = (1.0 / 720 + r * (1.0 / 5040)) + r2 * (1.0 / 40320 + r * (1.0 / 362880));
-        const lanes high = (1.0 / 3628800 + r * (1.0 / 39916800)) + r2 * (1.0 / 479001600 + r * (1.0 / 6227020800));
-        const lanes power = (lanes)(((bits)rounded & 0x7ff) << 52);
-        TO(values + j) = power * (1.0 + (r + r2 * (low + r4 * (middle + r4 * high))));
-    }
+    const lanes x = *given, rounded = x * 1.4426950408889634 + rounder, n = rounded - rounder;
+    const lanes r = (x - n * 0.693145751953125) - n * 1.4286068203094173e-6, r2 = r * r, r4 = r2 * r2;
+    const lanes low = (1.0 / 2 + r * (1.0 / 6)) + r2 * (1.0 / 24 + r * (1.0 / 120));
+    const lanes middle = (1.0 / 720 + r * (1.0 / 5040)) + r2 * (1.0 / 40320 + r * (1.0 / 362880));
+    const lanes high = (1.0 / 3628800 + r * (1.0 / 39916800)) + r2 * (1.0 / 479001600 + r * (1.0 / 6227020800));
+    const lanes value = (lanes)((bits)rounded << 52) * (1.0 + (r + r2 * (low + r4 * (middle + r4 * high))));
+    TO(out) = (lanes)((bits)value & (bits)(x * x < REACH * REACH));
 }
 #else
-void ddkpc_exponentials(int length, ddkpc_real shift, ddkpc_real *values) {
-    const ddkpc_real least = DDKPC_FOR_TYPE(-300.0, -60.0), most = DDKPC_FOR_TYPE(700.0, 80.0);
-    for (int j = 0; j < length; j++) values[j] = DDKPC_FOR_TYPE(exp, exp)(ddkpc_clip(ddkpc_max(least, values[j] + shift), least, most));
+static inline void exponential(const lanes *given, ddkpc_real *out) {
+    *out = ddkpc_abs(*given) < REACH ? DDKPC_FOR_TYPE(exp, exp)(*given) : 0;
 }
 #endif
+
+void ddkpc_exponentials(int length, ddkpc_real shift, ddkpc_real *values) {
+    for (int j = 0; j < length; j += LANES) {
+        const lanes sum = AT(values + j) + shift;
+        exponential(&sum, values + j);
+    }
+}
+
+void ddkpc_gaussians(int length, int size, const ddkpc_real *centres, int stride, const ddkpc_real *log_weights,
+                     const ddkpc_real *point, ddkpc_real *out) {
+    ddkpc_real half_norm = 0;
+    for (int i = 0; i < size; i++) half_norm += point[i] * (point[i] / 2);
+    for (int j = 0; j < length; j += LANES) {
+        lanes sum = AT(log_weights + j);
+        for (int i = 0; i < size; i++) sum += point[i] * AT(centres + i * stride + j);
+        sum -= half_norm;
+        exponential(&sum, out + j);
+    }
+}
+
+void ddkpc_add_products(int length, int rows, const ddkpc_real *a, const ddkpc_real *b, int stride, ddkpc_real *out) {
+    for (int j = 0; j < length; j += LANES) {
+        for (int k = j / TILE * TILE; k < length; k += TILE) {
+            lanes sums[TILE];
+            for (int t = 0; t < TILE; t++) sums[t] = AT(out + (k + t) * stride + j);
+            for (int i = 0; i < rows; i++) {
+                for (int t = 0; t < TILE; t++) sums[t] += a[i * stride + k + t] * AT(b + i * stride + j);
+            }
+            for (int t = 0; t < TILE; t++) TO(out + (k + t) * stride + j) = sums[t];
+        }
+    }
+}
 
 /* The row, or the last one again where a tile reaches past the end. */
 static inline const ddkpc_real *row_of(const ddkpc_real *matrix, int stride, int row, int rows) {

@@ -8,14 +8,21 @@
 #define DDKPC_PADDING 4
 #define DDKPC_PADDED(length) (((length) + DDKPC_PADDING - 1) / DDKPC_PADDING * DDKPC_PADDING)
 
-/* In these four, `length` is a multiple of DDKPC_PADDING. They take nearly all the time. */
+/* In these, `length` is a multiple of DDKPC_PADDING. They take nearly all the time. */
 
 /* out = start + the sum of weights[i * every] * (row i of matrix), in the first `length` of `stride` columns.
    `start` may be NULL, for zeros, or the same as `out`. */
 DDKPC_API void ddkpc_combine(int length, int rows, const ddkpc_real *matrix, int stride, const ddkpc_real *weights, int every,
                              const ddkpc_real *start, ddkpc_real *out);
+/* values *= the sum of weights[i] * (row i of matrix) */
+DDKPC_API void ddkpc_scale_by_combination(int length, int rows, const ddkpc_real *matrix, const ddkpc_real *weights, ddkpc_real *values);
 /* values = exp(values + shift) */
 DDKPC_API void ddkpc_exponentials(int length, ddkpc_real shift, ddkpc_real *values);
+/* out[j] = exp(log_weights[j] + centres[:, j]'point - point'point / 2), for `size` rows of centres with `stride` columns */
+DDKPC_API void ddkpc_gaussians(int length, int size, const ddkpc_real *centres, int stride, const ddkpc_real *log_weights,
+                               const ddkpc_real *point, ddkpc_real *out);
+/* out += a'b in the lower half of `length` rows and columns, and perhaps more. All three have `stride` columns. */
+DDKPC_API void ddkpc_add_products(int length, int rows, const ddkpc_real *a, const ddkpc_real *b, int stride, ddkpc_real *out);
 /* out = matrix * vector, with the first `length` of `stride` columns */
 DDKPC_API void ddkpc_apply(int length, int rows, const ddkpc_real *matrix, int stride, const ddkpc_real *vector, ddkpc_real *out);
 /* out[i][j] += the sum of a[i] * weights * b[j]. With `lower`, entries above the diagonal may be skipped. */

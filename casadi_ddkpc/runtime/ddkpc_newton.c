@@ -3,6 +3,7 @@
 #define SUFFICIENT_DECREASE DDKPC_REAL(1e-4)
 #define LONGEST_STEP 10
 #define NEGLIGIBLE_STEP DDKPC_FOR_TYPE(1e-9, 1e-5)
+#define TRUSTED_STEP DDKPC_REAL(1e-4)
 #define AT_LIMIT DDKPC_FOR_TYPE(1e-9, 1e-5)
 /* Relative errors: of a cost, and of the Hessian. */
 #define COST_ROUNDING DDKPC_FOR_TYPE(1e-14, 1e-6)
@@ -87,7 +88,7 @@ static ddkpc_status iterate(ddkpc_work *w, ddkpc_real *x, ddkpc_solve_info *info
     for (share = length > LONGEST_STEP ? LONGEST_STEP / length : 1;;) {
         for (int i = 0; i < p->size; i++) w->trial[i] = x[i] + share * w->step[i];
         if (p->move_count) ddkpc_make_feasible(p, w->data, w->trial);
-        trial_cost = ddkpc_cost(w, w->trial);
+        trial_cost = length < p->tolerance && length < TRUSTED_STEP ? cost + slope / 2 : ddkpc_cost(w, w->trial);
         if (!ddkpc_is_finite(trial_cost)) trial_cost = DDKPC_LARGE;
         if (trial_cost <= cost + SUFFICIENT_DECREASE * share * slope + noise || share * length < NEGLIGIBLE_STEP) break;
         /* The minimum of the parabola through what is known, kept within sensible bounds. */

@@ -1,10 +1,7 @@
 #include "ddkpc_problem.h"
 
 void ddkpc_kernel(const ddkpc_problem *p, const ddkpc_real *point, ddkpc_real *column) {
-    ddkpc_real half_norm = 0;
-    for (int i = 0; i < p->point_size; i++) half_norm += point[i] * point[i] / 2;
-    ddkpc_combine(p->entries, p->point_size, p->centres, p->entries, point, 1, p->log_weights, column);
-    ddkpc_exponentials(p->entries, -half_norm, column);
+    ddkpc_gaussians(p->entries, p->point_size, p->centres, p->entries, p->log_weights, point, column);
 }
 
 /* The range of the first input. If the last one is far outside the bounds, the bounds win. */

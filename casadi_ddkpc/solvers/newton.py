@@ -12,6 +12,8 @@ from .result import CONVERGED, ITERATION_LIMIT, NOT_FINITE, STALLED, TIME_LIMIT,
 
 SUFFICIENT_DECREASE = 1e-4
 NEGLIGIBLE_STEP = 1e-9
+# The quadratic model gives the cost after a last step that is shorter than this, which saves a run of the predictor.
+TRUSTED_STEP = 1e-4
 
 
 class Newton(Solver):
@@ -58,7 +60,7 @@ def minimise(solver: Solver, data: Array, start: Array, tolerance: float, max_it
         share = min(1.0, LONGEST_STEP / length)
         while True:
             trial = x + share * step
-            trial_cost = objective.value(trial)
+            trial_cost = cost + slope / 2 if length < min(tolerance, TRUSTED_STEP) else objective.value(trial)
             if trial_cost <= cost + SUFFICIENT_DECREASE * share * slope + noise or share * length < NEGLIGIBLE_STEP:
                 break
             # The minimum of the parabola through what is known, kept within sensible bounds.

@@ -9,7 +9,7 @@ static double *factor_row(const ddkpc_learner *l, int row) { return l->factor + 
 /* Notes l->point as the kernel's point of an entry. */
 static void place_point(ddkpc_learner *l, int slot) {
     for (int i = 0; i < l->point_size; i++) l->points[i * l->stride + slot] = l->point[i];
-    l->log_weights[slot] = l->radial ? log(l->level) - ddkpc_dot(l->point_size, l->point, l->point) / 2 : 0;
+    l->log_weights[slot] = log(l->level) - ddkpc_dot(l->point_size, l->point, l->point) / 2;
 }
 
 static void measure_precision(ddkpc_learner *l) {
@@ -24,10 +24,9 @@ static void measure_precision(ddkpc_learner *l) {
 /* Returns delta for l->point, which `admit` may then take in. It only falls row by row, so this stops once it is `enough`. */
 static double novelty(ddkpc_learner *l, double enough) {
     const int count = entry_count(l), length = DDKPC_PADDED(count);
-    const double norm = ddkpc_dot(l->point_size, l->point, l->point);
-    double left = l->own = l->radial ? l->level : norm;
-    ddkpc_combine(length, l->point_size, l->points, l->stride, l->point, 1, l->log_weights, l->column);
-    if (l->radial) ddkpc_exponentials(length, -norm / 2, l->column);
+    double left = l->own = l->radial ? l->level : ddkpc_dot(l->point_size, l->point, l->point);
+    if (l->radial) ddkpc_gaussians(length, l->point_size, l->points, l->stride, l->log_weights, l->point, l->column);
+    else ddkpc_combine(length, l->point_size, l->points, l->stride, l->point, 1, 0, l->column);
     ddkpc_clear(length - count, l->column + count);
     for (int first = 0; first < count && !(left <= enough); first += ROWS_AT_ONCE) {
         const int rows = count - first < ROWS_AT_ONCE ? count - first : ROWS_AT_ONCE;
