@@ -67,6 +67,21 @@ def valve_model():
     return ddkpc.fit(cubic_valve().log(), horizon=6, budget=150)
 
 
+def wavy_valve():
+    return Recurrence(lambda y, u: 0.7 * y[-1] + 0.3 * (u[-1] + 0.12 * np.sin(5 * u[-1])))
+
+
+@cache
+def wavy_model():
+    return ddkpc.fit(wavy_valve().log(), 1, 6, budget=150, form="chained")
+
+
+def beyond_the_log(solver="native", **settings):
+    """Run the wavy valve, which was logged with inputs up to 1, at set points that need up to 2.5."""
+    controller = ddkpc.Controller(wavy_model(), 10, 0, 0.1, u_min=-3, u_max=3, solver=solver, **settings)
+    return controller, swing(controller, (1.4, 2.2, -0.5, 1.8, 2.5) * 2, 30, wavy_valve(), noise=0.002)
+
+
 def unstable_plant(**parameters):
     return Recurrence(lambda y, u: 2.0 * y[-1] - 0.96 * y[-2] + 0.1 * u[-1], **parameters)
 

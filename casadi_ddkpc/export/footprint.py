@@ -27,7 +27,9 @@ def loop_size(problem: Fields, dictionary: Fields, settings: Fields) -> int:
     names = ("size", "cells", "rows", "dense_rows", "limits", "entries", "point_size", "steps", "width", "outputs")
     size, cells, rows, dense, limits, entries, point, steps, width, outputs = (problem.get(each, 0) for each in names)
     stride, active, horizon = whole_blocks(size), size + limits + 1, settings["horizon"]
-    work = 2 * cells + 4 * rows + 3 * limits + (dense + size + stride + 2) * stride + 9 * size + 2 * problem["move_count"]
+    work = (
+        2 * cells + 4 * rows + 3 * limits + (dense + size + stride + 2) * stride + 9 * size + 2 * problem["move_count"]
+    )
     work += entries + point + dense + width
     per_step = entries + point + outputs * (width + point + 1) + point * (point + 1) // 2
     chain = steps * per_step + point * (2 * stride + point) + cells

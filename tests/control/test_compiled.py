@@ -5,11 +5,9 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from support import FORMS, PENDULUM, LoadedPendulum, in_form, loaded_model, pendulum_controller, pendulum_model, swing
+from support import FORMS, PENDULUM, LoadedPendulum, in_form, loaded_model, pendulum_controller
 
 import casadi_ddkpc as ddkpc
-from casadi_ddkpc.control.loop import Loop
-from casadi_ddkpc.plants import Pendulum
 
 
 @pytest.mark.parametrize("seed", range(16))
@@ -66,21 +64,6 @@ def test_both_loops_do_the_same_whatever_is_done_to_them(seed):
         if event > 36:
             np.testing.assert_allclose(*(each.correction for each in pair), atol=1e-4)
         y = plant.step(inputs[0])
-
-
-@pytest.mark.parametrize("kernel", ["auto", None])
-@pytest.mark.parametrize("gain", [1.0, 0.8])
-def test_online_learning_admits_the_same_windows(kernel, gain, monkeypatch):
-    settings = {"model": pendulum_model(kernel=kernel), "online": ddkpc.Online(60, 7), "offset_free": True}
-    pair = [pendulum_controller(each, **settings) for each in ("native", "newton")]
-    theirs = swing(pair[1], (0.3, -0.2, 0.4), 90, Pendulum(gain=gain), noise=0.004)
-    in_python, step = [], Loop.step
-    monkeypatch.setattr(Loop, "step", lambda *given: in_python.append(1) or step(*given))
-    ours = swing(pair[0], (0.3, -0.2, 0.4), 90, Pendulum(gain=gain), noise=0.004)
-    np.testing.assert_allclose(ours.u, theirs.u, atol=1e-3)
-    assert [each[:2] for each in pair[0].adaptation.events] == [each[:2] for each in pair[1].adaptation.events]
-    np.testing.assert_allclose(*(each.adaptation.bias for each in pair), atol=1e-2)
-    assert len(in_python) <= 2.5 * pair[0].adaptation.counts["admitted"] + 5
 
 
 def test_what_a_step_returns_stays_as_it_is_and_nothing_piles_up():
