@@ -1,12 +1,10 @@
 """Nesterov's accelerated projected gradient method, for the penalty relaxation."""
 
-from time import perf_counter
-
 import numpy as np
 
 from ..support.checks import Array
 from .relaxed import Relaxed
-from .result import CONVERGED, ITERATION_LIMIT, NOT_FINITE, STALLED, TIME_LIMIT, Result
+from .result import CONVERGED, NOT_FINITE, STALLED, Result
 
 # The step length tries to grow by the first factor at each iteration, and is cut by the second until it fits.
 GROWTH, CUT = 1.2, 0.5
@@ -35,10 +33,7 @@ class Nesterov(Relaxed):
             if self.stationary(ahead, gradient, lower, upper):
                 history[-1] = cost_ahead
                 return Result(ahead, cost_ahead, CONVERGED, iterations, history, learned={"length": np.array(length)})
-            if not np.isfinite(gradient).all():
-                return Result(x, cost, NOT_FINITE, iterations, history)
-            if iterations >= self.max_iterations or perf_counter() > self.deadline:
-                status = ITERATION_LIMIT if iterations >= self.max_iterations else TIME_LIMIT
+            if status := self.reason_to_give_up(gradient, iterations):
                 return Result(x, cost, status, iterations, history)
             length = min(GROWTH * length, 1e6)
             for _ in range(MOST_CUTS):

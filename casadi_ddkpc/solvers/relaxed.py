@@ -45,6 +45,14 @@ class Relaxed(Solver):
         move = np.minimum(np.maximum(-self.unit_step * gradient, lower - x), upper - x)
         return bool(np.abs(move).max() <= self.tolerance)
 
+    def reason_to_give_up(self, gradient: Array, iterations: int) -> str | None:
+        """Return the status of a solve that cannot go on."""
+        if not np.isfinite(gradient).all():
+            return NOT_FINITE
+        if iterations >= self.max_iterations:
+            return ITERATION_LIMIT
+        return TIME_LIMIT if perf_counter() > self.deadline else None
+
 
 class Descent(Relaxed):
     """A projected descent method with a backtracking search. Subclasses give the step."""
@@ -60,9 +68,8 @@ class Descent(Relaxed):
         """Return a step, before projection. The objective is at x."""
 
     def solve(self, data: Array, start: Array) -> Result:
-        deadline, objective = self.deadline, self.objective
+        objective, (lower, upper) = self.objective, self.variables.bounds(data)
         objective.load(data)
-        lower, upper = self.variables.bounds(data)
         x, cost = start, objective.value(start)
         if not cost < np.inf:
             return Result(None, cost, NOT_FINITE, 0)
@@ -72,10 +79,7 @@ class Descent(Relaxed):
             gradient = objective.gradient()
             if self.stationary(x, gradient, lower, upper):
                 return Result(x, cost, CONVERGED, len(history) - 1, history, learned=self.learned)
-            if not np.isfinite(gradient).all():
-                return Result(best, best_cost, NOT_FINITE, len(history) - 1, history)
-            if len(history) > self.max_iterations or perf_counter() > deadline:
-                status = ITERATION_LIMIT if len(history) > self.max_iterations else TIME_LIMIT
+            if status := self.reason_to_give_up(gradient, len(history) - 1):
                 return Result(best, best_cost, status, len(history) - 1, history)
             step = self.direction(len(history) - 1, x, gradient, lower, upper)
             ceiling = max(history[-self.recent :]) + objective.noise(cost)

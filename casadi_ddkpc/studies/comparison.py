@@ -89,7 +89,9 @@ class Comparison:
 
     def _options(self, name: str) -> dict[str, Any]:
         contender = CONTENDERS[name]
-        return contender.stopping_at(self.tolerance) | self._written_options(contender.solver) | dict(contender.options)
+        ours, written = contender.stopping_at(self.tolerance), self._written_options(contender.solver)
+        merged = {"ipopt": ours["ipopt"] | dict(written["ipopt"])} if "ipopt" in ours and "ipopt" in written else {}
+        return ours | written | merged | dict(contender.options)
 
     def _written_options(self, solver: str) -> dict[str, Any]:
         """The scenario's solver options hold only for the solver that they were written for."""
