@@ -3,6 +3,9 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 BUILD_INPUTS = setup.cfg setup.py $(wildcard casadi_ddkpc/runtime/*.[ch] casadi_ddkpc/runtime/python/*.[ch])
 
+# Few of the installed modules are ever imported. Those are compiled to bytecode once, on first use.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint pytest docs notebooks bench clean
 
 demo: $(VENV)/core.stamp
@@ -19,8 +22,7 @@ lint: $(VENV)/dev.stamp
 	$(BIN)/lint-imports --no-cache
 
 pytest: $(VENV)/dev.stamp
-	$(BIN)/python -m compileall -q casadi_ddkpc
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest -q -n auto --dist worksteal
 
 docs: $(VENV)/docs.stamp
 	$(BIN)/sphinx-build -q -W --keep-going -c docs/site -d build/doctrees . build/site
@@ -39,15 +41,14 @@ bench:
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install -q --upgrade pip
 
 $(VENV)/core.stamp: $(BUILD_INPUTS) | $(BIN)/python
 	$(BIN)/python -m pip install -q -e .
 	touch $@
 
-# pip compiles to bytecode on one core. This uses all, and like pip passes over the files that do not compile.
 $(VENV)/%.stamp: $(BUILD_INPUTS) | $(BIN)/python
 	$(BIN)/python -m pip install -q --no-compile -e ".[$*]"
-	$(BIN)/python -W ignore -m compileall -qq -j0 -x /tests/ $(VENV)/lib || true
 	touch $@
 
 clean:

@@ -16,7 +16,7 @@ setup(
             # No -march, so that a wheel runs anywhere, and no -ffast-math, so that NaN and infinity stay sound.
             extra_compile_args=["/std:c11"]
             if sys.platform == "win32"
-            else ["-O3", "-ffp-contract=fast", "-fno-math-errno", "-fvisibility=hidden"],
+            else ["-O3", "-g0", "-ffp-contract=fast", "-fno-math-errno", "-fvisibility=hidden"],
             py_limited_api=True,
             optional=True,
         )

@@ -26,11 +26,21 @@ from casadi_ddkpc.plants import Pendulum
 
 STRICT = ["cc", "-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic"]
 SANITIZED = ["-O1", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
+OBJECTS = {}
+
+
+def compiled(source, flags):
+    """Compile each file once, since the runtime's are the same in most exports."""
+    text = subprocess.run([*STRICT, *flags, "-E", source.name], cwd=source.parent, check=True, capture_output=True)
+    if (key := (text.stdout, flags)) not in OBJECTS:
+        subprocess.run([*STRICT, *flags, "-c", source.name], cwd=source.parent, check=True)
+        OBJECTS[key] = source.with_suffix(".o")
+    return OBJECTS[key]
 
 
 def build(folder, main, *flags):
-    sources = [path.name for path in folder.glob("ddkpc*.c")]
-    subprocess.run([*STRICT, *flags, main, *sources, "-lm", "-o", "built"], cwd=folder, check=True)
+    objects = [compiled(path, flags) for path in folder.glob("ddkpc*.c")]
+    subprocess.run([*STRICT, *flags, main, *objects, "-lm", "-o", "built"], cwd=folder, check=True)
     return folder / "built"
 
 
@@ -54,9 +64,7 @@ CASES = {
 @pytest.mark.parametrize(("case", "float32"), [*((each, each == "blocked") for each in CASES), ("limits", True)])
 def test_the_self_test_passes_and_the_sanitizers_find_nothing(tmp_path, case, float32):
     ddkpc.export_c(CASES[case](), tmp_path, float32=float32)
-    # A sanitized build takes seconds. These cases cover both forms, the limits and the search.
-    sanitized = SANITIZED if case in ("limits", "direct", "several minima", "paper") and not float32 else []
-    built = build(tmp_path, "self_test.c", *sanitized, "-Wdouble-promotion")
+    built = build(tmp_path, "self_test.c", *SANITIZED, "-Wdouble-promotion")
     result = subprocess.run([built], capture_output=True, text=True)
     assert (result.returncode, result.stdout[:6], result.stderr) == (0, "passed", "")
     assert "NAN" not in (tmp_path / "self_test_data.h").read_text() + (tmp_path / "ddkpc_constants.c").read_text()
