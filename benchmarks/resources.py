@@ -1,6 +1,5 @@
-"""Time and memory of `fit`, and of online learning. Each measurement has a process of its own."""
+"""Time and memory of `fit`, and the memory of online learning. Each measurement has a process of its own."""
 
-import itertools
 import resource
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -13,7 +12,6 @@ from common import scenario, show
 
 import casadi_ddkpc as ddkpc
 from casadi_ddkpc.plants import Pendulum
-from casadi_ddkpc.studies import Study
 
 
 def alone(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -36,21 +34,6 @@ def fit_cost(plant: str, samples: int) -> list[Any]:
     ]
 
 
-def online_times(plant: str) -> list[list[Any]]:
-    noise = {"bound": 1e-3} if plant == "vehicle" else {"relative": 0.01}
-    study = Study(drifting := scenario(f"{plant}_drifting", {"fit.budget": 265, "noise": noise}))
-    name, rows = "default" if plant == "vehicle" else "online", []
-    for solver, drift in itertools.product(("native", "newton", "ipopt"), (False, True)):
-        pair = [study.build(name, None, solver=solver, online=each) for each in (None, ddkpc.Online(265, 10))]
-        device = drifting.test_plant() if drift else drifting.plant()
-        times = [study.close_loop(name, device, controller, steps=800).seconds for controller in pair * 3]
-        # The least of three repeats of each step leaves out what other programs took.
-        static, online = np.min(times[::2], axis=0), np.min(times[1::2], axis=0)
-        ratios = [online.mean() / static.mean(), np.quantile(online, 0.99) / np.median(static)]
-        rows.append([plant, solver, drift, pair[1].adaptation.counts["rebuilt"], 1e3 * np.median(static), *ratios])
-    return rows
-
-
 def memory_growth(solver: str, period: int, steps: int) -> list[Any]:
     model = ddkpc.fit(scenario("pendulum").log, 3, 10, budget=265)
     controller = ddkpc.Controller(model, 10, u_min=-10, u_max=10, solver=solver, online=ddkpc.Online(265, period, nu=0))
@@ -67,8 +50,5 @@ def memory_growth(solver: str, period: int, steps: int) -> list[Any]:
 if __name__ == "__main__":
     cases = [(plant, samples) for samples in (1000, 100_000) for plant in ("pendulum", "quadruple_tank")]
     show("fit", ["plant", "samples", "seconds", "peak MB", "entries"], [alone(fit_cost, *case) for case in cases])
-    header = ["plant", "solver", "drift", "rebuilds", "static median (ms)", "mean / static mean", "p99 / static median"]
-    rows = [row for plant in ("vehicle", "cstr") for row in alone(online_times, plant)]
-    show("Online steps: at most 265 entries, T0 = 10, 800 steps", header, rows)
     rows = [alone(memory_growth, *case) for case in [("ipopt", 1, 2010), ("native", 10, 100_000)]]
     show("Resident memory in MB", ["solver", "steps", "rebuilds", "at 10 %", "at 50 %", "at the end"], rows)

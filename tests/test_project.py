@@ -25,6 +25,8 @@ def blocks(page):
     return re.findall(r"^```(\w*)([^\n]*)\n(.*?)^```$", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
 
 
+# A busy machine misses a sample of a real-time experiment now and then, and reading its log says so.
+@pytest.mark.filterwarnings("ignore:.*The time steps by:casadi_ddkpc.DDKPCWarning")
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.stem)
 def test_every_code_block_in_the_manual_runs(page, tmp_path, monkeypatch):
     """A page's blocks run in order in one folder. One that is titled with a file name is first written there."""
