@@ -14,9 +14,6 @@ from .lessons import STALEST, ChainLessons
 from .offsets import MOST_MOVED, Offsets
 from .online import AGEING, BIAS_GAIN, SURPRISING_BIAS, SURPRISING_ERROR, Adaptation
 
-# In steps. C's int may not hold more, and no run tells this from more.
-LONGEST = 2**31 - 1
-
 
 class Learner:
     """The fields of the C struct `ddkpc_learner`, for the snapshots that have the centres of one.
@@ -47,7 +44,7 @@ class Learner:
     def _rule_fields(self) -> Fields:
         adaptation, settings, count = self._adaptation, self._adaptation.settings, len(self._adaptation.usual_error)
         counts = ("budget", "period", "max_age", "recent_quota", "protect_steps")
-        return {name: min(getattr(settings, name) or 0, LONGEST) for name in counts} | {
+        return {name: int(getattr(settings, name) or 0) for name in counts} | {
             "usual_error": adaptation.usual_error,
             "most_error": count * SURPRISING_ERROR**2,
             "most_bias": count * SURPRISING_BIAS**2,

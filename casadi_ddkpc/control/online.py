@@ -6,7 +6,6 @@ For a chain, runtime/python/learning.h does the same in C, on the same arrays.
 import warnings
 from collections import deque
 from collections.abc import Callable, Mapping
-from copy import copy
 from dataclasses import dataclass, replace
 from time import perf_counter
 from typing import Any
@@ -88,7 +87,7 @@ class Adaptation:
         nu: The ALD threshold in use.
     """
 
-    _RUNNING = ("born", "epoch", "bias", "step", "surprises", "changed")
+    _ARRAYS, _COUNTERS = ("born", "epoch", "bias"), ("step", "surprises", "changed")
     step, surprises, changed = map(Tallied, range(3))
 
     def __init__(self, model: Predictor, settings: Online) -> None:
@@ -218,14 +217,16 @@ class Adaptation:
 
     def state(self, in_use: Predictor) -> dict[str, Any]:
         """Return the running state as plain data, with the entries of the snapshot in use. Events are left out."""
-        state = {name: copy(getattr(self, name)) for name in self._RUNNING}
+        state = {name: getattr(self, name).copy() for name in self._ARRAYS}
+        state |= {name: getattr(self, name) for name in self._COUNTERS}
         snapshot = {"centres": in_use.dictionary.centres, "targets": in_use.dictionary.targets}
         return state | {"counts": self.counts, "active": self.active.state(), "snapshot": snapshot}
 
     def resume(self, state: Mapping[str, Any]) -> Predictor:
         """Undo `state`, and return the snapshot."""
-        for name in self._RUNNING:
-            setattr(self, name, copy(state[name]))
+        for name in self._ARRAYS:  # In place, since the C runtime relies on their lengths.
+            getattr(self, name)[:] = state[name]
+        self.tally[:] = [state[name] for name in self._COUNTERS]
         self.record.tally[: len(KINDS)] = [state["counts"][kind] for kind in KINDS]
         self.active.resume(**state["active"])
         return replace(self.initial, dictionary=replace(self.initial.dictionary, **state["snapshot"]))

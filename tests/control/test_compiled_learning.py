@@ -152,3 +152,12 @@ def test_a_filter_that_cannot_be_tuned_keeps_the_old_snapshot(error, monkeypatch
         drive(controller, plant, plant.reset(), [0.4] * 15)
     assert controller.predictor is controller.adaptation.initial
     assert drive(controller, plant, plant.step([4.0]), [0.4] * 5)[0].shape == (5, 1)
+
+
+@pytest.mark.parametrize("name", ["born", "epoch", "bias"])
+def test_a_state_with_short_arrays_never_reaches_the_runtime(name):
+    controller = pendulum_controller("native", online=ddkpc.Online(40))
+    state = controller.running_state()
+    state["online"][name] = np.zeros(2)
+    with pytest.raises(ValueError, match="shape"):
+        controller.resume(state)

@@ -11,7 +11,7 @@
     NUMBER(gamma) NUMBER(greatest_drift) SPARSE(to_point) /* from [z; 1] */                                          \
     ARRAY(active_tally) ARRAY(centres) ARRAY(targets) ARRAY(factor) ARRAY(gram)                                      \
     /* Which windows come and go. */                                                                                 \
-    INTEGER(period) INTEGER(max_age) INTEGER(recent_quota) INTEGER(protect_steps) INTEGER(ring_rows)                 \
+    INTEGER(recent_quota) INTEGER(ring_rows) NUMBER(period) NUMBER(max_age) NUMBER(protect_steps)                    \
     NUMBER(nu) NUMBER(bias_gain) NUMBER(most_error) NUMBER(most_bias) NUMBER(ageing)                                 \
     ARRAY(usual_error) ARRAY(tally) ARRAY(born) ARRAY(epoch) ARRAY(bias) ARRAY(record_tally) ARRAY(ring)             \
     /* From a window to its entry. `cells` are those of a step's raw regressor, and `scale` turns that into z. */    \
