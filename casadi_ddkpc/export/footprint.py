@@ -6,7 +6,7 @@ from ..runtime.arrays import Fields
 from ..support.sharing import whole_blocks
 
 # In bytes on a Cortex-M4F at -Os, with what it takes from the C library. benchmarks/microcontroller.py measures them.
-CODE = {True: 15_200, False: 22_000}
+CODE = {True: 16_200, False: 23_300}
 STACK = {True: 1_100, False: 1_500}
 STRUCTS = 800
 

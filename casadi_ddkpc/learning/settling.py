@@ -54,7 +54,7 @@ def steadiest(rehearsal: Rehearsal, candidates: Sequence[Candidate]) -> Candidat
 
 
 def offset_speed(rehearsal: Rehearsal, model: Predictor, plants: Sequence[Predictor], fastest: float) -> float:
-    """Return the speed that rejects loads best, of those that cost little without a load.
+    """Return the speed that rejects loads best, of those that cost little without a load, or else the least harmful.
 
     Args:
         plants: The best guess at the real one, and then its rivals.
@@ -79,7 +79,20 @@ def offset_speed(rehearsal: Rehearsal, model: Predictor, plants: Sequence[Predic
         if allowed(speed):
             between = round(math.sqrt(speed * refused), 3) if refused else speed
             return between if allowed(between) else speed
-    return SPEEDS[0] if model.form == "chained" else 0.0
+    if model.form == "direct":
+        return 0.0
+
+    def harm(speed: float) -> float:
+        others = (rehearsal.run(model, plant, speed, gain=gain) for plant, gain in _mismatches(plants))
+        return sum(each.cost() for each in (trial(speed), *others))
+
+    # The lowest is not the safest: a slow filter trusts the model for long, which is bad where the plant integrates.
+    return min(speeds, key=harm)
+
+
+def _mismatches(plants: Sequence[Predictor]) -> list[tuple[Predictor, float]]:
+    """Return plants that differ a little from the first, each with its gain."""
+    return [(plants[0], HIGH_GAIN), *((each, 1.0) for each in plants[1:])]
 
 
 def safe_speed(rehearsal: Rehearsal, model: Predictor, plant: Predictor, fastest: float) -> float:
@@ -95,7 +108,6 @@ def _harmless(
 
     `trial` gives the run on the first.
     """
-    cases = [(plants[0], HIGH_GAIN), *((each, 1.0) for each in plants[1:])]
     uncorrected = rehearsal.run(model, plants[0], None)
     # A chain makes no error on itself. So all that a noisy run differs by is due to the noise, with no luck in it.
     exact = model.form == "chained" and model is plants[0]
@@ -111,7 +123,7 @@ def _harmless(
         return added_cost(trial(speed)) <= NOISE_ALLOWANCE * uncorrected.cost() and all(
             rehearsal.run(model, plant, speed, gain=gain).cost()
             <= (1 + MISMATCH_ALLOWANCE) * rehearsal.calm_cost(model, plant, gain)
-            for plant, gain in cases
+            for plant, gain in _mismatches(plants)
         )
 
     return allowed
@@ -122,7 +134,7 @@ def calm_enough(rehearsal: Rehearsal, model: Predictor, plants: Sequence[Predict
 
     It must settle on the first of `plants` with too high and too low a gain, and on the others.
     """
-    cases = [(plants[0], HIGH_GAIN), *((each, 1.0) for each in plants[1:]), (plants[0], LOW_GAIN)]
+    cases = [*_mismatches(plants), (plants[0], LOW_GAIN)]
 
     @cache
     def restlessness(weight: float, plant: Predictor, gain: float) -> float:

@@ -2,11 +2,21 @@
 
 import numpy as np
 import pytest
-from support import RAW, LinearPlant, Recurrence, balanced_log, pendulum_log, pendulum_model, swing, unstable_plant
+from support import (
+    RAW,
+    ROOT,
+    LinearPlant,
+    Recurrence,
+    balanced_log,
+    pendulum_log,
+    pendulum_model,
+    swing,
+    unstable_plant,
+)
 
 import casadi_ddkpc as ddkpc
 from casadi_ddkpc.kernels import Gaussian
-from casadi_ddkpc.studies import record
+from casadi_ddkpc.studies import Scenario, Study, record
 
 
 def closed_loop(model, plant, goals=(0.4, -0.3), hold=60, **settings):
@@ -79,3 +89,14 @@ def test_a_fitted_kernel_can_be_given_back():
     again = ddkpc.fit(pendulum_log(), 3, 8, kernel=model.kernel, gamma=model.gamma)
     assert (again.form, again.kernel) == (model.form, model.kernel)
     np.testing.assert_allclose(again.validation.rmse, model.validation.rmse, rtol=0.2)
+
+
+def test_where_no_offset_speed_is_harmless_the_least_harmful_is_taken_and_not_the_lowest():
+    excitation = {"signal": "multisine", "bandwidth": 1.0, "samples": 600}
+    changes = {"seed": 9, "excitation": excitation, "controllers": {"only": {"fit": {"past": 3}, "offset_free": True}}}
+    study = Study(Scenario.load(ROOT / "scenarios/vehicle_noisy.toml").changed(changes))
+    chosen, lowest = (
+        study.close_loop("only", study.scenario.test_plant(), study.build("only", None, solver="native", **speed))
+        for speed in ({}, {"offset_speed": 0.02})
+    )
+    assert chosen.rmse(750) < lowest.rmse(750) / 5
