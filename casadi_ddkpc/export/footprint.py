@@ -30,10 +30,9 @@ def loop_size(problem: Fields, dictionary: Fields, settings: Fields) -> int:
     work = (
         2 * cells + 4 * rows + 3 * limits + (dense + size + stride + 2) * stride + 9 * size + 2 * problem["move_count"]
     )
-    work += entries + point + dense + width
     per_step = entries + point + outputs * (width + point + 1) + point * (point + 1) // 2
     chain = steps * per_step + point * (2 * stride + point) + cells
-    work += chain if steps else 2 * entries + stride
+    work += dense + (chain if steps else 3 * entries + stride)
     work += max(size + active * (size + 2 * active + 4), cells * stride * bool(steps))
     recent = (settings["past"] + horizon + 1) * (problem["inputs"] + settings["disturbances"] + outputs)
     offsets = (settings["forecast_rows"] + 4 * horizon) * outputs

@@ -10,8 +10,8 @@ void ddkpc_chain_rows(ddkpc_work *w) {
         const ddkpc_real *read = w->z + step * p->channels;
         ddkpc_real *point = w->points + step * p->point_size, *kernel = w->kernels + step * p->entries;
         ddkpc_real *out = w->z + written(p, step), *sums = w->sums + step * p->outputs;
-        ddkpc_sparse_affine(p->point_size, &p->to_point, read, 0, point);
         int same = 0;
+        ddkpc_sparse_affine(p->point_size, &p->to_point, read, 0, point);
         /* A kernel on the inputs alone stays as it is while they are held. */
         while (step && same < p->point_size && point[same] == point[same - p->point_size]) same++;
         if (step && same == p->point_size) ddkpc_copy(p->entries, kernel - p->entries, kernel);

@@ -9,10 +9,10 @@
     X(fixed_cells, p->cells) X(z, p->cells) X(fixed_rows, p->rows) X(residual, p->rows) X(limited, p->limits)             \
     X(pulls, p->rows) /* the weighted residual */                                                                         \
     X(earlier, p->rows) /* the residual at the search's last level */                                                     \
-    X(jacobian, p->dense_rows * stride) X(gradient, stride) X(hessian, stride * stride) X(factor, p->size * stride)      \
+    X(jacobian, p->dense_rows * stride) X(gradient, stride) X(hessian, stride * stride) X(factor, p->size * stride)       \
     X(low, p->size + p->move_count + p->limits) X(high, p->size + p->move_count + p->limits) /* as in ddkpc_qp */         \
     X(lower, p->size) X(upper, p->size) X(step, p->size) X(trial, p->size) X(shifted, p->size) X(other, p->size)          \
-    X(local, p->size) X(pull, p->entries) X(pulled, stride + p->point_size + p->dense_rows + p->width)                    \
+    X(local, p->size) X(pull, p->steps ? 0 : p->entries) X(pulled, stride + p->dense_rows)                                \
     X(kernels, (p->steps ? p->steps : 2) * p->entries) X(along, (p->steps ? 2 * p->point_size : 1) * stride)              \
     X(points, p->steps * p->point_size) X(gains, p->steps * p->outputs * p->width) X(adjoint, p->steps ? p->cells : 0)    \
     X(bend, p->steps ? p->point_size * p->point_size : 0) X(sums, p->steps * p->outputs)                                  \

@@ -85,10 +85,12 @@ static ddkpc_status iterate(ddkpc_work *w, ddkpc_real *x, ddkpc_solve_info *info
     /* A short step is worth taking even if rounding hides its gain. A long one then runs along a flat valley. */
     if (-slope <= noise && !(NEGLIGIBLE_STEP < length && length < p->tolerance)) return DDKPC_CONVERGED;
 
+    /* The quadratic model gives the cost after a last, short step, which saves a run of the predictor. */
+    const int trusted = length < p->tolerance && length < TRUSTED_STEP;
     for (share = length > LONGEST_STEP ? LONGEST_STEP / length : 1;;) {
         for (int i = 0; i < p->size; i++) w->trial[i] = x[i] + share * w->step[i];
         if (p->move_count) ddkpc_make_feasible(p, w->data, w->trial);
-        trial_cost = length < p->tolerance && length < TRUSTED_STEP ? cost + slope / 2 : ddkpc_cost(w, w->trial);
+        trial_cost = trusted ? ddkpc_max(cost + slope / 2, ddkpc_paid(p, w->trial)) : ddkpc_cost(w, w->trial);
         if (!ddkpc_is_finite(trial_cost)) trial_cost = DDKPC_LARGE;
         if (trial_cost <= cost + SUFFICIENT_DECREASE * share * slope + noise || share * length < NEGLIGIBLE_STEP) break;
         /* The minimum of the parabola through what is known, kept within sensible bounds. */

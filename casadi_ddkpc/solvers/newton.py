@@ -57,10 +57,10 @@ def minimise(solver: Solver, data: Array, start: Array, tolerance: float, max_it
         if -slope <= noise and not NEGLIGIBLE_STEP < length < tolerance:
             status = CONVERGED
             break
-        share = min(1.0, LONGEST_STEP / length)
+        share, trusted = min(1.0, LONGEST_STEP / length), length < min(tolerance, TRUSTED_STEP)
         while True:
             trial = x + share * step
-            trial_cost = cost + slope / 2 if length < min(tolerance, TRUSTED_STEP) else objective.value(trial)
+            trial_cost = max(cost + slope / 2, objective.paid(trial)) if trusted else objective.value(trial)
             if trial_cost <= cost + SUFFICIENT_DECREASE * share * slope + noise or share * length < NEGLIGIBLE_STEP:
                 break
             # The minimum of the parabola through what is known, kept within sensible bounds.
