@@ -76,7 +76,7 @@ class CompiledLoop:
             problem |= {name: problem[name].copy() for name in ("weights", "linear", "offset")}
             self._learner = Learner(loop.adaptation, loop.offsets, condensed, (problem, dictionary, settings))
         else:
-            problem = solver.fields
+            problem = runtime_fields(solver)
         self._handle = self._runtime.bind(solver.time_limit, problem, dictionary, settings, np.zeros(layout.inputs))
         self._arrays = {name: np.frombuffer(memory) for name, memory in self._runtime.arrays(self._handle).items()}
         self._unit = loop.predictor.scaling.unit[layout.drivers :]

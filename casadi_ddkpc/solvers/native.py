@@ -30,13 +30,9 @@ class Native(Solver):
         self._runtime = compiled_runtime()
 
     @cached_property
-    def fields(self) -> Fields:
-        """Those of the C struct `ddkpc_problem`. A snapshot that the runtime has taken itself never needs them."""
-        return runtime_fields(self)
-
-    @cached_property
     def _handle(self) -> Any:
-        return self._runtime.bind(self.time_limit, self.fields)
+        """Made on first use, since a compiled loop has a handle of its own."""
+        return self._runtime.bind(self.time_limit, runtime_fields(self))
 
     def solve(self, data: Array, start: Array) -> Result:
         # This clock asks for no search.
