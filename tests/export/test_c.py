@@ -61,7 +61,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize(("case", "float32"), [*((each, each == "blocked") for each in CASES), ("limits", True)])
+@pytest.mark.parametrize(("case", "float32"), [*((each, False) for each in CASES), ("limits", True), ("blocked", True)])
 def test_the_self_test_passes_and_the_sanitizers_find_nothing(tmp_path, case, float32):
     ddkpc.export_c(CASES[case](), tmp_path, float32=float32)
     built = build(tmp_path, "self_test.c", *SANITIZED, "-Wdouble-promotion")

@@ -150,6 +150,12 @@ def test_a_comparison_is_local_and_direct_unless_the_scenario_names_the_form():
         assert ("form" in scenario.controllers["default"].fit) == bool(changes)
 
 
+def test_a_comparison_adds_a_scenarios_ipopt_options_to_its_own():
+    scenario = small_scenario(control__solver="ipopt", control__solver_options={"ipopt": {"mu_init": 1e-6}})
+    solver = Comparison(scenario, solvers=["ipopt-plain"], steps=2).study.controllers["ipopt-plain"].solver
+    assert solver.options["ipopt"] == {"acceptable_iter": 0, "mu_init": 1e-6}
+
+
 def test_a_comparison_skips_solvers_that_refuse_the_problem():
     comparison = Comparison(small_scenario(control__du_max=1.0), solvers=["gd", "native"], steps=5)
     assert list(comparison.metrics) == ["ipopt", "native"]
