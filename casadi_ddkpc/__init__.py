@@ -11,8 +11,8 @@ from .data.log import Log
 from .data.readers import read_log, read_table
 from .export.c import export_c
 from .export.fmu import export_fmu
-from .learning.design import design
-from .learning.fitting import fit
+from .fitting.design import design
+from .fitting.fit import fit
 from .model.predictor import Predictor
 from .problem.settings import paper_weights
 from .support.errors import (

@@ -13,8 +13,8 @@ import numpy as np
 from ..data.log import Log
 from ..export.c import Export
 from ..export.fmu import export_fmu
-from ..learning import fitting
-from ..learning.recipe import DEFAULT_BUDGET, FORMS
+from ..fitting.fit import fit as fit_predictor
+from ..fitting.identification.recipe import DEFAULT_BUDGET, FORMS
 from ..model.kernels import BASIC_KERNELS
 from ..plants import ModelPlant
 from ..studies import simulation
@@ -102,7 +102,7 @@ def fit(arguments: argparse.Namespace) -> Outcome:
     settings = {name: getattr(arguments, name) for name in ("past", "horizon", "form", "budget", "kernel")}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Verdict")  # It is printed below.
-        model = fitting.fit(log, **settings)
+        model = fit_predictor(log, **settings)
     model.save(arguments.out)
     title = f"Fit to {', '.join(Path(path).name for path in arguments.logs)}"
     write_report(report, model, log, title, arguments.warnings, arguments.out)

@@ -12,7 +12,7 @@ from ..control.online import Online
 from ..control.storage import load
 from ..data.log import Log
 from ..data.readers import Table, read_table
-from ..learning.design import design
+from ..fitting.design import design
 from ..model.predictor import Predictor
 from ..solvers import SOLVERS
 from ..solvers.result import WarmStart

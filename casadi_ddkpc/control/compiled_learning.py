@@ -35,7 +35,7 @@ class Learner:
         fields = self._rule_fields() | self._window_fields(form) | self._basis_fields(form)
         fields |= {name: problem[name] for name in ("weights", "linear", "offset")}
         fields |= {"raw_weights": dictionary["weights"], "raw_affine": dictionary["affine"]}
-        per_weight = form.tape.length * form.dictionary.rounding / condensed.column_rounding
+        per_weight = form.trajectory.length * form.dictionary.rounding / condensed.column_rounding
         fields |= {"features": features, "theta": self._theta, "weight_rounding": problem["rounding"] * per_weight}
         if offsets.tuned is not None:
             fields |= {"tuned": offsets.tuned.copy(), "slopes": offsets.tuned.copy(), "most_moved": MOST_MOVED}
@@ -76,8 +76,8 @@ class Learner:
         basis = self._basis
         weights, affine = (each.T for each in basis.functions.coefficients)
         weights, slopes = padded(weights) if form.dictionary.kernel else weights[:, :0], form.on_cells(basis.slopes)
-        on_tape = [affine[:, :-1] @ form.tape.to_query, affine[:, -1:]]
-        effects = padded(np.hstack([weights, *on_tape, affine @ scaling_matrix(form.window), slopes]))
+        on_trajectory = [affine[:, :-1] @ form.trajectory.to_query, affine[:, -1:]]
+        effects = padded(np.hstack([weights, *on_trajectory, affine @ scaling_matrix(form.window), slopes]))
         fields = {"to_functions": padded(np.hstack([weights, affine]).T), "stalest": STALEST}
         fields |= {"effects": effects, "effect_count": effects.shape[1], "slope_count": slopes.shape[1]}
         if not self._lessons.room:

@@ -11,14 +11,14 @@ from .kernels import IGNORED, Basic, Gaussian
 
 
 class Stage:
-    """One step of a chain with a kernel, as a function of the tape's cells z that it reads.
+    """One step of a chain with a kernel, as a function of the trajectory's cells z that it reads.
 
     The step gives offset + linear @ z + weights @ φ(t), where t = pairing @ [p, |p|², 1] pairs the point
     p = to_point @ z with the centres. Entries of ζ that the kernel ignores are left out of both.
     """
 
     def __init__(self, form: Chained) -> None:
-        dictionary, to_query = form.dictionary, form.tape.to_query
+        dictionary, to_query = form.dictionary, form.trajectory.to_query
         assert isinstance(dictionary.kernel, Basic)
         self.kernel, (weights, affine) = dictionary.kernel, dictionary.coefficients
         rates = self.kernel.rates(len(to_query))
@@ -32,23 +32,25 @@ class Stage:
 
 
 class ChainSection:
-    """The `Section` of a chain. It takes the tape, with the correction in the cells to be predicted, and its column
-    is the prediction.
+    """The `Section` of a chain. It takes the trajectory, with the correction in the cells to be predicted, and its
+    column is the prediction.
     """
 
     def __init__(self, form: Chained, directions: Array) -> None:
-        tape, stage = self.tape, self.stage = form.tape, Stage(form)
+        trajectory, stage = self.trajectory, self.stage = form.trajectory, Stage(form)
         self.directions, self.radial = directions, stage.kernel.radial
         (outputs, entries), size = stage.weights.shape, len(stage.to_point)
         # Only the forward pass runs step by step. Each step has a row of [linear part, point, |point|², 1,
         # correction, φ], laid out so that it takes five NumPy calls on views that are made here.
         point, tail = slice(outputs, outputs + size), outputs + size + 2
-        self._cells, rows = np.zeros(tape.size), np.ones((tape.length, tail + outputs + entries))
+        self._cells, rows = np.zeros(trajectory.size), np.ones((trajectory.length, tail + outputs + entries))
         self._points, self._pairs = rows[:, point], rows[:, point.start : tail]
         self._corrections, self._profiles = rows[:, tail : tail + outputs], rows[:, tail + outputs :]
         self._views = [
             (self._cells[reads], row[: point.stop], row[point], pairs, profile, row, self._cells[writes])
-            for (reads, writes), row, pairs, profile in zip(tape.steps, rows, self._pairs, self._profiles, strict=True)
+            for (reads, writes), row, pairs, profile in zip(
+                trajectory.steps, rows, self._pairs, self._profiles, strict=True
+            )
         ]
         self._first = np.vstack([stage.linear, stage.to_point])
         same, unused = np.eye(outputs), np.zeros((outputs, size + 1))
@@ -56,9 +58,10 @@ class ChainSection:
         self._profile = np.exp if type(stage.kernel) is Gaussian else partial(_profile_into, stage.kernel)
 
         self._weighted_centres = (stage.weights.T[:, :, None] * stage.centres[:, None]).reshape(entries, -1)
-        self._transfer = np.zeros((len(tape.predicted), tape.size))
-        self._written = tape.predicted.reshape(tape.length, outputs)
-        self._band = np.arange(len(tape.predicted)).reshape(-1, outputs, 1) * tape.size + tape.windows[:, None]
+        self._transfer = np.zeros((len(trajectory.predicted), trajectory.size))
+        self._written = trajectory.predicted.reshape(trajectory.length, outputs)
+        row_starts = trajectory.size * np.arange(len(trajectory.predicted))
+        self._band = row_starts.reshape(-1, outputs, 1) + trajectory.windows[:, None]
         self._moved = directions.copy()
 
     def move(self, regressor: Array) -> Array:
@@ -71,7 +74,7 @@ class ChainSection:
             apply(pairing(pairs), profile)
             last(row, writes)
         self._linearised = False
-        return self._cells[self.tape.predicted]
+        return self._cells[self.trajectory.predicted]
 
     def _linearise(self) -> None:
         """Find each step's gains on the cells that it reads, and among them those on earlier predictions."""
@@ -79,11 +82,11 @@ class ChainSection:
             return
         stage, self._linearised = self.stage, True
         self._slope, self._bend = stage.kernel.slopes(self._pairs.dot(self.stage.pairing.T), self._profiles)
-        on_point = self._slope.dot(self._weighted_centres).reshape(self.tape.length, len(stage.weights), -1)
+        on_point = self._slope.dot(self._weighted_centres).reshape(self.trajectory.length, len(stage.weights), -1)
         if self.radial:
             on_point -= self._slope.dot(stage.weights.T)[:, :, None] * self._points[:, None]
         self._transfer.put(self._band, on_point @ stage.to_point + stage.linear)
-        self._feedback = -self._transfer[:, self.tape.predicted]
+        self._feedback = -self._transfer[:, self.trajectory.predicted]
 
     def adjoint(self, weights: Array) -> Array:
         """Return the gradient of weights · prediction in the correction."""
@@ -96,14 +99,14 @@ class ChainSection:
     def jacobian(self) -> Array:
         self._linearise()
         jacobian = dtrtrs(self._feedback, self._transfer.dot(self.directions), lower=1, unitdiag=1)[0]
-        self._moved[self.tape.predicted] = jacobian
+        self._moved[self.trajectory.predicted] = jacobian
         return jacobian.T
 
     def hessian(self, weights: Array) -> Array:
         stage = self.stage
-        pull = self.adjoint(weights).reshape(self.tape.length, -1).dot(stage.weights)
+        pull = self.adjoint(weights).reshape(self.trajectory.length, -1).dot(stage.weights)
         gaps = stage.centres - self._points[:, None] * self.radial
-        along = stage.to_point @ self._moved[self.tape.windows]
+        along = stage.to_point @ self._moved[self.trajectory.windows]
         bent = (gaps.transpose(0, 2, 1) * (pull * self._bend)[:, None]) @ gaps @ along
         if self.radial:
             bent -= np.einsum("ij,ij->i", pull, self._slope)[:, None, None] * along

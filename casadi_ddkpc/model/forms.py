@@ -10,7 +10,7 @@ import numpy as np
 from ..support.checks import Array, Indexes
 from .dictionary import Dictionary
 from .scaling import Scaling
-from .tape import Tape
+from .trajectory import Trajectory
 
 
 class Gains(NamedTuple):
@@ -109,42 +109,43 @@ class Chained(Form):
     name = "chained"
 
     @cached_property
-    def tape(self) -> Tape:
+    def trajectory(self) -> Trajectory:
         """The rows that the chain reads and writes."""
-        return Tape(self.window, self.scaling.layout.horizon)
+        return Trajectory(self.window, self.scaling.layout.horizon)
 
     @cached_property
-    def to_tape(self) -> Array:
-        """The matrix that lays a regressor onto the tape. Rows older than the chain's lags are dropped."""
+    def to_trajectory(self) -> Array:
+        """The matrix that lays a regressor onto the trajectory. Rows older than the chain's lags are dropped."""
         layout = self.scaling.layout
         cells = layout.regressor_cells - (layout.past - self.window.layout.past) * layout.channels
-        return (np.arange(self.tape.size)[:, None] == cells).astype(float)
+        return (np.arange(self.trajectory.size)[:, None] == cells).astype(float)
 
     def run(self, regressors: Array, correction: Array | float = 0.0, steps: int | None = None) -> Array:
-        """Return the tapes, in rows, filled by all steps or by the first `steps`."""
-        tapes = regressors @ self.to_tape.T
-        tapes[:, self.tape.predicted] = correction
+        """Return the trajectories, in rows, filled by all steps or by the first `steps`."""
+        trajectories = regressors @ self.to_trajectory.T
+        trajectories[:, self.trajectory.predicted] = correction
+        single = len(trajectories) == 1
+        cells = trajectories[0] if single else trajectories
+        predict = self.dictionary.predict_one if single else self.dictionary.predict
         with np.errstate(all="ignore"):  # An unstable model may overflow.
-            cells, predict = (
-                (tapes[0], self.dictionary.predict_one) if len(tapes) == 1 else (tapes, self.dictionary.predict)
-            )
-            for reads, writes in self.tape.steps[:steps]:
-                cells[..., writes] += predict(cells[..., reads].dot(self.tape.to_query.T))
-        return tapes
+            for reads, writes in self.trajectory.steps[:steps]:
+                cells[..., writes] += predict(cells[..., reads].dot(self.trajectory.to_query.T))
+        return trajectories
 
     def predict(self, regressors: Array, correction: Array | float = 0.0) -> Array:
-        return self.run(regressors, correction)[:, self.tape.predicted]
+        return self.run(regressors, correction)[:, self.trajectory.predicted]
 
     def queries(self, regressor: Array, correction: Array | float = 0.0, most: int | None = None) -> Array:
-        return (
-            self.run(regressor[None], correction, most and most - 1)[0, self.tape.windows[:most]] @ self.tape.to_query.T
-        )
+        # The last query reads only what the steps before it have written.
+        steps = None if most is None else most - 1
+        cells = self.run(regressor[None], correction, steps)[0]
+        return cells[self.trajectory.windows[:most]] @ self.trajectory.to_query.T
 
     def symbolic(self, regressor: Any) -> Any:
-        window = ca.MX.sym("window", self.tape.width)
-        query = ca.mtimes(ca.sparsify(ca.DM(self.tape.to_query)), window)
+        window = ca.MX.sym("window", self.trajectory.width)
+        query = ca.mtimes(ca.sparsify(ca.DM(self.trajectory.to_query)), window)
         step = ca.Function("step", [window], [self.dictionary.symbolic(query)])
-        tape = ca.densify(ca.mtimes(ca.sparsify(ca.DM(self.to_tape)), regressor))
-        for reads, writes in self.tape.steps:
-            tape[writes] = step(tape[reads])
-        return tape[self.tape.predicted.tolist()]
+        trajectory = ca.densify(ca.mtimes(ca.sparsify(ca.DM(self.to_trajectory)), regressor))
+        for reads, writes in self.trajectory.steps:
+            trajectory[writes] = step(trajectory[reads])
+        return trajectory[self.trajectory.predicted.tolist()]

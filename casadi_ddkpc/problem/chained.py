@@ -1,4 +1,4 @@
-"""The condensed problem of the chained form. Its point is the tape, and its column is the prediction itself."""
+"""The condensed problem of the chained form. Its point is the trajectory, and its column is the prediction itself."""
 
 import numpy as np
 import scipy.linalg
@@ -22,21 +22,24 @@ class ChainedCondensed(Condensed):
         form, variables = problem.model.mapping, problem.variables
         assert isinstance(form, Chained)
         self.form, self._stepwise = form, stepwise
-        self.point_on_x, self.point_on_data = form.to_tape @ variables.directions, form.to_tape @ variables.from_data
-        self.point_on_data[form.tape.predicted, variables.correction] = np.diag(1 / form.scaling.target_unit)
+        self.point_on_x = form.to_trajectory @ variables.directions
+        self.point_on_data = form.to_trajectory @ variables.from_data
+        self.point_on_data[form.trajectory.predicted, variables.correction] = np.diag(1 / form.scaling.target_unit)
         super().__init__(problem)
 
     def _prediction_rows(self) -> Rows:
-        tape, count = self.form.tape, len(self.form.tape.predicted)
+        trajectory, count = self.form.trajectory, len(self.form.trajectory.predicted)
         rows = Rows(np.eye(count), np.zeros((count, self.variables.size)), np.zeros((count, self.variables.data_size)))
         if self.dictionary.kernel is None and not self._stepwise:
             affine = self.dictionary.coefficients[1]
-            steps = tape.banded(affine[:-1].T @ tape.to_query)
-            driving = steps + np.eye(tape.size)[tape.predicted]
-            driving[:, tape.predicted] -= steps[:, tape.predicted]
-            response = scipy.linalg.solve_triangular(-steps[:, tape.predicted], driving, lower=True, unit_diagonal=True)
+            steps = trajectory.banded(affine[:-1].T @ trajectory.to_query)
+            driving = steps + np.eye(trajectory.size)[trajectory.predicted]
+            driving[:, trajectory.predicted] -= steps[:, trajectory.predicted]
+            response = scipy.linalg.solve_triangular(
+                -steps[:, trajectory.predicted], driving, lower=True, unit_diagonal=True
+            )
             rows = Rows(np.empty((count, 0)), response @ self.point_on_x, response @ self.point_on_data)
-            rows.on_data[:, -1] += response[:, tape.predicted] @ np.tile(affine[-1], tape.length)
+            rows.on_data[:, -1] += response[:, trajectory.predicted] @ np.tile(affine[-1], trajectory.length)
         rows.on_data[:, -1] += self.scaling.target_offset / self.scaling.target_unit
         return rows
 
@@ -45,11 +48,11 @@ class ChainedCondensed(Condensed):
 
     def typical_points(self) -> Array:
         """Start from entries of the dictionary, and hold their inputs."""
-        tape = self.form.tape
-        windows = self.dictionary.typical_centres @ np.linalg.pinv(tape.to_query).T
-        tapes = np.hstack([windows, np.tile(windows[:, -tape.layout.channels :], tape.length)])
-        tapes[:, tape.predicted] = 0.0
-        return tapes
+        trajectory = self.form.trajectory
+        windows = self.dictionary.typical_centres @ np.linalg.pinv(trajectory.to_query).T
+        trajectories = np.hstack([windows, np.tile(windows[:, -trajectory.layout.channels :], trajectory.length)])
+        trajectories[:, trajectory.predicted] = 0.0
+        return trajectories
 
     def adjoint(self, x: Array, data: Array, weights: Array) -> Array:
         """Return the gradient of weights · prediction in the scaled correction: the multipliers of the steps."""
@@ -65,4 +68,4 @@ class ChainedCondensed(Condensed):
     def column_rounding(self) -> float:
         """Each step's error is fed on."""
         weights = np.abs(self.dictionary.coefficients[0]).sum(axis=0).max()
-        return float(self.form.tape.length * (self.dictionary.rounding * weights + 1e-15))
+        return float(self.form.trajectory.length * (self.dictionary.rounding * weights + 1e-15))

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from ..data.log import Log
-from ..learning.fitting import fit
+from ..fitting.fit import fit
 from ..support.checks import Array, per_channel, whole_number
 from ..support.errors import ControlFailure, DataError, DDKPCWarning, SettingError
 from ..support.files import PathLike

@@ -9,7 +9,7 @@ import numpy as np
 from ..control.controller import Controller
 from ..control.storage import load
 from ..data.readers.matching import same_name
-from ..learning.design import design
+from ..fitting.design import design
 from ..model.predictor import Predictor
 from ..support.errors import DDKPCWarning, SettingError
 from ..support.files import PathLike

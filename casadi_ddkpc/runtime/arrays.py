@@ -87,13 +87,14 @@ def _column(condensed: Condensed, rows: Rows) -> Fields:
     to_point, centres = kernel_geometry(form)
     fields = kernel_fields(form, centres)
     if isinstance(form, Chained) and rows.on_column.size:
-        tape, on_tape = form.tape, np.zeros((len(rows.on_column), form.tape.size))
-        on_tape[:, tape.predicted] = rows.on_column
+        trajectory, on_trajectory = form.trajectory, np.zeros((len(rows.on_column), form.trajectory.size))
+        on_trajectory[:, trajectory.predicted] = rows.on_column
         # For each cell, how many of x it and the cells before it depend on.
-        reach = np.maximum.accumulate(((on_x != 0) * np.arange(1, on_x.shape[1] + 1)).max(axis=1))[tape.windows[:, -1]]
-        fields |= {"steps": tape.length, "channels": tape.layout.channels, "width": tape.width}
-        fields |= {"reach": whole_blocks(reach), **sparse("on_tape", on_tape), **step_fields(form)}
-        fields |= sparse("to_point", to_point[:, :-1] @ tape.to_query)
+        own_reach = ((on_x != 0) * np.arange(1, on_x.shape[1] + 1)).max(axis=1)
+        reach = np.maximum.accumulate(own_reach)[trajectory.windows[:, -1]]
+        fields |= {"steps": trajectory.length, "channels": trajectory.layout.channels, "width": trajectory.width}
+        fields |= {"reach": whole_blocks(reach), **sparse("on_trajectory", on_trajectory), **step_fields(form)}
+        fields |= sparse("to_point", to_point[:, :-1] @ trajectory.to_query)
     else:
         if not form.dictionary.kernel:
             to_point = np.zeros((0, len(on_x) + 1))
@@ -116,7 +117,7 @@ def step_fields(form: Chained) -> Fields:
     """Return the fields that hold the coefficients of a chain's step."""
     weights, affine = form.dictionary.coefficients
     weights = padded(weights.T) if form.dictionary.kernel else np.empty(0)
-    return {"weights": weights, "linear": affine[:-1].T @ form.tape.to_query, "offset": affine[-1]}
+    return {"weights": weights, "linear": affine[:-1].T @ form.trajectory.to_query, "offset": affine[-1]}
 
 
 def runtime_dictionary(form: Form) -> Fields:

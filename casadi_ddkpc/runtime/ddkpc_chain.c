@@ -1,7 +1,7 @@
-/* The column of the chained form: a one-step predictor, run along the tape. */
+/* The column of the chained form: a one-step predictor, run along the trajectory. */
 #include "ddkpc_cost.h"
 
-/* Where on the tape a step writes its first output. */
+/* Where on the trajectory a step writes its first output. */
 static int written(const ddkpc_problem *p, int step) { return (step + 1) * p->channels + p->width - p->outputs; }
 
 void ddkpc_chain_rows(ddkpc_work *w) {
@@ -21,7 +21,7 @@ void ddkpc_chain_rows(ddkpc_work *w) {
             out[o] = out[o] + p->offset[o] + ddkpc_dot(p->width, p->linear + o * p->width, read) + sums[o];
         }
     }
-    ddkpc_sparse_affine(p->column_rows, &p->on_tape, w->z, w->residual, w->residual);
+    ddkpc_sparse_affine(p->column_rows, &p->on_trajectory, w->z, w->residual, w->residual);
 }
 
 /* Finds the slopes of each step's kernel sums in its point. Sums over the entries are taken for all steps at once,
@@ -38,7 +38,7 @@ static void find_slopes(ddkpc_work *w) {
     }
 }
 
-/* Finds each step's gains on the cells that it reads, and carries the tape's derivatives in x forward in `moved`. */
+/* Finds each step's gains on the cells that it reads, and carries their derivatives in x forward in `moved`. */
 static void carry_forward(ddkpc_work *w, ddkpc_real *moved) {
     const ddkpc_problem *p = w->p;
     const ddkpc_sparse on_x = p->point_on_x, to_point = p->to_point;
@@ -65,11 +65,11 @@ static void carry_forward(ddkpc_work *w, ddkpc_real *moved) {
     }
 }
 
-/* Finds the derivative of half the cost in each predicted cell of the tape. */
+/* Finds the derivative of half the cost in each predicted cell of the trajectory. */
 static void carry_back(ddkpc_work *w) {
     const ddkpc_problem *p = w->p;
     ddkpc_clear(p->cells, w->adjoint);
-    ddkpc_sparse_transposed(p->column_rows, &p->on_tape, w->pulls, w->adjoint);
+    ddkpc_sparse_transposed(p->column_rows, &p->on_trajectory, w->pulls, w->adjoint);
     for (int step = p->steps - 1; step > 0; step--) {
         ddkpc_real *read = w->adjoint + step * p->channels;
         for (int o = 0; o < p->outputs; o++) {
@@ -127,7 +127,7 @@ void ddkpc_chain_derivatives(ddkpc_work *w) {
     const ddkpc_problem *p = w->p;
     find_slopes(w);
     carry_forward(w, w->rest);
-    ddkpc_sparse_product(w->stride, p->column_rows, &p->on_tape, w->rest, w->stride, w->jacobian);
+    ddkpc_sparse_product(w->stride, p->column_rows, &p->on_trajectory, w->rest, w->stride, w->jacobian);
     if (!p->entries) return;
     carry_back(w);
     find_bends(w);

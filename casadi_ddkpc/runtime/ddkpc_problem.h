@@ -5,8 +5,8 @@
    z = point_on_data * data + point_on_x * x, through the kernel k(p)[j] = exp(log_weights[j] + centres[:, j]'p - p'p / 2).
 
    Direct form (steps is 0): the column is k(z). A linear predictor that is multiplied out has no entries and no column.
-   Chained form: z is a tape of rows with `channels` cells, the outputs last. Step i reads the `width` cells w from row i
-   on, and adds offset + linear * w + weights * k(to_point * w) to the outputs of the next row. The column is the tape. */
+   Chained form: z is a trajectory of rows with `channels` cells, the outputs last. Step i reads the `width` cells w from row i
+   on, and adds offset + linear * w + weights * k(to_point * w) to the outputs of the next row. The column is the trajectory. */
 #ifndef DDKPC_PROBLEM_H
 #define DDKPC_PROBLEM_H
 
@@ -39,7 +39,7 @@
     INDEXES(successors)   /* where each input of x comes from when the plan is shifted by a sample */       \
     INDEXES(reach)        /* chained form: how many of x each step depends on, padded */                    \
     SPARSE(point_on_x) SPARSE(point_on_data) SPARSE(on_x) SPARSE(on_data) SPARSE(to_point)                  \
-    SPARSE(on_tape)       /* chained form: on_column */
+    SPARSE(on_trajectory)       /* chained form: on_column */
 
 #define DDKPC_INTEGER(name) int name;
 #define DDKPC_NUMBER(name) ddkpc_real name;

@@ -16,21 +16,21 @@ class SymbolicChain:
     """
 
     def __init__(self, condensed: ChainedCondensed, x: ca.MX, data: ca.MX, unknowns: Blocks) -> None:
-        self.form, tape = condensed.form, condensed.form.tape
-        self.predicted = unknowns.add("y", ca.MX.sym("y", len(tape.predicted)))
-        known = np.ones((tape.size, 1))
-        known[tape.predicted] = 0.0
-        self._tape = product(condensed.point_on_x, x) + product(known * condensed.point_on_data, data)
-        self._tape += product(np.eye(tape.size)[:, tape.predicted], self.predicted)
-        self._correction = product(condensed.point_on_data[tape.predicted], data)
+        self.form, trajectory = condensed.form, condensed.form.trajectory
+        self.predicted = unknowns.add("y", ca.MX.sym("y", len(trajectory.predicted)))
+        known = np.ones((trajectory.size, 1))
+        known[trajectory.predicted] = 0.0
+        self._trajectory = product(condensed.point_on_x, x) + product(known * condensed.point_on_data, data)
+        self._trajectory += product(np.eye(trajectory.size)[:, trajectory.predicted], self.predicted)
+        self._correction = product(condensed.point_on_data[trajectory.predicted], data)
 
     def _at_each_step(self, gains: np.ndarray) -> ca.MX:
-        values = ca.mtimes(ca.sparsify(ca.DM(self.form.tape.banded(gains))), self._tape)
-        return ca.reshape(ca.densify(values), len(gains), self.form.tape.length)
+        values = ca.mtimes(ca.sparsify(ca.DM(self.form.trajectory.banded(gains))), self._trajectory)
+        return ca.reshape(ca.densify(values), len(gains), self.form.trajectory.length)
 
     def queries(self) -> ca.MX:
         """Return ζ."""
-        return self._at_each_step(self.form.tape.to_query)
+        return self._at_each_step(self.form.trajectory.to_query)
 
     def _profiles(self, stage: Stage) -> ca.MX:
         points = self._at_each_step(stage.to_point)
@@ -46,4 +46,4 @@ class SymbolicChain:
         """Return what `predicted` must equal, with g eliminated."""
         stage = Stage(self.form)
         steps = ca.mtimes(ca.DM(stage.weights), self._profiles(stage)) + self._at_each_step(stage.linear)
-        return ca.vec(steps) + np.tile(stage.offset, self.form.tape.length) + self._correction
+        return ca.vec(steps) + np.tile(stage.offset, self.form.trajectory.length) + self._correction

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..control.controller import Controller
 from ..data.log import Log
-from ..learning.fitting import fit
+from ..fitting.fit import fit
 from ..problem.settings import limits, weight_matrix
 from ..solvers.nlp import SILENT
 from ..support.checks import Array, over_horizon, per_channel, positive, whole_number

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..data.log import Log
-from ..learning.design import design
-from ..learning.rehearsal import fastest_controller
+from ..fitting.design import design
+from ..fitting.tuning.rehearsal import fastest_controller
 from ..model.plant import ModelPlant
 from ..model.predictor import Predictor
 from ..model.responses import held_outputs, responses

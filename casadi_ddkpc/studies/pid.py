@@ -7,7 +7,7 @@ import scipy.optimize
 from numpy.typing import ArrayLike
 
 from ..data.log import Log
-from ..learning.fitting import fit
+from ..fitting.fit import fit
 from ..problem.settings import limits
 from ..support.checks import Array, per_channel, whole_number
 from ..support.errors import SettingError

@@ -6,7 +6,7 @@ from typing import Any
 from ..control.controller import Controller
 from ..control.online import Online
 from ..data.log import Log
-from ..learning.fitting import fit
+from ..fitting.fit import fit
 from ..model.kernels import BASIC_KERNELS
 from ..model.predictor import Predictor
 from ..problem.settings import paper_weights

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from casadi_ddkpc.fitting.identification.held_out import Blocks, Regression
 from casadi_ddkpc.kernels import Gaussian
-from casadi_ddkpc.learning.held_out import Blocks, Regression
 from casadi_ddkpc.model.active import ActiveDictionary
 from casadi_ddkpc.model.dictionary import Dictionary
 from casadi_ddkpc.model.selection import select

@@ -4,8 +4,8 @@ import pytest
 from scipy.special import gamma, kv
 
 import casadi_ddkpc as ddkpc
+from casadi_ddkpc.fitting.identification.likelihood import Likelihood
 from casadi_ddkpc.kernels import Gaussian, Linear, Matern52, Polynomial
-from casadi_ddkpc.learning.likelihood import Likelihood
 from casadi_ddkpc.model.sections import section
 
 SCALES = [0.7, 1.0, 2.0, 3.0]

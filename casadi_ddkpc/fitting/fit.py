@@ -1,0 +1,120 @@
+"""From logs to a predictor: `fit`."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+from tqdm import tqdm
+
+from ..data.concerns import Concern, gravest_first
+from ..data.diagnosis import bandwidth
+from ..data.log import Log
+from ..data.windows import Layout
+from ..model.kernels import Kernel
+from ..model.predictor import Predictor
+from ..model.selection import evenly_spaced
+from ..support.checks import frozen
+from ..support.errors import DDKPCWarning
+from ..support.threads import single_threaded
+from .choice import choose
+from .diagnostics.backlash import SPEED_WITH_PLAY, backlash
+from .diagnostics.cleaning import cleaned
+from .diagnostics.drift import without_drift
+from .diagnostics.log_concerns import log_concerns
+from .diagnostics.model_concerns import model_concerns
+from .identification import sizes
+from .identification.recipe import DEFAULT_BUDGET, Recipe
+
+PROGRESS_DELAY = 1.0
+VISITED_ROWS = 500
+
+
+def fit(
+    logs: Log | Sequence[Log],
+    past: int | None = None,
+    horizon: int | None = None,
+    *,
+    form: str = "auto",
+    budget: int | None = DEFAULT_BUDGET,
+    kernel: Kernel | str | None = "auto",
+    gamma: float | None = None,
+    tune: bool = False,
+    trend: bool = True,
+    standardize: bool = True,
+    timing: str = "current",
+    use_all_windows: bool = True,
+    progress: bool | None = None,
+) -> Predictor:
+    """Fit a multi-step predictor to one log or a list of them, and judge whether it can be trusted.
+
+    Spikes, error codes and drift are kept from it. If its `verdict` is not "good", a `DDKPCWarning` gives the concerns.
+
+    Args:
+        logs: The experiment. No window spans two records.
+        past: η, the number of past samples in the regressor. Chosen on held-out blocks if left out.
+        horizon: L, the number of predicted samples. If left out, it is long enough that more would gain little.
+        form: "direct" is the paper's predictor of all L steps at once. "chained" predicts one step and is applied to
+            its own outputs, so that it is causal. "auto" tries both, and returns one that also controls well in
+            rehearsal. It means "direct" with a `Kernel`, a `gamma`, or any of the paper's settings below.
+        budget: The most windows to keep, the most novel first; None keeps all.
+        kernel: "auto" tunes a Gaussian kernel and drops it unless it clearly beats the trend on held-out blocks.
+            "gaussian", "matern52", "polynomial" and "linear" tune that kernel and keep it. A `Kernel` is used as
+            it is. None, or "none", gives the trend alone: a linear predictor.
+        gamma: γ, the ridge on the kernel matrix, which smooths over noise. Chosen on held-out blocks if left out.
+        tune: Whether to tune a given `Kernel`, starting from its values.
+        trend: Whether to add the unpenalised affine trend. The paper has none.
+        standardize: Whether the kernel sees standardised channels. The paper's sees raw ones.
+        timing: "current" uses y[t]; "paper" ends the regressor at y[t-1].
+        use_all_windows: Whether windows beyond the budget still shape the fit. The paper drops them.
+        progress: Whether to show progress. By default a fit that takes over a second does so on a terminal.
+
+    Raises:
+        DataError: If an input never moves, or the log is too short or too large for the sizes.
+        SettingError: If an argument has a bad value, or does not go with `form`.
+
+    Example:
+        >>> import scipy.signal
+        >>> import casadi_ddkpc as ddkpc
+        >>> u = ddkpc.excitation.levels(300)
+        >>> y = scipy.signal.lfilter([0, 0.5], [1, -0.5], u, axis=0)  # y[t+1] = 0.5 y[t] + 0.5 u[t]
+        >>> model = ddkpc.fit(ddkpc.Log(u, y), past=1, horizon=3)
+        >>> model.verdict, model.predict(u_past=[0], y_past=[0], u_future=[1, 1, 1]).round(3).ravel()
+        ('good', array([0.5  , 0.75 , 0.875]))
+    """
+    log = Log.join(logs)
+    sizes.refuse_still_inputs(log)
+    recipe = Recipe(form, budget, kernel, gamma, tune, trend, standardize, timing, use_all_windows)
+    if horizon is not None:
+        sizes.check_sizes(log, Layout.of(log, 1 if past is None else past, horizon, timing), recipe)
+    bar = tqdm(
+        desc="Fitting",
+        unit=" steps",
+        delay=PROGRESS_DELAY,
+        leave=False,
+        disable=None if progress is None else not progress,
+    )
+    with single_threaded(), bar:
+        log, mended = prepared(log)
+        play = list(backlash(log))
+        model = choose(log, past, horizon, recipe, SPEED_WITH_PLAY if play else bandwidth(log.u), bar.update)
+        found = [*log_concerns(log, model.past + model.horizon), *mended, *play, *model_concerns(model, log)]
+    model = _reported(model, log, found)
+    if model.verdict != "good":
+        warnings.warn(model.verdict_text(), DDKPCWarning, stacklevel=2)
+    return model
+
+
+def prepared(log: Log) -> tuple[Log, list[Concern]]:
+    """Return the log as the predictor sees it, without false readings and drift, and what was done."""
+    log, false_readings = cleaned(log)
+    log, drifts = without_drift(log)
+    return log, false_readings + drifts
+
+
+def _reported(model: Predictor, log: Log, found: list[Concern]) -> Predictor:
+    return replace(
+        model,
+        concerns=gravest_first([*found, *model.concerns]),
+        visited=frozen(log.y[evenly_spaced(len(log), VISITED_ROWS)]),
+        direct_twin=model.direct_twin and _reported(model.direct_twin, log, found),
+    )

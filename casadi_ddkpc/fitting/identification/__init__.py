@@ -1,0 +1,1 @@
+"""System identification: the candidate predictors, and their cross-validation."""

@@ -1,0 +1,92 @@
+"""What `fit` has been asked to try."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...data.windows import TIMINGS
+from ...model.dictionary import MAX_BUDGET
+from ...model.kernels import BASIC_KERNELS, Basic, Kernel
+from ...support.checks import flag, positive, whole_number
+from ...support.errors import SettingError, unknown_choice
+from .likelihood import SUBSETS
+
+DEFAULT_BUDGET = 1000
+FORMS = ("auto", "direct", "chained")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The arguments of `fit` that say what to try, checked, and the `subsets` that the likelihood may take."""
+
+    form: str
+    budget: int | None
+    kernel: Kernel | str | None
+    gamma: float | None
+    tune: bool
+    trend: bool
+    standardize: bool
+    timing: str
+    use_all_windows: bool
+    subsets: tuple[int, int] = SUBSETS
+
+    def __post_init__(self) -> None:
+        names = ("auto", *BASIC_KERNELS, "none")
+        if not (self.kernel is None or isinstance(self.kernel, Kernel) or self.kernel in names):
+            raise unknown_choice("kernel", self.kernel, names)
+        for name, choices in (("form", FORMS), ("timing", TIMINGS)):
+            if getattr(self, name) not in choices:
+                raise unknown_choice(name, getattr(self, name), choices)
+        for name in ("tune", "trend", "standardize", "use_all_windows"):
+            object.__setattr__(self, name, flag(name, getattr(self, name)))
+        if self.budget is not None:
+            whole_number("budget", self.budget, most=MAX_BUDGET)
+        if self.gamma is not None:
+            positive("gamma", self.gamma)
+        if not self.has_kernel and not self.trend:
+            raise SettingError("With neither a kernel nor the trend nothing is left to predict with. Keep one.")
+        if self.form == "chained" and self.direct_only:
+            raise SettingError(f"{self.direct_only[0]} is for the direct form. Leave it out, or leave out form.")
+
+    @property
+    def direct_only(self) -> list[str]:
+        """The settings in use that the chained form does not have."""
+        used = {
+            "trend=False": not self.trend,
+            "standardize=False": not self.standardize,
+            "timing='paper'": self.timing == "paper",
+            "use_all_windows=False": not self.use_all_windows,
+            "tune=True": self.tune and isinstance(self.kernel, Kernel),
+            "A sum or product of kernels": isinstance(self.kernel, Kernel) and not isinstance(self.kernel, Basic),
+        }
+        return [name for name, in_use in used.items() if in_use]
+
+    @property
+    def scale_count(self) -> int:
+        """The number of length scales of a given kernel, or 1."""
+        return int(np.size(getattr(self.kernel, "length_scale", 1.0)))
+
+    @property
+    def entries(self) -> int:
+        """The most entries that a dictionary may have."""
+        return self.budget or MAX_BUDGET
+
+    @property
+    def has_kernel(self) -> bool:
+        """Whether a kernel is to be tried."""
+        return self.kernel not in (None, "none")
+
+    @property
+    def family(self) -> type[Basic]:
+        """The kind of kernel to tune, if none is given."""
+        return BASIC_KERNELS["gaussian" if self.kernel == "auto" else str(self.kernel)]
+
+    @property
+    def may_fall_back(self) -> bool:
+        """Whether the trend alone may be returned in place of a kernel."""
+        return self.kernel == "auto" and self.trend
+
+    @property
+    def needs_blocks(self) -> bool:
+        """Whether anything is left to choose on held-out blocks."""
+        return self.has_kernel and (self.tune or isinstance(self.kernel, str) or self.gamma is None)
