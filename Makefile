@@ -6,7 +6,7 @@ BUILD_INPUTS = setup.cfg setup.py $(wildcard casadi_ddkpc/runtime/*.[ch] casadi_
 # Few of the installed modules are ever imported. Those are compiled to bytecode once, on first use.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint pytest docs notebooks bench clean
+.PHONY: demo test lint pytest docs notebooks quality bench clean
 
 demo: $(VENV)/core.stamp
 	$(BIN)/ddkpc demo
@@ -30,6 +30,11 @@ docs: $(VENV)/docs.stamp
 
 notebooks: $(VENV)/all.stamp
 	$(BIN)/jupyter lab notebooks
+
+# Closed loops on random plants. SET is small, develop or report.
+SET ?= small
+quality: $(VENV)/core.stamp
+	$(BIN)/python benchmarks/quality.py $(SET)
 
 # The other libraries get an environment of their own.
 bench:

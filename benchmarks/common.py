@@ -14,6 +14,8 @@ PLANTS = ("vehicle", "pendulum", "quadruple_tank", "cstr", "inverted_pendulum")
 SEEDS = range(5)
 # The rules of `fit` were developed on lower seeds.
 FRESH_SEED = 10
+# A yardstick must cost more when it is given these multiples of its set points.
+AIMS = (0.95, 1.05)
 
 
 def scenario(name: str, changes: dict[str, Any] | None = None) -> Scenario:

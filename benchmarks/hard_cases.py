@@ -1,7 +1,7 @@
 """Experiments that users really make, each with a closed-loop task to judge its predictor by."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
@@ -15,7 +15,9 @@ from casadi_ddkpc.plants import Drifting
 from casadi_ddkpc.studies import Noise, Run, TrueModelMPC, record, simulate
 from casadi_ddkpc.support.threads import single_threaded
 
-LEVELS = (0.5, -0.4, 0.2, -0.6, 0.0)
+# Staircases that end far out. Between set points of alternating sign, aiming short would save on every next step.
+LEVELS = (0.2, 0.4, 0.5, 0.0, -0.3, -0.4, -0.6)
+OTHER_LEVELS = (-0.1, -0.4, -0.3, 0.1, 0.2, 0.5, 0.55)
 REST = 40
 
 
@@ -110,24 +112,26 @@ class Case:
         noise = Noise(self.noise * self.experiment(self.plant(), self.samples, Noise(), seed).y.std(axis=0))
         return self.experiment(self.plant(), self.samples, noise, seed), noise
 
-    def run(self, controller: Any, seed: int, plant: Any = None) -> Run:
-        """Close the loop."""
-        goals = np.repeat(self.levels, self.hold, axis=0)
+    def run(self, controller: Any, seed: int, plant: Any = None, aim: float = 1.0) -> Run:
+        """Close the loop. The controller is given `aim` times the set points, and is judged by the real ones."""
+        goals, noise = np.repeat(self.levels, self.hold, axis=0), self.log(seed)[1]
         with single_threaded():
-            return simulate(plant or self.plant(), controller, goals, noise=self.log(seed)[1], seed=seed, rest=REST)
+            run = simulate(plant or self.plant(), controller, aim * goals, noise=noise, seed=seed, rest=REST)
+        return replace(run, reference=run.reference / aim)
 
     def cost(self, run: Run) -> float:
         """Return the cost of a run, which is infinite if it ended early."""
         return np.inf if run.error else run.cost(self.control["Q"], 0, self.control["R_delta"])
 
-    def best_run(self, plant: Any = None) -> Run:
+    def best_run(self, plant: Any = None, aim: float = 1.0) -> Run:
         """Run the true-model MPC with many starts. It sees no noise, so one run serves every seed."""
         plant = plant or self.plant()
-        return self.run(TrueModelMPC(plant, self.horizon, starts=self.starts, **self.control), 0, plant)
+        return self.run(TrueModelMPC(plant, self.horizon, starts=self.starts, **self.control), 0, plant, aim)
 
 
 def _levels(outputs: int) -> Any:
-    return np.array([np.roll(LEVELS, shift) for shift in range(outputs)]).T
+    staircases = np.array([LEVELS, OTHER_LEVELS])
+    return np.vstack([staircases, -staircases])[:outputs].T
 
 
 CASES = {
@@ -159,10 +163,12 @@ CASES = {
 OTHERS = {
     "long dead time": Case(plants.delayed(14, 10), random_levels((3, 25)), hold=75, horizon=35),
     "equal-percentage valve": Case(
-        plants.two_lags(2, 7, lambda u: (ca.exp(1.3 * u) - 1) / 1.2), random_levels((2, 15)), levels=(1, -0.4, 0.5, 0)
+        plants.two_lags(2, 7, lambda u: (ca.exp(1.3 * u) - 1) / 1.2),
+        random_levels((2, 15)),
+        levels=(-0.2, -0.4, 0.1, 0.3, 0.8, 1),
     ),
     "light damping": Case(plants.oscillator(0.25, 0.2, 0.5), random_levels((2, 12), 0.7), horizon=30),
-    "heat exchanger": Case(plants.heat_exchanger(6), random_levels((2, 15)), levels=(0.3, -0.4, 0.1, -0.2, 0)),
+    "heat exchanger": Case(plants.heat_exchanger(6), random_levels((2, 15)), levels=np.multiply(LEVELS, 0.6)),
     "saturating sensor": Case(plants.wiener(lambda x: ca.tanh(1.8 * x) / 1.2, 7), random_levels((2, 20))),
     "three by three": Case(plants.coupled(3, -0.4), random_levels((2, 15)), 700, levels=0.6 * _levels(3), horizon=15),
     "slow integrator, 3 % noise": Case(plants.integrator(0.03, 6), random_levels((3, 20)), noise=0.03, hold=90),

@@ -3,7 +3,7 @@
 from time import perf_counter
 
 import numpy as np
-from common import arguments, in_parallel, show
+from common import AIMS, arguments, in_parallel, show
 from hard_cases import CASES, OTHERS
 
 import casadi_ddkpc as ddkpc
@@ -11,9 +11,9 @@ import casadi_ddkpc as ddkpc
 VARIANTS = {"default": {}, "direct": {"form": "direct"}, "linear": {"kernel": None}}
 
 
-def best_cost(name: str) -> float:
+def best_cost(name: str, aim: float) -> float:
     case = (CASES | OTHERS)[name]
-    return case.cost(case.best_run())
+    return case.cost(case.best_run(aim=aim))
 
 
 def figures(name: str, seed: int) -> list[float]:
@@ -30,7 +30,10 @@ def figures(name: str, seed: int) -> list[float]:
 
 if __name__ == "__main__":
     names, seeds = arguments(__doc__, CASES, OTHERS)
-    best = np.array(in_parallel(best_cost, [(name,) for name in names]))
+    aimed = in_parallel(best_cost, [(name, aim) for aim in (1.0, *AIMS) for name in names])
+    best, *beside = np.reshape(aimed, (-1, len(names)))
+    rows = [[name, *excess.round(1)] for name, excess in zip(names, 100 * (beside / best - 1).T, strict=True)]
+    show("What aiming beside the set points adds to the true-model MPC's cost, in %", ["case", *map(str, AIMS)], rows)
     results = np.reshape(in_parallel(figures, [(name, seed) for name in names for seed in seeds]), (len(names), -1, 4))
     excess = 100 * (results[..., :3] / best[:, None, None] - 1)
     rows = [

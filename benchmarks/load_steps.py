@@ -3,9 +3,9 @@
 import hard_plants as plants
 import numpy as np
 from common import arguments, in_parallel, show
-from hard_cases import REST, Case, random_levels
-from scipy.optimize import differential_evolution
+from hard_cases import LEVELS, REST, Case, random_levels
 from scipy.stats import gmean
+from tuned_pid import best_pid
 
 import casadi_ddkpc as ddkpc
 from casadi_ddkpc.plants import Drifting, Steps
@@ -13,9 +13,9 @@ from casadi_ddkpc.studies import PID, simulate
 
 CASES = {
     "slow lag": Case(
-        plants.hammerstein(lambda u: u, 33), random_levels((3, 30)), levels=(0.3, -0.2, 0.1, -0.3, 0), hold=100
+        plants.hammerstein(lambda u: u, 33), random_levels((3, 30)), levels=np.multiply(LEVELS, 0.5), hold=100
     ),
-    "integrator": Case(plants.integrator(0.08, 3), random_levels((2, 10)), levels=(1, -0.8, 0.4, -1.2, 0), hold=75),
+    "integrator": Case(plants.integrator(0.08, 3), random_levels((2, 10)), levels=np.multiply(LEVELS, 2), hold=75),
     "dead time": Case(plants.delayed(8, 6), random_levels((2, 15))),
     "nonlinear oscillator": Case(plants.oscillator(0.35), random_levels((2, 10))),
 }
@@ -35,32 +35,24 @@ def load_cost(case: Case, controller: object, seed: int) -> float:
     return case.cost(simulate(plant, controller, np.zeros(STEPS), noise=case.log(seed)[1], seed=seed, rest=REST))
 
 
-def best_pid(case: Case, seed: int) -> PID:
-    """Search five times as widely as `PID.tuned`, by running a whole population as the channels of one PID."""
+def pid_cost(name: str, seed: int) -> float:
+    case = (CASES | OTHERS)[name]
     plant, noise = case.plant(), case.log(seed)[1]
     first, errors = noise.draw(REST, 1, seed, stream=2)[-1, 0], noise.draw(STEPS, 1, seed, stream=1)[:, 0]
 
-    def pids(values: np.ndarray) -> PID:
-        return PID(values.shape[1], *10 ** values[:3], values[3], u_min=-1, u_max=1)
-
-    def costs(values: np.ndarray) -> np.ndarray:
-        pid, (last, total) = pids(values), np.zeros((2, values.shape[1]))
-        advance, states = plant.transition.map(len(total)), np.zeros((len(plant.state), len(total)))
-        pid.reset(last, last + first)
+    def costs(pids: PID) -> np.ndarray:
+        copies = len(pids.kp)
+        last, total = np.zeros((2, copies))
+        advance, states = plant.transition.map(copies), np.zeros((len(plant.state), copies))
+        pids.reset(last, last + first)
         for step, error in enumerate(errors):
-            u = pid.step(states[0] + error, 0.0)
+            u = pids.step(states[0] + error, 0.0)
             states = advance(states, u[None], [1.0, LOADS(REST + step, 0.0)]).full()
-            total, last = total + case.control["Q"] * states[0] ** 2 + case.control["R_delta"] * (u - last) ** 2, u
-        return np.log(total)
+            total += case.control["Q"] * states[0] ** 2 + case.control["R_delta"] * (u - last) ** 2
+            last = u
+        return total
 
-    bounds = [(-2.5, 2.5), (-3.5, 1.5), (-1.5, 3.5), (0, 0.98)]
-    search = {"popsize": 25, "maxiter": 50, "tol": 0, "atol": 1e-3, "seed": 0, "polish": False}
-    return pids(differential_evolution(costs, bounds, vectorized=True, updating="deferred", **search).x[:, None])
-
-
-def pid_cost(name: str, seed: int) -> float:
-    case = (CASES | OTHERS)[name]
-    return load_cost(case, best_pid(case, seed), seed)
+    return load_cost(case, best_pid(costs), seed)
 
 
 def tuned_cost(name: str, seed: int) -> float:

@@ -107,19 +107,16 @@ def quiet_fit(log: Log) -> ddkpc.Predictor:
         return ddkpc.fit(log)
 
 
-def settling(case: Case, model: ddkpc.Predictor, seed: int, gain: float = 1.0) -> tuple[float, float]:
-    """Return the designed loop's settled error as a share of the set points' span, and its input's spread then.
+def settled_error(case: Case, model: ddkpc.Predictor, seed: int) -> float:
+    """Return the designed loop's settled error without noise, as a share of the set points' span.
 
-    The loop is run without noise, so that any spread is a limit cycle. The set points shrink to stay within reach.
+    The set points shrink to stay within reach.
     """
     longer = replace(case, hold=3 * case.hold, levels=np.multiply(case.levels, 0.7), noise=0.0)
     with warnings.catch_warnings(action="ignore", category=ddkpc.DDKPCWarning):
         controller = ddkpc.design(model, solver="native")
-    run = longer.run(controller, seed, case.plant(gain=gain))
-    if run.error:
-        return np.inf, np.inf
-    late = run.u.reshape(len(case.levels), longer.hold, -1)[:, -longer.hold // 4 :]
-    return run.settled_rmse() / np.ptp(longer.levels), float(late.std(axis=1).max())
+    run = longer.run(controller, seed)
+    return np.inf if run.error else run.settled_rmse() / np.ptp(longer.levels)
 
 
 def judged(kind: str, others: bool, seed: int) -> tuple[str, list[str], bool | None]:
@@ -131,12 +128,7 @@ def judged(kind: str, others: bool, seed: int) -> tuple[str, list[str], bool | N
         log = in_episodes(case, seed) if kind == "short episodes" else case.log(seed)[0]
     model = quiet_fit(log)
     codes = [each.code for each in model.concerns if each.severity != "note"]
-    return model.verdict, codes, None if case is None else not settling(case, model, seed)[0] < 0.05
-
-
-def with_gain_errors(name: str, seed: int) -> list[tuple[float, float]]:
-    model = quiet_fit(ALL[name].log(seed)[0])
-    return [settling(ALL[name], model, seed, gain) for gain in (1.0, 0.75, 1.25)]
+    return model.verdict, codes, None if case is None else not settled_error(case, model, seed) < 0.05
 
 
 def cost_of_spikes(name: str, seed: int) -> float:
@@ -167,13 +159,9 @@ if __name__ == "__main__":
     header = ["log", "good", "caution", "unusable", "own cause", "loops that fail", "of those, good", "other causes"]
     show("Sound logs", header, table([*names, "short episodes"], others, seeds[:3]))
     show("Spoilt logs", header, table(list(FAULTS), others, seeds[:3]))
-    runs = np.reshape(
-        in_parallel(with_gain_errors, [(name, seed) for name in names for seed in seeds]), (len(names), -1, 3, 2)
-    )
     added = in_parallel(cost_of_spikes, [(name, seeds[0]) for name in names])
-    rows = [
-        [name, *100 * each[..., 0].max(axis=0), each[..., 1].max(), spikes]
-        for name, each, spikes in zip(names, runs, added, strict=True)
-    ]
-    header = ["case", "settled error (% of span)", "gain 0.75", "gain 1.25", "spread of u", "cost of spikes (%)"]
-    show("design(fit(log)), as the worst of the seeds; and spikes on the first seed", header, rows)
+    show(
+        "What spikes add to the closed-loop cost",
+        ["case", "%"],
+        [list(each) for each in zip(names, added, strict=True)],
+    )

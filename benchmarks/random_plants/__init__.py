@@ -1,0 +1,1 @@
+"""Random plants. A seed gives a plant, its log and its closed-loop run."""
