@@ -3,8 +3,12 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-NOTE, CAUTION, UNUSABLE = SEVERITIES = ("note", "caution", "unusable")
-MOST_ROWS_NAMED = 12
+NOTE = "note"
+CAUTION = "caution"
+UNUSABLE = "unusable"
+SEVERITIES = (NOTE, CAUTION, UNUSABLE)
+# A message lists at most this many runs of rows, to stay readable. `Concern.rows` has them all.
+MOST_RUNS_NAMED = 12
 
 
 @dataclass(frozen=True)
@@ -51,5 +55,8 @@ def named_rows(rows: Sequence[int]) -> str:
             runs[-1][1] = row
         else:
             runs.append([row, row])
-    words = ", ".join(f"{first} to {last}" if last > first else str(first) for first, last in runs[:MOST_ROWS_NAMED])
-    return f"row{'s' * (len(rows) > 1)} {words}{', ...' * (len(runs) > MOST_ROWS_NAMED)}"
+    words = [f"{first} to {last}" if last > first else str(first) for first, last in runs[:MOST_RUNS_NAMED]]
+    if len(runs) > MOST_RUNS_NAMED:
+        words.append("...")
+    noun = "rows" if len(rows) > 1 else "row"
+    return f"{noun} {', '.join(words)}"

@@ -18,8 +18,7 @@ from ..support.errors import DDKPCWarning
 from ..support.threads import single_threaded
 from .choice import choose
 from .diagnostics.backlash import SPEED_WITH_PLAY, backlash
-from .diagnostics.cleaning import cleaned
-from .diagnostics.drift import without_drift
+from .diagnostics.cleaning import prepared
 from .diagnostics.log_concerns import log_concerns
 from .diagnostics.model_concerns import model_concerns
 from .identification import sizes
@@ -102,13 +101,6 @@ def fit(
     if model.verdict != "good":
         warnings.warn(model.verdict_text(), DDKPCWarning, stacklevel=2)
     return model
-
-
-def prepared(log: Log) -> tuple[Log, list[Concern]]:
-    """Return the log as the predictor sees it, without false readings and drift, and what was done."""
-    log, false_readings = cleaned(log)
-    log, drifts = without_drift(log)
-    return log, false_readings + drifts
 
 
 def _reported(model: Predictor, log: Log, found: list[Concern]) -> Predictor:

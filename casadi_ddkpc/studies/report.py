@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..data.log import Log
-from ..fitting.fit import prepared
+from ..fitting.diagnostics.cleaning import prepared
 from ..model.predictor import Predictor
 from ..support.display import html_table, plots
 from ..support.files import PathLike, write_text

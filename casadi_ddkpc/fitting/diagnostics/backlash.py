@@ -8,45 +8,65 @@ from ...data.concerns import NOTE, Concern
 from ...data.diagnosis import stretches
 from ...data.log import Log
 from ...support.checks import Array
+from .findings import Backlash
+from .messages import worded
+from .signals import LEAST_ROWS_PER_GAIN, output_channels, residuals
 
-# Half the play, in standard deviations of the input.
-WIDTHS = np.array([0.0, 0.03, 0.06, 0.12, 0.2, 0.3, 0.45])
-LAGS, MOST_ROWS = 10, 3000
-# Play is found if it leaves no more than this share of an output's one-step error.
-CLEARLY_LESS = 0.85
-# At this speed of offset correction, hunting dies away.
+# The halves of the play that are tried, in standard deviations of the input. The first is the case without play.
+HALF_PLAYS = np.array([0.0, 0.03, 0.06, 0.12, 0.2, 0.3, 0.45])
+# Lags of each channel in the ARX model, in samples: enough for a short dead time.
+BACKLASH_LAGS = 10
+# Only so many rows are used, since the play operator is a loop in Python.
+BACKLASH_ROWS = 3000
+# The share of the largest singular value below which one is dropped. An input's powers are nearly collinear.
+BACKLASH_RCOND = 1e-8
+# In standard deviations of the output. Smaller residuals are rounding, whose ratios mean nothing.
+RESIDUAL_FLOOR = 1e-6
+# Play is found if it leaves less than this share of an output's ARX residual, which is more than chance gains.
+RESIDUAL_SHARE_WITH_PLAY = 0.85
+# In radians per sample. At this speed of offset correction, hunting dies away.
 SPEED_WITH_PLAY = 0.07
 
 
-def backlash(log: Log) -> Iterator[Concern]:
-    """Name each input that explains an output clearly better after passing through a linkage with play."""
-    log = log[:MOST_ROWS]
-    rows = stretches(log, LAGS + 1)
-    drivers = len(log.names) - log.y.shape[1]
-    if len(rows) < 5 * LAGS * (len(log.names) + 2):
+def backlash(log: Log) -> list[Concern]:
+    """Return a concern for each input that acts through play."""
+    return worded(_inputs_with_play(log[:BACKLASH_ROWS]))
+
+
+def _inputs_with_play(log: Log) -> Iterator[Backlash]:
+    """Find each input that explains an output clearly better after passing through a linkage with play."""
+    rows = stretches(log, BACKLASH_LAGS + 1)
+    gains_per_lag = len(log.names) + 2  # The input's square and cube come on top of the channels.
+    if len(rows) < LEAST_ROWS_PER_GAIN * BACKLASH_LAGS * gains_per_lag:
         return
-    for number, name in enumerate(log.input_names):
-        values, left = log.values, []
-        for played in _through_play(log.u[:, number], WIDTHS * log.u[:, number].std()).T:
-            values[:, number] = played
-            past = stretches(log.with_rows(values, log.breaks), LAGS + 1)[:, 1:]
-            own = past[:, :, number]
-            design = np.c_[past.reshape(len(past), -1), own**2, own**3, np.ones(len(past))]
-            errors = rows[:, 0, drivers:] - design @ np.linalg.lstsq(design, rows[:, 0, drivers:], rcond=1e-8)[0]
-            left.append(errors.std(axis=0) + 1e-6)
-        shares = np.min(np.array(left) / left[0], axis=1)
-        if shares.min() < CLEARLY_LESS:
-            play = 2 * WIDTHS[shares.argmin()] * log.u[:, number].std()
-            text = (
-                f"Input '{name}' acts as if through a play of about {play:.2g}, as with backlash or sticking. Offset "
-                "correction is kept slow, since the loop would hunt. Mend the actuator to reject loads faster."
-            )
-            yield Concern("backlash", NOTE, text)
+    outputs = rows[:, 0, output_channels(log).start :]
+    for channel, name in enumerate(log.input_names):
+        signal = log.u[:, channel]
+        played = _play_operator(signal, HALF_PLAYS * signal.std())
+        deviations = np.array([_residual_deviations(log, channel, each, outputs) for each in played.T])
+        # For each play, the share that is left of the output that gains most by it.
+        shares = np.min(deviations / deviations[0], axis=1)
+        if shares.min() < RESIDUAL_SHARE_WITH_PLAY:
+            yield Backlash(NOTE, name, play=2 * HALF_PLAYS[shares.argmin()] * signal.std())
 
 
-def _through_play(signal: Array, widths: Array) -> Array:
+def _residual_deviations(log: Log, channel: int, signal: Array, outputs: Array) -> Array:
+    """Return the size of each output's ARX residual, with `signal` in the place of an input.
+
+    The signal enters as a cubic, so that a static curve is not taken for play.
+    """
+    values = log.values
+    values[:, channel] = signal
+    past = stretches(log.with_rows(values, log.breaks), BACKLASH_LAGS + 1)[:, 1:]
+    own_past = past[:, :, channel]
+    design = np.c_[past.reshape(len(past), -1), own_past**2, own_past**3, np.ones(len(past))]
+    return residuals(design, outputs, BACKLASH_RCOND).std(axis=0) + RESIDUAL_FLOOR
+
+
+def _play_operator(signal: Array, half_widths: Array) -> Array:
     """Return what follows the signal with each of the half widths, shape (samples, widths)."""
-    followed = np.full((len(signal), len(widths)), signal[0])
+    followed = np.full((len(signal), len(half_widths)), signal[0])
     for row, value in enumerate(signal[1:].tolist(), start=1):
-        followed[row] = np.minimum(np.maximum(followed[row - 1], value - widths), value + widths)
+        pushed_up = np.maximum(followed[row - 1], value - half_widths)
+        followed[row] = np.minimum(pushed_up, value + half_widths)
     return followed

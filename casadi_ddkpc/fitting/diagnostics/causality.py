@@ -4,141 +4,182 @@ Three faults make an input follow from the outputs: feedback with nothing added,
 and swapped roles. They are told apart by which signal looks commanded, and by whether the newest output matters.
 """
 
-from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from ...data.concerns import CAUTION, UNUSABLE, Concern
-from ...data.diagnosis import effective_moves, stretches
+from ...data.concerns import CAUTION, UNUSABLE
+from ...data.diagnosis import effective_moves
 from ...data.log import Log
-from ...data.sampling import filtered
-from ...support.checks import Array
+from .findings import EarlyOutput, Feedback, Finding, SwappedRoles
+from .granger import Feedthrough, LagRegressions
+from .signals import output_channels
 
-# The second reaches across a dead time.
-LAGS, LONG_LAGS = 4, 20
-# The share of an input's surprises that the outputs leave unexplained, when it mostly, nearly or exactly follows them.
-MOSTLY, NEARLY, EXACTLY = 0.1, 0.02, 1e-5
-SIGNIFICANT = 6.0
+# Lags of the regressions, in samples: enough for a PID law or a plant of low order.
+CAUSALITY_LAGS = 4
+# Lags of a second set of regressions, in samples, which reaches across a dead time.
+DEAD_TIME_LAGS = 20
 
+# Granger ratios: the share of an input's innovations that the outputs leave unexplained.
+# Below this a signal helps to predict another by more than chance.
+FOLLOWS_NOTICEABLY = 0.85
+# Below this the outputs tell more of the input than a little feedback beside an excitation would.
+FOLLOWS_LARGELY = 0.5
+# Below this too little of the input is independent to trust the fit.
+FOLLOWS_MOSTLY = 0.1
+# Below this the log shows next to nothing but the controller.
+FOLLOWS_NEARLY = 0.02
+# Below this the relation has no noise, as a controller's law has none.
+FOLLOWS_EXACTLY = 1e-5
+# A censored regression takes more effective moves than this, since it can explain few switches by chance.
+CENSORED_FEWEST_MOVES = 30
 
-class _Regressions:
-    """Least squares of a channel's newest value on lags of the standardised log."""
+# A held signal is unchanged in more than this share of its samples, which a noisy measurement never is.
+HELD_SHARE = 0.3
+# Its median jump exceeds this many standard deviations, which the steps of a coarse sensor do not.
+HELD_JUMP = 0.4
+# In standard deviations per sample. A rougher signal is nearly white, as an excitation is and a plant's output is not.
+COMMAND_ROUGHNESS = 1.25
+# A plant smooths, so a signal that is this many times rougher than another is not its response.
+CAUSE_ROUGHNESS_RATIO = 1.3
+# In variances. A signal that its own past predicts to within this is generated, as a multisine is.
+DETERMINISTIC_VARIANCE = 1e-8
+# An input is a relay's if a threshold on an output errs in fewer rows than this share of its switches.
+RELAY_ERRORS_PER_SWITCH = 0.2
 
-    def __init__(self, log: Log, lags: int) -> None:
-        # A signal's own past gets twice the lags, so that another signal does not help merely by remembering it.
-        self.lags, self.own_lags = lags, 2 * lags
-        self.rows, drivers = stretches(log, self.own_lags + 1), len(log.names) - len(log.output_names)
-        self.drivers, self.outputs = slice(drivers), slice(drivers, None)
-
-    @property
-    def enough(self) -> bool:
-        """Whether there are several rows for each coefficient."""
-        return len(self.rows) >= 5 * self.own_lags * self.rows.shape[2]
-
-    def design(self, channels: slice = slice(None), lags: int = 0, now: slice = slice(0)) -> Array:
-        """Return the newest values of the channels `now`, then the earlier ones of `channels`, then a 1."""
-        earlier = self.rows[:, 1 : (lags or self.lags) + 1, channels].reshape(len(self.rows), -1)
-        return np.hstack([self.rows[:, 0, now], earlier, np.ones((len(earlier), 1))])
-
-    def left(self, channel: int, design: Array, *, clipped: bool = False) -> float:
-        """Return the unexplained variance. If `clipped`, a value at a limit also stands for any beyond it."""
-        target = self.rows[:, 0, channel]
-        side = clipped * ((target == target.max()).astype(int) - (target == target.min()))
-        used = np.ones(len(target), bool)
-        for _ in range(20):
-            errors = target - design @ np.linalg.lstsq(design[used], target[used], rcond=None)[0]
-            before, used = used, side * errors >= 0
-            if (used == before).all() or not used.any():
-                break
-        return float(np.sum(errors[used] ** 2) / len(errors)) + 1e-12
-
-    def helps(self, channel: int, own: slice, *, now: slice = slice(0), clipped: bool = False) -> float:
-        """Return the share of what its own kind's past leaves of a channel that all channels still leave."""
-        alone = self.left(channel, self.design(own, self.own_lags), clipped=clipped)
-        return self.left(channel, self.design(now=now), clipped=clipped) / alone
-
-    def instant_effect(self, source: int, target: int) -> tuple[float, float, float]:
-        """Return the t statistic of u[t] on y[t], that effect as a share of the largest, and over that after ten."""
-        design = self.design(now=slice(source, source + 1))
-        gains = np.linalg.lstsq(design, self.rows[:, 0, target], rcond=None)[0]
-        statistic = np.sqrt(len(design) * max(self.left(target, design[:, 1:]) / self.left(target, design) - 1, 0))
-        lagged = gains[1:-1].reshape(self.lags, -1)
-        on_input = np.append(gains[0], lagged[:, source])
-        step = filtered(on_input, np.append(1, -lagged[:, target]), np.ones(10))
-        return statistic, abs(gains[0]) / (np.abs(on_input).max() + 1e-300), gains[0] / (step[-1] + 1e-300)
-
-    def switches(self, output: int, channel: int) -> bool:
-        """Tell whether an output's newest value alone decides which of two values a channel takes, as in a relay."""
-        driven, reading = self.rows[:, 0, channel], self.rows[:, 0, output]
-        if len(np.unique(driven)) != 2:
-            return False
-        # How many rows the best threshold gets wrong, whichever way the relay acts. In open loop each switch is one.
-        high = driven[np.argsort(reading)] > driven.min()
-        wrong = np.cumsum(2 * high - 1) + np.sum(~high)
-        return bool(min(wrong.min(), len(high) - wrong.max()) + 1 < 0.2 * np.count_nonzero(np.diff(driven)))
-
-    def roughness(self, channel: int) -> float:
-        """Return the usual change in one sample, in standard deviations. It is √2 for white noise."""
-        return float(np.std(self.rows[:, 0, channel] - self.rows[:, 1, channel]))
-
-    def held(self, channel: int) -> bool:
-        """Tell whether a channel rests between large jumps, as commands do and measurements do not."""
-        changes = np.abs(self.rows[:, 0, channel] - self.rows[:, 1, channel])
-        return bool(0.3 < np.mean(changes == 0) < 1 and np.median(changes[changes > 0]) > 0.4)
+# In standard errors. The bar is high because the residuals are not white.
+SIGNIFICANT_FEEDTHROUGH = 6.0
+# As a share of the input's largest coefficient. A smaller feedthrough does the fit no harm.
+SIZEABLE_FEEDTHROUGH = 0.1
+# As a share of the input's largest coefficient. Above this a predictor misses the input's main effect.
+DOMINANT_FEEDTHROUGH = 0.9
+# As a share of the step response. A lag's first sample is below this, while a controller reacts at once.
+FIRST_SAMPLE_SHARE = 0.7
+# The same for an input that does not look commanded, where feedback is the likelier cause.
+STRICT_FIRST_SAMPLE_SHARE = 0.5
 
 
-def causality_concerns(log: Log) -> Iterator[Concern]:
-    """Name the first input that follows from the outputs, and why it does."""
-    fits, long_fits = _Regressions(log, LAGS), _Regressions(log, LONG_LAGS)
-    if not fits.enough:
-        return
-    outputs = range(fits.outputs.start, len(log.names))
-    for number, (name, moves) in enumerate(zip(log.input_names, effective_moves(log.u), strict=True)):
-        if swapped := [each for each in outputs if _drives(fits, each, number) or _drives(long_fits, each, number)]:
-            text = (
-                f"Input '{name}' follows output '{log.names[swapped[0]]}', and not the other way round. Their roles "
-                "seem to be swapped: exchange them."
-            )
-            yield Concern("swapped_roles", UNUSABLE, text)
-            return
-        linear = fits.helps(number, fits.drivers, now=fits.outputs)
-        # Few switches can be explained by chance.
-        limited = fits.helps(number, fits.drivers, now=fits.outputs, clipped=True) if moves > 30 else linear
-        commanded = fits.held(number) or fits.roughness(number) > 1.25
+@dataclass(frozen=True)
+class _Dependence:
+    """How far an input follows from the outputs, as Granger ratios of a linear law and of one that saturates."""
+
+    linear: float
+    saturating: float
+
+
+def causality_fault(log: Log) -> Finding | None:
+    """Return why the first input that follows from the outputs does so, or None if there is no such input."""
+    fits = LagRegressions(log, CAUSALITY_LAGS)
+    long_fits = LagRegressions(log, DEAD_TIME_LAGS)
+    if not fits.has_enough_rows:
+        return None
+    outputs = output_channels(log)
+    moves = effective_moves(log.u)
+    for driver, name in enumerate(log.input_names):
         for output in outputs:
-            statistic, share, of_step = fits.instant_effect(number, output)
-            if commanded and linear > EXACTLY:
-                early = statistic > SIGNIFICANT and share > 0.1 and (linear < 0.5 or limited > MOSTLY)
-                early &= fits.held(number) or 0 < of_step < 0.7
-                # Behind a dead time the first lags have no effect either, and a little feedback would stand out.
-                early &= not long_fits.enough or long_fits.instant_effect(number, output)[1] > 0.1 or linear < 0.5
-                early &= linear < MOSTLY or not fits.switches(output, number)
-            else:
-                early = fits.held(number) if linear <= EXACTLY else linear < MOSTLY and 0 < of_step < 0.5
-            if early:
-                text = (
-                    f"Output '{log.names[output]}' moves in the same row as input '{name}', so each row seems to hold "
-                    "the output that followed its input. Read the log with shift=1, or call its shift(1)."
-                )
-                yield Concern("output_early", UNUSABLE if share > 0.9 else CAUTION, text)
-                return
-        if (share := min(linear, limited)) < MOSTLY or any(fits.switches(each, number) for each in outputs):
-            text = (
-                f"Input '{name}' is {'almost ' * (share > EXACTLY)}a function of the outputs, as under feedback at a "
-                "fixed set point. Such a log shows the controller and not the plant, and the gain may even have the "
-                "wrong sign. Log again while the set point moves, or add an independent signal to the input."
-            )
-            yield Concern("feedback", UNUSABLE if share < NEARLY else CAUTION, text)
-            return
+            if _output_drives(fits, output, driver) or _output_drives(long_fits, output, driver):
+                return SwappedRoles(UNUSABLE, name, log.names[output])
+
+        dependence = _dependence(fits, driver, moves[driver])
+        for output in outputs:
+            if _is_early(fits, long_fits, driver, output, dependence):
+                dominant = fits.feedthrough(driver, output).share_of_largest > DOMINANT_FEEDTHROUGH
+                return EarlyOutput(UNUSABLE if dominant else CAUTION, name, log.names[output])
+
+        ratio = min(dependence.linear, dependence.saturating)
+        if ratio < FOLLOWS_MOSTLY or any(_is_relay(fits, driver, output) for output in outputs):
+            return Feedback(UNUSABLE if ratio < FOLLOWS_NEARLY else CAUTION, name, exact=ratio <= FOLLOWS_EXACTLY)
+    return None
 
 
-def _drives(fits: _Regressions, output: int, driver: int) -> bool:
-    """Tell whether an output acts as the cause of an input: it looks commanded, and it alone foretells the other."""
-    if not fits.enough or fits.held(driver):
+def _dependence(fits: LagRegressions, driver: int, moves: float) -> _Dependence:
+    linear = fits.granger_ratio(driver, with_newest_outputs=True)
+    if moves <= CENSORED_FEWEST_MOVES:
+        return _Dependence(linear, saturating=linear)
+    return _Dependence(linear, saturating=fits.granger_ratio(driver, with_newest_outputs=True, censored=True))
+
+
+def _output_drives(fits: LagRegressions, output: int, driver: int) -> bool:
+    """Tell whether an output looks commanded and Granger-causes an input, which does not Granger-cause it."""
+    if not fits.has_enough_rows or _is_held(fits, driver):
         return False
-    alone = fits.left(output, fits.design(fits.outputs))
-    commanded = fits.held(output) or fits.roughness(output) > 1.3 * fits.roughness(driver) or alone < 1e-8
-    if not commanded or fits.left(output, fits.design()) < 0.85 * alone:
+    own_variance = fits.variance_given_past_outputs(output)
+    held = _is_held(fits, output)
+    rougher = _roughness(fits, output) > CAUSE_ROUGHNESS_RATIO * _roughness(fits, driver)
+    deterministic = own_variance < DETERMINISTIC_VARIANCE
+    if not (held or rougher or deterministic):
         return False
-    # A controller's law is exact, where a measurement has noise.
-    return (0 if fits.held(output) else EXACTLY) < fits.helps(driver, fits.drivers) < 0.85
+    follows_inputs = fits.variance_given_past(output) < FOLLOWS_NOTICEABLY * own_variance
+    if follows_inputs:
+        return False
+    ratio = fits.granger_ratio(driver, with_newest_outputs=False)
+    # A controller's law is exact, where a measurement has noise. But no controller acts on a held signal.
+    is_control_law = ratio <= FOLLOWS_EXACTLY and not held
+    return ratio < FOLLOWS_NOTICEABLY and not is_control_law
+
+
+def _is_early(
+    fits: LagRegressions, long_fits: LagRegressions, driver: int, output: int, dependence: _Dependence
+) -> bool:
+    """Tell whether an output answers an input in the same row, rather than the input answering the output."""
+    held = _is_held(fits, driver)
+    if dependence.linear <= FOLLOWS_EXACTLY:
+        return held  # An exact law reads both ways, so only the input's shape tells.
+    effect = fits.feedthrough(driver, output)
+    follows_mostly = dependence.linear < FOLLOWS_MOSTLY
+    commanded = held or _roughness(fits, driver) > COMMAND_ROUGHNESS
+    if not commanded:
+        return follows_mostly and _starts_a_lag(effect, STRICT_FIRST_SAMPLE_SHARE)
+
+    clear = effect.t_statistic > SIGNIFICANT_FEEDTHROUGH and effect.share_of_largest > SIZEABLE_FEEDTHROUGH
+    plant_like = held or _starts_a_lag(effect, FIRST_SAMPLE_SHARE)
+    if not (clear and plant_like):
+        return False
+
+    # Three kinds of feedback also give a commanded look and a feedthrough.
+    follows_largely = dependence.linear < FOLLOWS_LARGELY
+    saturating_control = not follows_largely and dependence.saturating <= FOLLOWS_MOSTLY
+    control_behind_dead_time = not follows_largely and _is_dwarfed_by_later_lags(long_fits, driver, output)
+    relay_control = not follows_mostly and _is_relay(fits, driver, output)
+    return not (saturating_control or control_behind_dead_time or relay_control)
+
+
+def _starts_a_lag(effect: Feedthrough, most_share: float) -> bool:
+    """Tell whether a feedthrough is the first part of a step response that goes on in the same direction."""
+    return 0 < effect.share_of_step < most_share
+
+
+def _is_dwarfed_by_later_lags(long_fits: LagRegressions, driver: int, output: int) -> bool:
+    """Behind a dead time the first lags have no effect, so that among them a little feedback stands out."""
+    if not long_fits.has_enough_rows:
+        return False
+    return long_fits.feedthrough(driver, output).share_of_largest <= SIZEABLE_FEEDTHROUGH
+
+
+def _is_relay(fits: LagRegressions, driver: int, output: int) -> bool:
+    """Tell whether an output's newest value alone decides which of two values an input takes."""
+    command = fits.newest(driver)
+    if len(np.unique(command)) != 2:
+        return False
+    is_high = command[np.argsort(fits.newest(output))] > command.min()
+    # For a threshold just above each reading, the rows that a relay which is high above it gets wrong.
+    high_below = np.cumsum(is_high)
+    low_above = np.sum(~is_high) - np.cumsum(~is_high)
+    errors = high_below + low_above
+    errors_if_reversed = len(command) - errors
+    fewest_errors = min(errors.min(), errors_if_reversed.min())
+    # In open loop each switch makes an error. One more is counted, so that a few switches prove nothing.
+    switches = np.count_nonzero(np.diff(command))
+    return bool(fewest_errors + 1 < RELAY_ERRORS_PER_SWITCH * switches)
+
+
+def _roughness(fits: LagRegressions, channel: int) -> float:
+    """Return the usual change in one sample, in standard deviations. It is √2 for white noise."""
+    return float(np.std(fits.changes(channel)))
+
+
+def _is_held(fits: LagRegressions, channel: int) -> bool:
+    """Tell whether a channel rests between large jumps, as commands do and measurements do not."""
+    changes = np.abs(fits.changes(channel))
+    rests_and_moves = HELD_SHARE < np.mean(changes == 0) < 1
+    return bool(rests_and_moves and np.median(changes[changes > 0]) > HELD_JUMP)

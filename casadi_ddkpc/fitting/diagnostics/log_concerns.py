@@ -7,93 +7,132 @@ import numpy as np
 from ...data.concerns import CAUTION, NOTE, UNUSABLE, Concern
 from ...data.diagnosis import DEEPEST_ORDER, effective_moves, excitation_order, saturated_share, stretches
 from ...data.log import Log
-from .causality import causality_concerns
+from ...support.checks import Array
+from . import findings
+from .causality import causality_fault
+from .messages import worded
+from .signals import LEAST_ROWS_PER_GAIN, longest_record, residuals
 
-# Too few moves are this many equally large ones, or a path of this many times the input's range.
-FEW_MOVES, SHORT_PATH = 5.5, 3.0
+# Past + horizon of a typical predictor, in samples, for judging a log before any is fitted.
+USUAL_DEPTH = 15
+# A log should last this many windows of past + horizon, to leave enough for fitting and for holding out.
+WANTED_WINDOWS = 20
+# Rows per order of excitation that a log can be asked for. A short log's Hankel matrix lacks rank with any input.
+ROWS_PER_EXCITATION_ORDER = 4
+
+# Fewer steps than this may all rise by chance.
+FEWEST_CLOCK_STEPS = 11
+# In median steps. A longer one is a pause in the logging, and is cut to this.
+LONGEST_CLOCK_STEP = 3
+# In median steps. A clock's steps have a smaller standard deviation, and those of a rising measurement a larger.
+CLOCK_JITTER = 0.3
+
+# Effective moves. Five or fewer cannot tell an input's effect from chance.
+FEW_MOVES = 5.5
+# In ranges of the input. A smooth one makes many small moves, and with a shorter path still few sizeable ones.
+SHORT_PATH = 3.0
+# An output saturates if it stays at an extreme for more than this share of the log, which passing through does not.
 SATURATED_SHARE = 0.02
-WRONG_COLUMNS = ("time_column", "swapped_roles")
-# An input is hard or impossible to tell from the others if they leave less than this share of its variance.
-OWN_SHARE, NO_OWN_SHARE = 0.04, 0.004
+
+# Samples before and after, within which another channel counts as moving together with an input.
+COLLINEAR_SHIFT = 2
+# If the others leave less than this share of an input's variance, the error of its gain is five times larger.
+COLLINEAR_SHARE = 0.04
+# If they leave less than this share, what is left is hardly more than noise.
+INSEPARABLE_SHARE = 0.004
 
 
-def log_concerns(log: Log, depth: int = 15) -> list[Concern]:
+def log_concerns(log: Log, depth: int = USUAL_DEPTH) -> list[Concern]:
     """Return the concerns about a log for a predictor with past + horizon = `depth`."""
-    # The other checks would only repeat a wrong choice of columns in more confusing words.
-    found = [*_clocks(log)] or [*causality_concerns(log)]
-    if found and found[0].code in WRONG_COLUMNS:
-        return found
-    found += [*_together(log), *_moves(log), *_outputs(log)]
-    if len(log) < 20 * depth:
-        found.append(Concern("short_log", NOTE, f"The log is short: {len(log)} samples. Aim at {20 * depth} or more."))
-    order, wanted = excitation_order(log.u, log.spans), min(depth, DEEPEST_ORDER, len(log) // 4)
-    if 0 < order < min(wanted, max(stop - start for start, stop in log.spans)):
-        text = (
-            f"The inputs are persistently exciting only to depth {order}, so the log does not show how the plant "
-            "answers fast moves. Add some, if the plant allows."
-        )
-        found.append(Concern("smooth_inputs", NOTE, text))
-    return found
+    return worded(_log_findings(log, depth))
 
 
-def _clocks(log: Log) -> Iterator[Concern]:
-    for name, column in zip(log.names, log.values.T, strict=True):
-        steps = np.delete(np.diff(column), np.array(log.breaks, int) - 1)
-        if (
-            len(steps) > 10
-            and steps.min() >= 0
-            and np.std(np.minimum(steps, 3 * np.median(steps))) < 0.3 * np.median(steps)
-        ):
-            text = (
-                f"'{name}' rises steadily from row to row, so it is the time or a counter, or else a plain ramp, which "
-                "shows no dynamics. Leave it out of the inputs, disturbances and outputs."
-            )
-            yield Concern("time_column", UNUSABLE, text)
-
-
-def _moves(log: Log) -> Iterator[Concern]:
-    for name, column, moves in zip(log.input_names, log.u.T, effective_moves(log.u), strict=True):
-        if not moves:
-            text = f"Input '{name}' never moves, so its effect cannot be learned. Excite it, or leave it out."
-            yield Concern("few_moves", UNUSABLE, text)
-        elif moves < FEW_MOVES or (path := np.abs(np.diff(column)).sum() / np.ptp(column)) < SHORT_PATH:
-            text = (
-                f"Input '{name}' makes only about {moves if moves < FEW_MOVES else path:.0f} sizeable move(s), too few "
-                "to tell its effect from chance or to show a nonlinearity. Log twenty or more, to random levels."
-            )
-            yield Concern("few_moves", CAUTION, text)
-        if moves and len(np.unique(column)) == 2:
-            text = f"Input '{name}' takes only two values, which hides a nonlinear gain. Use random levels."
-            yield Concern("two_levels", NOTE, text)
-
-
-def _together(log: Log) -> Iterator[Concern]:
-    """Find an input that the other inputs and the disturbances explain, at the same time or a few samples apart."""
-    names, rows = log.input_names + log.disturbance_names, stretches(log, 5)
-    if len(names) < 2 or len(rows) < 25 * len(names):
+def _log_findings(log: Log, depth: int) -> Iterator[findings.Finding]:
+    # After a wrong choice of columns, the other checks would only repeat it in more confusing words.
+    clocks = _time_columns(log)
+    if clocks:
+        yield from clocks
         return
-    for number, name in enumerate(log.input_names):
-        others = [each for each in range(len(names)) if each != number]
-        own, design = rows[:, 2, number], np.c_[rows[:, :, others].reshape(len(rows), -1), np.ones(len(rows))]
-        left = own - design @ np.linalg.lstsq(design, own, rcond=None)[0]
-        if left.var() < OWN_SHARE * own.var():
-            partner = names[max(others, key=lambda each: np.abs(own @ rows[:, :, each]).max())]
-            text = (
-                f"'{name}' and '{partner}' move together, so their effects cannot be told apart. Log them moving "
-                "independently, or leave one out if they always will move together."
-            )
-            yield Concern("inputs_move_together", UNUSABLE if left.var() < NO_OWN_SHARE * own.var() else CAUTION, text)
+    fault = causality_fault(log)
+    if fault is not None:
+        yield fault
+    if isinstance(fault, findings.SwappedRoles):
+        return
+    yield from _first_collinear_input(log)
+    yield from _poorly_moved_inputs(log)
+    yield from _stuck_outputs(log)
+    yield from _short_log(log, depth)
+    yield from _smooth_inputs(log, depth)
+
+
+def _time_columns(log: Log) -> list[findings.TimeColumn]:
+    channels = zip(log.names, log.values.T, strict=True)
+    return [findings.TimeColumn(UNUSABLE, name) for name, signal in channels if _rises_steadily(signal, log.breaks)]
+
+
+def _rises_steadily(signal: Array, breaks: tuple[int, ...]) -> bool:
+    across_breaks = np.array(breaks, int) - 1
+    steps = np.delete(np.diff(signal), across_breaks)
+    if len(steps) < FEWEST_CLOCK_STEPS or steps.min() < 0:
+        return False
+    usual_step = np.median(steps)
+    jitter = np.std(np.minimum(steps, LONGEST_CLOCK_STEP * usual_step))
+    return bool(jitter < CLOCK_JITTER * usual_step)
+
+
+def _first_collinear_input(log: Log) -> Iterator[findings.CollinearInput]:
+    """Find an input that the other inputs and the disturbances explain, at the same time or a few samples apart."""
+    names = log.input_names + log.disturbance_names
+    shifts = 2 * COLLINEAR_SHIFT + 1
+    rows = stretches(log, shifts)
+    if len(names) < 2 or len(rows) < LEAST_ROWS_PER_GAIN * shifts * len(names):
+        return
+    for channel, name in enumerate(log.input_names):
+        signal = rows[:, COLLINEAR_SHIFT, channel]
+        others = [each for each in range(len(names)) if each != channel]
+        design = np.c_[rows[:, :, others].reshape(len(rows), -1), np.ones(len(rows))]
+        own_variance = residuals(design, signal).var()
+        if own_variance < COLLINEAR_SHARE * signal.var():
+            correlations = [np.abs(signal @ rows[:, :, each]).max() for each in others]
+            partner = others[np.argmax(correlations)]
+            inseparable = own_variance < INSEPARABLE_SHARE * signal.var()
+            yield findings.CollinearInput(UNUSABLE if inseparable else CAUTION, name, partner=names[partner])
             return
 
 
-def _outputs(log: Log) -> Iterator[Concern]:
-    for name, column in zip(log.output_names, log.y.T, strict=True):
-        if not np.ptp(column):
-            severity = CAUTION if np.ptp(log.y, axis=0).any() else UNUSABLE
-            yield Concern("frozen_sensor", severity, f"Output '{name}' never changes. Check the sensor and the column.")
-        elif (share := saturated_share(column)) > SATURATED_SHARE:
-            text = (
-                f"Output '{name}' saturates: it stays at its least or greatest value for {share:.0%} of the log. "
-                "Keep set points away from there, or log again with smaller inputs."
-            )
-            yield Concern("saturated_sensor", CAUTION, text)
+def _poorly_moved_inputs(log: Log) -> Iterator[findings.Finding]:
+    for name, signal, moves in zip(log.input_names, log.u.T, effective_moves(log.u), strict=True):
+        if moves == 0:
+            yield findings.ConstantInput(UNUSABLE, name)
+            continue
+        path = np.abs(np.diff(signal)).sum() / np.ptp(signal)
+        if moves < FEW_MOVES:
+            yield findings.FewMoves(CAUTION, name, moves)
+        elif path < SHORT_PATH:
+            yield findings.FewMoves(CAUTION, name, moves=path)
+        if len(np.unique(signal)) == 2:
+            yield findings.TwoLevels(NOTE, name)
+
+
+def _stuck_outputs(log: Log) -> Iterator[findings.Finding]:
+    any_output_moves = np.ptp(log.y, axis=0).any()
+    for name, signal in zip(log.output_names, log.y.T, strict=True):
+        share = saturated_share(signal)
+        if np.ptp(signal) == 0:
+            yield findings.ConstantOutput(CAUTION if any_output_moves else UNUSABLE, name)
+        elif share > SATURATED_SHARE:
+            yield findings.SaturatedOutput(CAUTION, name, share)
+
+
+def _short_log(log: Log, depth: int) -> Iterator[findings.ShortLog]:
+    wanted = WANTED_WINDOWS * depth
+    if len(log) < wanted:
+        yield findings.ShortLog(NOTE, samples=len(log), wanted=wanted)
+
+
+def _smooth_inputs(log: Log, depth: int) -> Iterator[findings.SmoothInputs]:
+    """Order 0 is left out: it means a constant or a collinear input, which have findings of their own."""
+    order = excitation_order(log.u, log.spans)
+    highest_measurable = min(DEEPEST_ORDER, len(log) // ROWS_PER_EXCITATION_ORDER, longest_record(log))
+    if 0 < order < min(depth, highest_measurable):
+        yield findings.SmoothInputs(NOTE, order)

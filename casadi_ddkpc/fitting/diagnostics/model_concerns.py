@@ -6,98 +6,142 @@ from itertools import groupby
 import numpy as np
 
 from ...data.concerns import CAUTION, UNUSABLE, Concern
-from ...data.diagnosis import memory
+from ...data.diagnosis import TINY, memory
 from ...data.log import Log
 from ...model.predictor import Predictor
 from ...model.responses import linear_step_responses
 from ...model.selection import evenly_spaced
 from ...support.checks import Array
+from . import findings
+from .messages import worded
 
-# An input explains nothing if the predictions owe less to it than this share of their error.
-LEAST_EFFECT = 0.5
-# After decimation a response should take about this many samples. Less than this factor is not worth a concern.
-RESPONSE_SAMPLES, FAR_TOO_FAST = 16, 8
+# The windows on which an input's importance is measured: enough for a root mean square.
+PERMUTED_WINDOWS = 300
+# A window takes its input from one that lies the log's length over this away, and so is unrelated to it.
+PERMUTATION_PARTS = 3
+# In scaled units of the output. It keeps the ratio to an exact predictor's error finite.
+HELD_OUT_ERROR_FLOOR = 1e-9
+# An input explains nothing if the predictions owe less to it than this share of their held-out error.
+LEAST_IMPORTANCE = 0.5
+
+# In samples. No step response is simulated for longer, for speed.
+LONGEST_STEP_RESPONSE = 20_000
+# A step response has risen at this share of its peak, which leaves out a slow tail.
+RISEN_SHARE = 0.8
+# After decimation a response should take about this many samples, which a usual horizon covers.
+RESPONSE_SAMPLES = 16
+# After decimation an input should stay correlated for this many samples, so that its moves are not lost.
+INPUT_MEMORY_SAMPLES = 2
+# Decimation by less than this factor is not worth a concern.
+LEAST_DECIMATION = 8
+
+# The log is cut into this many segments, so that an excursion spoils some and leaves others.
 SEGMENTS = 12
+# With fewer held-out windows in a segment, its error is chance.
+WINDOWS_PER_SEGMENT = 10
+# The quantile of the segments' errors that stands for the operating region, even if most of the log lies outside it.
+USUAL_SEGMENT_QUANTILE = 0.25
+# A segment with less than this many times that error lies in the operating region.
+USUAL_SEGMENT_FACTOR = 3
+# In widths of the operating region. An output that goes further beyond it has not merely met a larger input.
+EXCURSION_DISTANCE = 0.75
+# In standard deviations of the output in its region. With a smaller error, the plant behaves alike outside it.
+EXCURSION_ERROR = 0.3
+
+# With more than this share of the error of repeating the last value, a predictor has learned next to nothing.
+HARDLY_BETTER_SHARE = 0.9
 
 
 def model_concerns(model: Predictor, log: Log) -> list[Concern]:
     """Return the concerns that take a predictor to find. `log` is the one that it was fitted to."""
+    return worded(_model_findings(model, log))
+
+
+def _model_findings(model: Predictor, log: Log) -> Iterator[findings.Finding]:
     if model.validation is None:
-        text = "The log is too short to hold any of it out, so the predictor is untested. Log for longer."
-        return [Concern("not_validated", CAUTION, text)]
-    return [*_idle_inputs(model, log), *_too_fast(model, log), *_excursions(model, log), *_no_gain(model)]
+        yield findings.NotValidated(CAUTION)
+        return
+    yield from _idle_inputs(model, log)
+    yield from _oversampling(model, log)
+    yield from _excursions(model, log)
+    yield from _no_better_than_holding(model)
 
 
-def _idle_inputs(model: Predictor, log: Log) -> Iterator[Concern]:
-    """Replace each input's part of the windows by that of other windows, and see whether the predictions care."""
-    layout, starts = model.layout, model.layout.starts(log)
-    regressors = layout.cut(log.values, starts[evenly_spaced(len(starts), 300)])[0]
-    channels, others = layout.regressor_cells % layout.channels, np.roll(regressors, len(regressors) // 3, axis=0)
-    usual, *changed = (
-        model.mapping.predict(model.scaling.regressors(np.where(channels == each, others, regressors)))
-        for each in range(-1, layout.inputs)
-    )
-    errors = model.validated().rmse.ravel() / model.scaling.target_unit + 1e-9
-    idle = [np.max(np.sqrt(np.mean((each - usual) ** 2, axis=0) / 2) / errors) < LEAST_EFFECT for each in changed]
-    for name in np.compress(idle, np.array(model.input_names, object)):
-        text = (
-            f"Input '{name}' explains next to nothing of the outputs within the horizon. Check that it is the right "
-            "column. If it is, move it further and hold it for longer, or lengthen the horizon."
-        )
-        yield Concern("input_without_effect", UNUSABLE if all(idle) else CAUTION, text)
+def _idle_inputs(model: Predictor, log: Log) -> list[findings.IdleInput]:
+    importances = zip(model.input_names, _permutation_importances(model, log), strict=True)
+    idle = [name for name, importance in importances if importance < LEAST_IMPORTANCE]
+    severity = UNUSABLE if len(idle) == len(model.input_names) else CAUTION
+    return [findings.IdleInput(severity, name) for name in idle]
 
 
-def _too_fast(model: Predictor, log: Log) -> Iterator[Concern]:
-    """Both the response and the inputs must be slow. A plant that never settles counts with twice its horizon."""
-    steps = np.abs(linear_step_responses(model.mapping, min(2 * len(log), 20_000))).max(axis=2)
-    rise = np.argmax(steps >= 0.8 * steps.max(axis=0), axis=0)
-    response = np.where((rise < len(steps) / 2) & np.isfinite(steps[-1]), rise, 2 * model.horizon).min()
-    factor = int(min(response / RESPONSE_SAMPLES, *(memory(each) / 2 for each in log.u.T)))
-    if factor >= FAR_TOO_FAST:
-        text = (
-            f"The log is sampled far faster than the plant moves: a response takes about {response} samples. That "
-            f"makes the horizon short or dear, and amplifies noise. Read it with decimate={factor}, or call its "
-            f"decimate({factor}), and run the controller at that rate."
-        )
-        yield Concern("sampled_too_fast", CAUTION, text)
+def _permutation_importances(model: Predictor, log: Log) -> Iterator[float]:
+    """Yield for each input how far the predictions move, in held-out errors, when it is taken from other windows."""
+    layout = model.layout
+    starts = layout.starts(log)
+    regressors, _ = layout.cut(log.values, starts[evenly_spaced(len(starts), PERMUTED_WINDOWS)])
+    permuted = np.roll(regressors, len(regressors) // PERMUTATION_PARTS, axis=0)
+    channel_of_entry = layout.regressor_cells % layout.channels
+    errors = model.validated().rmse.ravel() / model.scaling.target_unit + HELD_OUT_ERROR_FLOOR
+    usual = model.mapping.predict(model.scaling.regressors(regressors))
+    for channel in range(layout.inputs):
+        mixed = np.where(channel_of_entry == channel, permuted, regressors)
+        changed = model.mapping.predict(model.scaling.regressors(mixed))
+        # The difference of two independent draws has twice the variance of one.
+        effects = np.sqrt(np.mean((changed - usual) ** 2, axis=0) / 2)
+        yield float(np.max(effects / errors))
 
 
-def _excursions(model: Predictor, log: Log) -> Iterator[Concern]:
+def _oversampling(model: Predictor, log: Log) -> Iterator[findings.Oversampled]:
+    """Both the response and the inputs must be slow."""
+    response = _shortest_rise_time(model, min(2 * len(log), LONGEST_STEP_RESPONSE))
+    input_memory = min(memory(signal) for signal in log.u.T)
+    factor = min(response // RESPONSE_SAMPLES, input_memory // INPUT_MEMORY_SAMPLES)
+    if factor >= LEAST_DECIMATION:
+        yield findings.Oversampled(CAUTION, response_samples=response, factor=factor)
+
+
+def _shortest_rise_time(model: Predictor, samples: int) -> int:
+    """Return the samples in which the fastest output rises. One that never settles counts with twice the horizon."""
+    responses = np.abs(linear_step_responses(model.mapping, samples)).max(axis=2)
+    rise_times = np.argmax(responses >= RISEN_SHARE * responses.max(axis=0), axis=0)
+    settles = (rise_times < len(responses) / 2) & np.isfinite(responses[-1])
+    return int(np.where(settles, rise_times, 2 * model.horizon).min())
+
+
+def _excursions(model: Predictor, log: Log) -> Iterator[findings.Excursion]:
     """Find stretches that a linear predictor misses by far, after which an output lies well outside its usual range."""
     validation = model.validated()
     assert validation.starts is not None
     assert validation.linear_errors is not None
-    if len(validation.starts) < 10 * SEGMENTS:
+    if len(validation.starts) < WINDOWS_PER_SEGMENT * SEGMENTS:
         return
-    firsts = [each[0] for each in np.array_split(validation.starts, SEGMENTS)]
-    edges, parts = [0, *firsts[1:], len(log)], np.array_split(validation.linear_errors[:, -1], SEGMENTS)
-    for name, y, errors in zip(log.output_names, log.y.T, np.array([_rms(each) for each in parts]).T, strict=True):
-        calm = errors < 3 * np.quantile(errors, 0.25)
-        runs = [list(run) for is_calm, run in groupby(range(SEGMENTS), calm.__getitem__) if is_calm]
-        longest = max(runs, key=len, default=[0, SEGMENTS - 1])
-        usual = y[edges[longest[0]] : edges[longest[-1] + 1]]
-        outside = np.abs(y - y.clip(usual.min(), usual.max())) > 0.75 * np.ptp(usual)
-        if outside.any() and errors.max() > 0.3 * usual.std():
-            text = (
-                f"'{name}' leaves its operating region, {usual.min():.4g} to {usual.max():.4g}, first at row "
-                f"{outside.argmax()}, and the plant behaves differently there. Cut those rows out, or log again with "
-                "smaller inputs or under feedback."
-            )
-            yield Concern("left_operating_region", CAUTION, text)
+    first_rows = [starts[0] for starts in np.array_split(validation.starts, SEGMENTS)]
+    edges = [0, *first_rows[1:], len(log)]
+    last_step_errors = np.array_split(validation.linear_errors[:, -1], SEGMENTS)
+    segment_errors = np.array([np.sqrt(np.mean(each**2, axis=0)) for each in last_step_errors])
+    for name, y, errors in zip(log.output_names, log.y.T, segment_errors.T, strict=True):
+        segments = _longest_usual_run(errors)
+        usual = y[edges[segments[0]] : edges[segments[-1] + 1]]
+        distance = np.abs(y - y.clip(usual.min(), usual.max()))
+        outside = distance > EXCURSION_DISTANCE * np.ptp(usual)
+        if outside.any() and errors.max() > EXCURSION_ERROR * usual.std():
+            yield findings.Excursion(CAUTION, name, low=usual.min(), high=usual.max(), first_row=int(outside.argmax()))
 
 
-def _rms(errors: Array) -> Array:
-    return np.sqrt(np.mean(errors**2, axis=0))
+def _longest_usual_run(errors: Array) -> list[int]:
+    """Return the most consecutive segments whose errors are usual, or all if none are."""
+    limit = USUAL_SEGMENT_FACTOR * np.quantile(errors, USUAL_SEGMENT_QUANTILE)
+    segments = list(range(len(errors)))
+    runs = [list(run) for is_usual, run in groupby(segments, lambda each: errors[each] < limit) if is_usual]
+    return max(runs, key=len, default=segments)
 
 
-def _no_gain(model: Predictor) -> Iterator[Concern]:
+def _no_better_than_holding(model: Predictor) -> Iterator[findings.NoBetterThanHolding]:
     """One step at which it does better is enough, since the errors for an unstable plant must grow without bound."""
     validation = model.validated()
-    shares = np.min(validation.rmse / (validation.hold_rmse + 1e-300), axis=0)
-    for name, share, moves in zip(model.output_names, shares, validation.hold_rmse.min(axis=0), strict=True):
-        if moves and share > 0.9:
-            text = (
-                f"For '{name}' the predictor does {'worse' if share > 1 else 'hardly better'} than repeating the "
-                "last value. Log the disturbances that move it, move the inputs further, or lengthen the horizon."
-            )
-            yield Concern("no_better_than_holding", UNUSABLE if share > 1 else CAUTION, text)
+    shares = np.min(validation.rmse / (validation.hold_rmse + TINY), axis=0)
+    output_moves = validation.hold_rmse.min(axis=0) != 0
+    for name, share, moves in zip(model.output_names, shares, output_moves, strict=True):
+        if moves and share > HARDLY_BETTER_SHARE:
+            worse = bool(share > 1)
+            yield findings.NoBetterThanHolding(UNUSABLE if worse else CAUTION, name, worse=worse)

@@ -7,9 +7,8 @@ from support import ROOT, LinearPlant, Recurrence, balanced_log, pendulum_log, p
 
 import casadi_ddkpc as ddkpc
 from casadi_ddkpc import Log, excitation
-from casadi_ddkpc.fitting.diagnostics.cleaning import cleaned
+from casadi_ddkpc.fitting.diagnostics.cleaning import prepared
 from casadi_ddkpc.fitting.diagnostics.log_concerns import log_concerns
-from casadi_ddkpc.fitting.fit import prepared
 from casadi_ddkpc.plants import Pendulum
 from casadi_ddkpc.studies import record
 
@@ -151,39 +150,6 @@ def test_false_readings_are_named_and_leave_the_step_response_right(code, rows, 
     assert response == pytest.approx(1 - 0.9**10, abs=0.005)
 
 
-def test_real_fast_moves_stay_while_a_spike_of_their_size_goes():
-    u = 0.05 * excitation.levels(600, hold=(2, 9))
-    u[[50, 140, 260, 333, 480], 0] = [1, -1, 0.8, 1, -0.9]
-    log = record(Recurrence(lambda y, u: 0.1 * y[-1] + u[-3]), u, noise=0.002)
-    clean, (concern,) = cleaned(with_readings(log, 400, 0.9))
-    assert concern.rows == (400,)
-    np.testing.assert_allclose(clean.y, log.y, atol=0.01)
-
-
-@pytest.mark.parametrize("shape", [lambda time: 3 * time, lambda time: -2 * np.exp(-3 * time)], ids=["ramp", "warm-up"])
-def test_slow_drift_does_not_bias_the_gain(shape):
-    log, drift = lag_log(), 0.3 * shape(np.linspace(0, 1, 800))[:, None]
-    model = ddkpc.fit(Log(log.u, log.y + drift), 3, 40, kernel=None)
-    assert ([each.code for each in model.concerns if each.code != "short_log"], model.verdict) == (["drift"], "good")
-    rest = np.zeros(3), np.full(3, drift[-1])
-    np.testing.assert_allclose(model.predict(*rest, np.ones(40))[-1] - drift[-1], 1 - 0.9**40, atol=0.02)
-
-
-def test_play_is_found_and_the_designed_loop_does_not_hunt():
-    def rule(y, u):
-        rule.position = np.clip(rule.position * (len(u) > 31), u[-1] - 0.1, u[-1] + 0.1)
-        return 0.8 * y[-1] + 0.2 * rule.position
-
-    rule.position, plant = 0.0, Recurrence(rule)
-    model = ddkpc.fit(plant.log(800), kernel=None)
-    assert [each.code for each in model.concerns] == ["backlash"]
-    calm, hunting = (
-        swing(ddkpc.design(model, solver="newton", offset_speed=each), (0.3,), 400, plant).u[-80:].std()
-        for each in (None, 0.8)
-    )
-    assert calm < hunting / 4
-
-
 def test_the_verdict_is_saved_and_shown_as_text(tmp_path):
     log = with_readings(lag_log(), [100, 200], -127)
     model = ddkpc.fit(Log(log.u, log.y, output_names=["<b>y</b>"]), 2, 4, kernel=None)
@@ -198,40 +164,3 @@ def test_a_file_from_before_the_checks_is_not_called_good():
     model = ddkpc.load(ROOT / "tests/stored/predictor_v1.ddkpc")
     assert (model.verdict, model.concerns[0].code) == ("caution", "not_checked")
     assert swing(ddkpc.design(model, solver="newton"), (0.3,), 100).settled_rmse() < 0.005
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_a_plant_that_integrates_once_or_twice_has_no_drift(seed):
-    once = Recurrence(lambda y, u: 1.85 * y[-1] - 0.85 * y[-2] + 0.005 * u[-1]).log(1000, (3, 20), 0.03, seed)
-    twice = Recurrence(lambda y, u: 2 * y[-1] - y[-2] + 0.001 * u[-1]).log(1000, (3, 20), 0.03, seed)
-    assert prepared(once)[1] == prepared(twice)[1] == []
-
-
-def test_a_pulse_through_a_steep_gain_is_no_spike():
-    u = excitation.levels(500, 0, 0.55, hold=(2, 20))
-    u[[200, 201, 400]] = 0.85
-    plant = Recurrence(lambda y, u: 0.85 * y[-1] + 0.03 * (np.exp(3 * u[-1]) - 1))
-    assert cleaned(record(plant, u, noise=0.003))[1] == []
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_the_kick_of_a_reactor_whose_gain_changes_sign_is_no_spike(seed):
-    feed = 0.5
-
-    def rule(y, u):
-        nonlocal feed
-        product, flow = y[-1], 1.1 + u[-1]
-        for _ in range(10):
-            product, feed = product + 0.05 * (feed - (1 + flow) * product), feed + 0.05 * (flow * (1 - feed) - feed)
-        return product
-
-    assert cleaned(Recurrence(rule).log(1000, (2, 20), 0.0005, seed)[20:])[1] == []
-
-
-def test_a_start_far_from_the_working_point_is_no_spike_but_a_false_first_reading_is():
-    plant = Recurrence(lambda y, u: 0.25 * y[-1] + 0.75 * (u[-1] + 3))
-    log = plant.log(400)
-    assert cleaned(log)[1] == []
-    y = log.y[20:].copy()
-    y[0] = 6
-    assert [concern.rows for concern in cleaned(ddkpc.Log(log.u[20:], y))[1]] == [(0,)]

@@ -1,0 +1,56 @@
+"""Finding the stretches in which a sensor repeats its last reading. A run is a stretch of one value."""
+
+import numpy as np
+
+from ...support.checks import Array, Indexes
+
+# In samples. Shorter runs come about by rounding.
+SHORTEST_FREEZE = 10
+# With fewer runs, a channel does not show how long they usually are.
+FEWEST_RUNS = 11
+# The quantile of the runs' lengths that stands for a long one that rounding explains.
+LONG_RUN_QUANTILE = 0.9
+# A freeze lasts this many times as long, since a coarse sensor on a plant at rest also makes long runs.
+FREEZE_IN_LONG_RUNS = 8
+# In median steps between runs. A coarse sensor leaves a run by one step, and one that recovers by more.
+RECOVERY_JUMP = 1.5
+# A sensor is noisy if less than this share of its runs are longer than one sample.
+NOISY_REPEAT_SHARE = 0.02
+# A value that is zero to so many decimals is a plant at rest or a sensor's floor.
+ZERO_DECIMALS = 9
+# In median steps between runs. A run that is entered by less is a response that has converged.
+CONVERGED_STEP = 1e-6
+
+
+def frozen_rows(readings: Array, inputs: Array, is_error_code: np.ndarray) -> Indexes:
+    """Return the rows that repeat a reading for far longer than rounding explains, while the inputs move."""
+    found = [np.empty(0, np.intp)]
+    starts = np.flatnonzero(np.diff(readings, prepend=np.nan))
+    if len(starts) < FEWEST_RUNS:
+        return found[0]
+    stops = np.append(starts[1:], len(readings))
+    lengths = stops - starts
+    usual_step = float(np.median(np.abs(np.diff(readings[starts]))))
+    noisy = np.mean(lengths > 1) < NOISY_REPEAT_SHARE
+    long = lengths >= max(SHORTEST_FREEZE, FREEZE_IN_LONG_RUNS * np.quantile(lengths, LONG_RUN_QUANTILE))
+    for start, stop in zip(starts[long], stops[long], strict=True):
+        first_rest = start == 0
+        saturated = readings[start] in (readings.min(), readings.max())
+        inputs_move = np.ptp(inputs[start:stop], axis=0).any()
+        if first_rest or saturated or is_error_code[start] or not inputs_move:
+            continue
+        never_recovers = stop == len(readings)
+        ends_in_jump = not never_recovers and abs(readings[stop] - readings[start]) > RECOVERY_JUMP * usual_step
+        # A noisy sensor never repeats itself, so it needs no jump to show the fault.
+        noise_stops = noisy and _stops_abruptly(readings[start - 1], readings[start], usual_step)
+        if never_recovers or ends_in_jump or noise_stops:
+            found.append(np.arange(start + 1, stop))
+    return np.concatenate(found)
+
+
+def _stops_abruptly(before: float, held: float, usual_step: float) -> bool:
+    """Tell a sensor that stops from a noise-free output that comes to rest."""
+    rounded = np.round(held, ZERO_DECIMALS)
+    at_zero = rounded == 0
+    converged = before == rounded or abs(held - before) <= CONVERGED_STEP * usual_step
+    return not (at_zero or converged)

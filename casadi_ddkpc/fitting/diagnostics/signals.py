@@ -1,0 +1,68 @@
+"""The small computations that several detectors share."""
+
+import numpy as np
+
+from ...data.diagnosis import TINY
+from ...data.log import Log
+from ...support.checks import Array
+
+# Rows per coefficient, below which a detector's regression would explain things by chance.
+LEAST_ROWS_PER_GAIN = 5
+# Rows per coefficient for delayed inputs, which are cheap to add and so get only as many as the log easily carries.
+ROWS_PER_INPUT_LAG = 20
+# The share of the largest singular value below which one is dropped, since smooth inputs make their lags collinear.
+COLLINEAR_RCOND = 1e-6
+# The quantiles between which a signal's robust range lies, so that a few false readings do not widen it.
+RANGE_QUANTILES = (0.05, 0.95)
+# That range of a normal distribution, in standard deviations.
+NORMAL_RANGE = 3.3
+
+
+def drivers_of(log: Log) -> Array:
+    """Return the channels that act on the plant: the inputs, then the measured disturbances."""
+    return np.hstack([log.u, log.d])
+
+
+def output_channels(log: Log) -> range:
+    """Return the outputs' columns in `log.values`."""
+    return range(len(log.names) - len(log.output_names), len(log.names))
+
+
+def longest_record(log: Log) -> int:
+    """Return the number of rows in the longest record."""
+    return max(stop - start for start, stop in log.spans)
+
+
+def affordable_input_lags(log: Log) -> int:
+    """Return how many lags of each input and disturbance the log has rows for."""
+    drivers = log.u.shape[1] + log.d.shape[1]
+    return len(log) // (ROWS_PER_INPUT_LAG * drivers)
+
+
+def robust_range(signal: Array) -> float:
+    """Return a signal's range without its extremes."""
+    return float(np.ptp(np.quantile(signal, RANGE_QUANTILES)))
+
+
+def robust_deviation(signal: Array) -> float:
+    """Return an estimate of the standard deviation that outliers do not raise."""
+    return robust_range(signal) / NORMAL_RANGE
+
+
+def unit_range_moves(signals: Array) -> Array:
+    """Return the size of each row's change, as a share of its column's range."""
+    moves = np.abs(np.diff(signals, axis=0, prepend=signals[:1]))
+    return moves / (np.ptp(signals, axis=0) + TINY)
+
+
+def interpolated(signal: Array, unknown: np.ndarray) -> Array:
+    """Return a copy with straight lines across the rows where `unknown` is true."""
+    filled = signal.copy()
+    filled[unknown] = np.interp(np.flatnonzero(unknown), np.flatnonzero(~unknown), signal[~unknown])
+    return filled
+
+
+def residuals(design: Array, target: Array, rcond: float | None = None) -> Array:
+    """Return what least squares on the columns of `design` leaves of `target`."""
+    gains = np.linalg.lstsq(design, target, rcond=rcond)[0]
+    return target - design @ gains
