@@ -17,10 +17,11 @@ from ..model.trajectory import Trajectory
 from ..model.validation import Validation
 from ..support.checks import Array, Indexes
 from ..support.errors import DataError, DDKPCWarning
-from .identification import direct, sizes
+from .identification import direct, refusals, sizes
 from .identification.candidate import Candidate, compared_steps
-from .identification.chained import Chain, ChainSearch
-from .identification.held_out import Blocks, clearly_better
+from .identification.chain_search import propose_chains
+from .identification.chain_training import Chain, ChainTrainer
+from .identification.cross_validation import Blocks, clearly_better
 from .identification.orders import choose_past
 from .identification.recipe import DEFAULT_BUDGET, Recipe
 from .tuning.horizon import SHORTEST, lengthened, longest_horizon, suggest_horizon
@@ -44,9 +45,9 @@ def choose(log: Log, past: int | None, horizon: int | None, recipe: Recipe, fast
     `fastest` limits the speed of offset correction.
     """
     lags = _lags_of_given_kernel(log, past, horizon, recipe)
-    longest = horizon or longest_horizon(log, 4 if past is None else Layout.of(log, past, 1).past, recipe.entries)
+    longest = horizon or longest_horizon(log, 4 if past is None else Layout.of(log, past, 1).past, recipe.max_entries)
     horizon = horizon or _horizon(log, longest, recipe, tick)
-    chosen_past = choose_past(log, horizon, recipe.timing, recipe.entries) if past is None else past
+    chosen_past = choose_past(log, horizon, recipe.timing, recipe.max_entries) if past is None else past
     fixed = isinstance(recipe.kernel, Kernel) or recipe.gamma is not None
     reason = "The arguments of fit ask for the direct form."
     if recipe.form == "chained" or (recipe.form == "auto" and not recipe.direct_only and (lags or not fixed)):
@@ -78,19 +79,19 @@ def _horizon(log: Log, most: int, recipe: Recipe, tick: Tick) -> int:
     """Suggest a horizon from the linear chain that predicts best."""
     if most <= SHORTEST or not (pasts := sizes.possible_lags(log, None, SHORTEST, recipe)):
         return SHORTEST
-    search = ChainSearch(log, Layout.of(log, pasts[-1], SHORTEST), recipe, tick)
-    ranks = search.ranks([search.linear(lags) for lags in pasts[::-2]])
+    search = ChainTrainer(log, Layout.of(log, pasts[-1], SHORTEST), recipe, tick)
+    ranks = search.penalised_scores([search.linear(lags) for lags in pasts[::-2]])
     chain = min(ranks, key=ranks.__getitem__)
-    trajectory = Trajectory(chain.stepper.window, 1)
+    trajectory = Trajectory(chain.one_step.scaling, 1)
     states = search.values.ravel()[
         search.blocks.starts[:, None] * trajectory.layout.channels + np.arange(trajectory.width)
     ]
-    return suggest_horizon(trajectory, chain.trained.theta[:-1].T @ trajectory.to_query, states, most)
+    return suggest_horizon(trajectory, chain.estimate.theta[:-1].T @ trajectory.to_query, states, most)
 
 
 def _fit_direct(log: Log, layout: Layout, recipe: Recipe, fastest: float, tick: Tick) -> Predictor:
     """Fit the paper's form alone."""
-    sizes.check_sizes(log, layout, recipe)
+    refusals.check_sizes(log, layout, recipe)
     starts, needed = layout.starts(log), Blocks.windows_needed(layout.size, layout.span)
     blocks = Blocks(starts, layout.span) if len(starts) >= needed else None
     if recipe.needs_blocks and not blocks:
@@ -125,12 +126,12 @@ def _fit_both(
         recipe = replace(recipe, subsets=QUICK_SUBSETS)
     if not sizes.can_hold_out(log, Layout.of(log, max(least_past, pasts[-1]), horizon)):
         least_past = pasts[-1]
-    search = ChainSearch(log, sizes.scored_layout(log, max(least_past, pasts[-1]), horizon), recipe, tick)
-    chains = _ranked(search.propose(pasts), search, recipe)
+    search = ChainTrainer(log, sizes.scored_layout(log, max(least_past, pasts[-1]), horizon), recipe, tick)
+    chains = _ranked(propose_chains(search, pasts), search, recipe)
 
-    chains = {each if place else search.smallest(each): chains[each] for place, each in enumerate(chains)}
+    chains = {each if place else search.pruned(each): chains[each] for place, each in enumerate(chains)}
     first = next(iter(chains))
-    room = longest_horizon(log, search.scored.past, recipe.entries)
+    room = longest_horizon(log, search.scored.past, recipe.max_entries)
     preferred = first.predictor(log, Layout.of(log, first.lags, horizon))
     horizon = lengthened(preferred.mapping, min(longest, room, search.scored.horizon))
 
@@ -141,7 +142,7 @@ def _fit_both(
     candidates = {candidate(each, each.lags, score): each for each, score in chains.items()}
     rehearsal = Rehearsal(min(candidates, key=lambda each: each.score), tick)
     winner = steadiest(rehearsal, list(candidates)[:MOST_REHEARSED])
-    chosen = first if candidates[winner] is first else search.smallest(candidates[winner])
+    chosen = first if candidates[winner] is first else search.pruned(candidates[winner])
     chained = candidate(chosen, max(least_past, chosen.lags), winner.score)
     plants = [each.model for each in (winner, *rivals(winner, list(candidates))[:1])]
 
@@ -168,31 +169,31 @@ def _fit_both(
     return replace(model, direct_twin=finished_twin, direct_cost=cost, reason=reason)
 
 
-def _ranked(chains: list[Chain], search: ChainSearch, recipe: Recipe) -> dict[Chain, float]:
+def _ranked(chains: list[Chain], search: ChainTrainer, recipe: Recipe) -> dict[Chain, float]:
     """Return the chains that may be chosen, with their scores, the preferred first."""
     judged = slice(max(each.predictable for each in chains) * search.scored.outputs)
-    scores = search.ranks(chains)
-    linear = min((each for each in chains if not each.stepper.kernel), key=scores.__getitem__)
+    scores = search.penalised_scores(chains)
+    linear = min((each for each in chains if not each.one_step.kernel), key=scores.__getitem__)
 
     def doubtful(chain: Chain) -> bool:
         """A kernel must earn its place."""
         errors = chain.errors[:, judged], linear.errors[:, judged]
-        return bool(chain.stepper.kernel) and not clearly_better(*errors, search.blocks, search.log.u)
+        return bool(chain.one_step.kernel) and not clearly_better(*errors, search.blocks, search.log.u)
 
     if recipe.has_kernel and not recipe.may_fall_back:
-        chains = [each for each in chains if each.stepper.kernel]
+        chains = [each for each in chains if each.one_step.kernel]
     ranked = sorted(chains, key=lambda each: (doubtful(each), scores[each]))
     return {each: scores[each] for each in ranked}
 
 
 def _direct_twin(
-    log: Log, chained: Candidate, search: ChainSearch, recipe: Recipe, tick: Tick
+    log: Log, chained: Candidate, search: ChainTrainer, recipe: Recipe, tick: Tick
 ) -> tuple[Candidate, Array]:
     """Return the direct predictor with the sizes of `chained`, and the held-out errors of least squares."""
     layout, skipped = chained.model.layout, search.scored.past - chained.model.past
     if isinstance(recipe.kernel, Kernel):
         recipe = replace(recipe, kernel="auto", gamma=None)
-    sizes.check_sizes(log, layout, replace(recipe, kernel="auto") if recipe.has_kernel else recipe)
+    refusals.check_sizes(log, layout, replace(recipe, kernel="auto") if recipe.has_kernel else recipe)
     starts = layout.starts(log)
     most = DIRECT_VALUES // (layout.span * layout.channels)
     starts = np.union1d(starts[evenly_spaced(len(starts), most)], search.blocks.starts + skipped)

@@ -21,7 +21,7 @@ from .diagnostics.backlash import SPEED_WITH_PLAY, backlash
 from .diagnostics.cleaning import prepared
 from .diagnostics.log_concerns import log_concerns
 from .diagnostics.model_concerns import model_concerns
-from .identification import sizes
+from .identification import refusals
 from .identification.recipe import DEFAULT_BUDGET, Recipe
 
 PROGRESS_DELAY = 1.0
@@ -81,10 +81,10 @@ def fit(
         ('good', array([0.5  , 0.75 , 0.875]))
     """
     log = Log.join(logs)
-    sizes.refuse_still_inputs(log)
+    refusals.refuse_still_inputs(log)
     recipe = Recipe(form, budget, kernel, gamma, tune, trend, standardize, timing, use_all_windows)
     if horizon is not None:
-        sizes.check_sizes(log, Layout.of(log, 1 if past is None else past, horizon, timing), recipe)
+        refusals.check_sizes(log, Layout.of(log, 1 if past is None else past, horizon, timing), recipe)
     bar = tqdm(
         desc="Fitting",
         unit=" steps",

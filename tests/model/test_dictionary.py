@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from casadi_ddkpc.fitting.identification.held_out import Blocks, Regression
 from casadi_ddkpc.kernels import Gaussian
 from casadi_ddkpc.model.active import ActiveDictionary
 from casadi_ddkpc.model.dictionary import Dictionary
@@ -29,25 +28,6 @@ def test_everything_follows_from_the_saddle_point_system(kernel, trend):
     assert dictionary.novelty(QUERY[None])[0] ** 2 == pytest.approx(bool(kernel) - right_side @ solution)
     if kernel:
         np.testing.assert_allclose(from_kernel @ column + from_affine @ np.r_[QUERY, 1], g, atol=1e-10)
-
-
-@pytest.mark.parametrize(("kernel", "trend"), FORMS)
-def test_held_out_errors_match_refitting_without_each_block_and_its_gap(kernel, trend):
-    blocks = Blocks(np.arange(80), span=4)
-    errors = Regression(Dictionary(POINTS, TARGETS, kernel, 0.01, trend), POINTS, TARGETS, blocks).held_out_errors(0.01)
-    for first in range(0, 80, 10):
-        held, kept = slice(first, first + 10), [row for row in range(80) if row <= first - 4 or row >= first + 13]
-        refitted = Dictionary(POINTS[kept], TARGETS[kept], kernel, 0.01, trend)
-        np.testing.assert_allclose(errors[held], TARGETS[held] - refitted.predict(POINTS[held]), atol=1e-6)
-
-
-def test_few_centres_fitted_to_all_windows_solve_the_regularised_least_squares():
-    centres = POINTS[:20]
-    regression = Regression(Dictionary(centres, TARGETS[:20], KERNEL, 0.1, False), POINTS, TARGETS, None)
-    fitted = Dictionary(centres, regression.equivalent_targets(0.1), KERNEL, 0.1, False)
-    design = KERNEL(POINTS, centres)
-    expected = np.linalg.solve(design.T @ design + 0.1 * KERNEL(centres, centres), design.T @ TARGETS)
-    np.testing.assert_allclose(fitted.coefficients[0], expected, atol=1e-5)
 
 
 def ald(kept, points, gamma):

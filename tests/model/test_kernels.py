@@ -1,24 +1,13 @@
 import casadi as ca
 import numpy as np
 import pytest
+from kernel_examples import KERNELS, SCALES
 from scipy.special import gamma, kv
 
 import casadi_ddkpc as ddkpc
-from casadi_ddkpc.fitting.identification.likelihood import Likelihood
 from casadi_ddkpc.kernels import Gaussian, Linear, Matern52, Polynomial
 from casadi_ddkpc.model.sections import section
 
-SCALES = [0.7, 1.0, 2.0, 3.0]
-KERNELS = [
-    Gaussian(1.3, 0.6),
-    Gaussian(SCALES),
-    Matern52(SCALES, 2.0),
-    Polynomial(4, 2.5, 0.5),
-    Polynomial(1),
-    Linear(SCALES, 0.7),
-    Gaussian(SCALES) + Linear(2.0),
-    Matern52(2.0) * Polynomial(2, 3.0) + Gaussian(0.8) * Gaussian(SCALES),
-]
 POINTS = np.random.default_rng(0).normal(size=(30, 4))
 
 
@@ -54,19 +43,6 @@ def test_hand_derivatives_match_casadi(kernel, at_a_centre):
     found = [along.move(base), along.gradient(weights), along.jacobian(), along.hessian(weights)]
     for ours, theirs in zip(found, expected, strict=True):
         np.testing.assert_allclose(ours, theirs.full().squeeze(), rtol=1e-5, atol=1e-5)
-
-
-@pytest.mark.parametrize("trend", [False, True])
-@pytest.mark.parametrize("kernel", KERNELS)
-def test_the_likelihood_gradient_matches_finite_differences(kernel, trend):
-    likelihood = Likelihood(POINTS, np.sin(POINTS[:, :2] * 2), trend=trend, tick=lambda: None)
-    start = np.append(kernel.log_parameters, np.log(0.1))
-
-    def value(theta):
-        return likelihood(kernel.with_log_parameters(theta[:-1]), np.exp(theta[-1]))[0]
-
-    differences = [(value(start + step) - value(start - step)) / 2e-5 for step in 1e-5 * np.eye(len(start))]
-    np.testing.assert_allclose(likelihood(kernel, 0.1)[1], differences, atol=1e-6)
 
 
 def test_bad_hyperparameters_are_refused():

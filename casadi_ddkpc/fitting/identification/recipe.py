@@ -9,8 +9,9 @@ from ...model.dictionary import MAX_BUDGET
 from ...model.kernels import BASIC_KERNELS, Basic, Kernel
 from ...support.checks import flag, positive, whole_number
 from ...support.errors import SettingError, unknown_choice
-from .likelihood import SUBSETS
+from .likelihood import LIKELIHOOD_SUBSETS
 
+# Entries of a dictionary. The direct form's fit takes a time that grows with their cube.
 DEFAULT_BUDGET = 1000
 FORMS = ("auto", "direct", "chained")
 
@@ -28,21 +29,28 @@ class Recipe:
     standardize: bool
     timing: str
     use_all_windows: bool
-    subsets: tuple[int, int] = SUBSETS
+    subsets: tuple[int, int] = LIKELIHOOD_SUBSETS
 
     def __post_init__(self) -> None:
+        self._check_each_argument()
+        self._check_combination()
+
+    def _check_each_argument(self) -> None:
         names = ("auto", *BASIC_KERNELS, "none")
         if not (self.kernel is None or isinstance(self.kernel, Kernel) or self.kernel in names):
             raise unknown_choice("kernel", self.kernel, names)
-        for name, choices in (("form", FORMS), ("timing", TIMINGS)):
-            if getattr(self, name) not in choices:
-                raise unknown_choice(name, getattr(self, name), choices)
+        if self.form not in FORMS:
+            raise unknown_choice("form", self.form, FORMS)
+        if self.timing not in TIMINGS:
+            raise unknown_choice("timing", self.timing, TIMINGS)
         for name in ("tune", "trend", "standardize", "use_all_windows"):
             object.__setattr__(self, name, flag(name, getattr(self, name)))
         if self.budget is not None:
             whole_number("budget", self.budget, most=MAX_BUDGET)
         if self.gamma is not None:
             positive("gamma", self.gamma)
+
+    def _check_combination(self) -> None:
         if not self.has_kernel and not self.trend:
             raise SettingError("With neither a kernel nor the trend nothing is left to predict with. Keep one.")
         if self.form == "chained" and self.direct_only:
@@ -67,7 +75,7 @@ class Recipe:
         return int(np.size(getattr(self.kernel, "length_scale", 1.0)))
 
     @property
-    def entries(self) -> int:
+    def max_entries(self) -> int:
         """The most entries that a dictionary may have."""
         return self.budget or MAX_BUDGET
 

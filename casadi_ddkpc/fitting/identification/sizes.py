@@ -1,20 +1,30 @@
-"""The past and the horizon that a log and a budget allow, and the refusals when they allow none."""
+"""The lags and the windows that a log and a budget allow."""
 
 from dataclasses import replace
 
-import numpy as np
-
 from ...data.log import Log
 from ...data.windows import MAX_HORIZON, MAX_WINDOW_ENTRIES, Layout
-from ...model.dictionary import MAX_BUDGET
-from ...support.errors import DataError, SettingError
-from .held_out import Blocks
+from .cross_validation import Blocks
 from .recipe import Recipe
 
-LAGS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
-MAX_WINDOW_VALUES = 200_000_000
+# The lags that a chain may have. Their spacing grows, since one more matters less the more there are.
+CHAIN_LAGS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
+# Up to this many lags are tried whenever they can be cross-validated, so that a short log still gets a chain.
+ALWAYS_TRIED_LAGS = 2
+# More lags must leave over this share of the windows. Each record loses its first rows to them.
+LAGS_WINDOW_SHARE = 0.5
+# More lags must also leave over this many windows for each entry of the one-step regressor, to determine its gain.
+WINDOWS_PER_GAIN = 8
 # Beyond this many parameters in a chain's trend, further lags cost more time than they are worth.
-MOST_GAINS = 300
+MOST_TREND_GAINS = 300
+# Chains are scored over this many horizons, where errors in their slow dynamics show.
+SCORED_HORIZONS = 2
+# Those longer windows must number at least this share of the usual ones, or short records would go unscored.
+SCORED_WINDOW_SHARE = 0.7
+# The log must also have this many rows for each of their steps, so that a block is longer than a prediction.
+ROWS_PER_SCORED_STEP = 12
+# Numbers in all windows of a log, 1.6 GB.
+MAX_WINDOW_VALUES = 200_000_000
 
 
 def can_hold_out(log: Log, layout: Layout) -> bool:
@@ -22,65 +32,48 @@ def can_hold_out(log: Log, layout: Layout) -> bool:
     return len(layout.starts(log)) >= Blocks.windows_needed(replace(layout, horizon=1).size, layout.span)
 
 
+def least_windows(layout: Layout, recipe: Recipe) -> int:
+    """Return the fewest windows with which the direct form can be fitted as the recipe asks."""
+    if recipe.needs_blocks and not recipe.may_fall_back:
+        return Blocks.windows_needed(layout.size, layout.span)
+    return layout.least_entries if recipe.trend else 1
+
+
 def possible_lags(log: Log, past: int | None, horizon: int, recipe: Recipe) -> list[int]:
     """Return the numbers of lags to try, in rising order. There are none for a very short log."""
     if past is not None:
-        layout = Layout.of(log, past, horizon)
-        return [*(lags for lags in LAGS if lags < past), past] if can_hold_out(log, layout) else []
+        if not can_hold_out(log, Layout.of(log, past, horizon)):
+            return []
+        return [lags for lags in CHAIN_LAGS if lags < past] + [past]
     shortest = Layout.of(log, 1, horizon)
-    found, windows = [], len(shortest.starts(log))
-    for lags in LAGS:
+    most_windows = len(shortest.starts(log))
+    found = []
+    for lags in CHAIN_LAGS:
         if (lags + horizon) * shortest.channels > MAX_WINDOW_ENTRIES:
             break
         layout = replace(shortest, past=lags)
-        step, left = replace(layout, horizon=1), len(layout.starts(log))
-        fits = layout.least_entries <= min(recipe.entries, left) and can_hold_out(log, layout)
-        # Each record loses its first rows, and every gain needs several windows.
-        if fits and (
-            lags <= 2 or (2 * left > windows and 8 * step.size < left and step.size * step.outputs <= MOST_GAINS)
-        ):
+        windows = len(layout.starts(log))
+        if layout.least_entries > min(recipe.max_entries, windows) or not can_hold_out(log, layout):
+            continue
+        if lags <= ALWAYS_TRIED_LAGS or _is_worth_trying(layout, windows, most_windows):
             found.append(lags)
     return found
 
 
+def _is_worth_trying(layout: Layout, windows: int, most_windows: int) -> bool:
+    """Tell whether a chain with the past of `layout` as its lags is well determined, and not too dear."""
+    step = replace(layout, horizon=1)
+    keeps_most_windows = windows > LAGS_WINDOW_SHARE * most_windows
+    determined = windows > WINDOWS_PER_GAIN * step.size
+    affordable = step.size * step.outputs <= MOST_TREND_GAINS
+    return keeps_most_windows and determined and affordable
+
+
 def scored_layout(log: Log, past: int, horizon: int) -> Layout:
-    """Return the windows on which chains are scored: twice the horizon long, if the records are long enough."""
+    """Return the windows on which chains are scored: longer than the horizon, if the records are long enough."""
     layout = Layout.of(log, past, horizon)
-    longer = replace(layout, horizon=min(2 * horizon, MAX_HORIZON, MAX_WINDOW_ENTRIES // layout.channels - past))
-    enough = len(longer.starts(log)) >= 0.7 * len(layout.starts(log)) and 12 * longer.horizon <= len(log)
-    return longer if enough and can_hold_out(log, longer) else layout
-
-
-def refuse_still_inputs(log: Log) -> None:
-    """Raise a `DataError` for an input that never moves."""
-    for name, column in zip(log.input_names, log.u.T, strict=True):
-        if len(log) > 1 and np.ptp(column) <= 1e-12 * np.abs(column).max():
-            raise DataError(
-                f"Input {name!r} never moves (it is constant at {column[0]:g}), so the log cannot show its effect. "
-                "Leave it out, or log an experiment that excites it."
-            )
-
-
-def check_sizes(log: Log, layout: Layout, recipe: Recipe) -> None:
-    """Raise an error if the log or the budget does not suit the layout."""
-    windows = len(layout.starts(log))
-    needed = layout.least_entries if recipe.trend else 1
-    if recipe.needs_blocks and not recipe.may_fall_back:
-        needed = Blocks.windows_needed(layout.size, layout.span)
-    if windows < needed:
-        raise DataError(
-            f"The log has too few rows: {len(log)} in {len(log.spans)} record(s) give {windows} windows. "
-            f"past={layout.past} and horizon={layout.horizon} need at least {needed + layout.span - 1} rows in one "
-            f"record, and {layout.span - 1} more for each further record. Log for longer, or lower past or horizon."
-        )
-    if windows * (layout.past + layout.horizon) * layout.channels > MAX_WINDOW_VALUES:
-        raise DataError(
-            f"The log's {windows} windows would hold more than {MAX_WINDOW_VALUES:,} numbers. "
-            "Decimate the log, or fit a part of it."
-        )
-    if recipe.budget is None and windows > MAX_BUDGET and recipe.has_kernel:
-        raise SettingError(f"The log has {windows} windows, and at most {MAX_BUDGET} can be kept. Set a budget.")
-    if recipe.trend and (recipe.budget or windows) < layout.least_entries:
-        raise SettingError(
-            f"budget is {recipe.budget}, but the trend alone needs {layout.least_entries} entries. Raise it."
-        )
+    longest_allowed = min(MAX_HORIZON, MAX_WINDOW_ENTRIES // layout.channels - past)
+    longer = replace(layout, horizon=min(SCORED_HORIZONS * horizon, longest_allowed))
+    keeps_most_windows = len(longer.starts(log)) >= SCORED_WINDOW_SHARE * len(layout.starts(log))
+    log_is_long = len(log) >= ROWS_PER_SCORED_STEP * longer.horizon
+    return longer if keeps_most_windows and log_is_long and can_hold_out(log, longer) else layout

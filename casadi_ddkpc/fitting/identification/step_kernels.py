@@ -1,61 +1,84 @@
-"""The kernels that are proposed for a chain's step."""
-
-from collections.abc import Callable
-from dataclasses import replace
+"""The kernels that are proposed for a chain's one-step model."""
 
 import numpy as np
 
 from ...data.windows import Layout
 from ...model.kernels import IGNORED, Basic
 from ...support.checks import Array, frozen
-from .held_out import coarse
-from .likelihood import Likelihood, tune_entries
+from .hyperparameters import tune_relevance, with_length_scales
+from .likelihood import Likelihood
+from .numerics import quantised
+from .one_step import OneStepModel
+from .progress import Progress
 from .recipe import Recipe
-from .stepper import Stepper
 
-USUAL_GAMMA = 1e-2
-# Without a little noise, the floor on γ drives a clean log's length scales far down, and the kernel ends with the data.
-DITHER = 1e-2
-# An input is smooth if its mean over the lags holds this share of its variance, and its weakest pattern is this weak.
-SMOOTH_SHARE, SMOOTH_WEAKEST = 0.85, 0.02
-# Length scales for an input's mean, the newest output and the older outputs together, in standard deviations.
-BROAD_SCALES = (4.0, 2.0, 5.0)
+# γ of a one-step kernel that is not tuned, and where tuning starts. Cross-validation sets the kernel's ridge later.
+DEFAULT_STEP_GAMMA = 1e-2
+# In standard deviations, times the root of the regressor's length, so that at first all windows are fairly alike.
+INITIAL_STEP_SCALE = 1.5
+# Noise for the likelihood, as a share of what the trend leaves. Without it, the floor on γ drives a clean log's length
+# scales far down, and the kernel ends with the data.
+LIKELIHOOD_DITHER = 1e-2
+# An input is smooth if its strongest pattern over the lags, roughly their mean, holds this share of its variance.
+SMOOTH_VARIANCE_SHARE = 0.85
+# Its least singular value must also be below this share of the greatest, so that some pattern is all but missing.
+SMOOTH_SINGULAR_RATIO = 0.02
+# In standard deviations: a broad kernel's length scale for an input's mean. It allows one gentle bend over the log.
+BROAD_INPUT_SCALE = 4.0
+# The same for the newest output, the level, along which the kernel may bend most.
+BROAD_LEVEL_SCALE = 2.0
+# The same for the older outputs together, along which it may bend least.
+BROAD_OLDER_SCALE = 5.0
+# In standard deviations. A kernel whose length scales on the newest outputs all reach this hardly sees their level.
+LEVEL_BLIND_SCALE = 4 * BROAD_LEVEL_SCALE
 
 
 def tuned_kernel(
-    recipe: Recipe, layout: Layout, queries: Array, targets: Array, earlier: Stepper | None, tick: Callable[[], object]
+    recipe: Recipe, layout: Layout, windows: tuple[Array, Array], *, shorter: OneStepModel | None, progress: Progress
 ) -> tuple[Basic, float]:
-    """Return the given kernel, or the likelier of a freshly tuned one and the one for fewer lags, with its γ."""
+    """Return the given kernel, or the likelier of a freshly tuned one and that of a `shorter` model, with its γ.
+
+    `windows` are the scaled regressors and targets.
+    """
     if isinstance(recipe.kernel, Basic):
-        return recipe.kernel, recipe.gamma or USUAL_GAMMA
+        return recipe.kernel, recipe.gamma or DEFAULT_STEP_GAMMA
+    queries, targets = windows
     likelihood = Likelihood(
-        coarse(queries), coarse(targets), trend=True, tick=tick, dither=DITHER, subsets=recipe.subsets
+        quantised(queries),
+        quantised(targets),
+        trend=True,
+        progress=progress,
+        dither=LIKELIHOOD_DITHER,
+        subsets=recipe.subsets,
     )
-    found = [
-        tune_entries(
-            likelihood, recipe.family(length_scale=np.full(layout.size, 1.5 * np.sqrt(layout.size))), USUAL_GAMMA
-        )
-    ]
-    if earlier and earlier.kernel:
-        cells, before = np.full(layout.span * layout.channels, IGNORED), earlier.window.layout
-        cells[before.regressor_cells + (layout.past - before.past) * layout.channels] = earlier.kernel.length_scale
-        found.append((recipe.family(length_scale=cells[layout.regressor_cells]), earlier.template.gamma))
+    start = recipe.family(length_scale=np.full(layout.size, INITIAL_STEP_SCALE * np.sqrt(layout.size)))
+    found = [tune_relevance(likelihood, start, DEFAULT_STEP_GAMMA)]
+    if shorter is not None:
+        found.append((recipe.family(length_scale=_padded_scales(shorter, layout)), shorter.gamma))
     kernel, gamma = min(found, key=lambda each: likelihood.value(*each))
     return kernel, recipe.gamma or gamma
 
 
-def with_level(kernel: Basic | None, layout: Layout) -> Basic | None:
+def _padded_scales(shorter: OneStepModel, layout: Layout) -> Array:
+    """Return a model's length scales for a layout with more lags, of which the further ones are ignored."""
+    assert shorter.kernel is not None
+    added_cells = (layout.past - shorter.layout.past) * layout.channels
+    cells = np.full(layout.span * layout.channels, IGNORED)
+    cells[shorter.layout.regressor_cells + added_cells] = shorter.kernel.length_scale
+    return cells[layout.regressor_cells]
+
+
+def with_level(kernel: Basic, layout: Layout) -> Basic | None:
     """Return a tuned kernel with a broad length scale on the newest outputs, or None if it sees them already.
 
     A slow nonlinearity, such as gravity on a pendulum, can hide in the noise of one step and still add up over many.
     """
-    assert kernel is not None
-    scales, broad = np.array(kernel.length_scale), BROAD_SCALES[1]
-    newest = scales[layout.past_outputs][-layout.outputs :]
-    if newest.min() < 4 * broad:
+    scales = np.array(kernel.length_scale)
+    newest = _newest_outputs(layout)
+    if scales[newest].min() < LEVEL_BLIND_SCALE:
         return None
-    newest[:] = broad * np.sqrt(layout.outputs)
-    return replace(kernel, length_scale=scales)  # type: ignore[arg-type]
+    scales[newest] = BROAD_LEVEL_SCALE * np.sqrt(layout.outputs)
+    return with_length_scales(kernel, scales)
 
 
 def averaging(layout: Layout, queries: Array) -> Array | None:
@@ -64,22 +87,33 @@ def averaging(layout: Layout, queries: Array) -> Array | None:
     Such a log does not show which lag acts. A kernel that sees the single lags makes up an answer, and a controller
     finds it at once.
     """
-    lags, patterns = layout.past + 1, []
+    samples = layout.past + 1
+    all_entries = np.eye(samples * layout.drivers)
+    patterns = []
     for channel in range(layout.drivers):
-        entries = np.eye(lags * layout.drivers)[channel :: layout.drivers]
-        values = queries[:, layout.driver_entries] @ entries.T
-        strengths = np.linalg.svd(values - values.mean(axis=0), compute_uv=False)
-        smooth = (
-            strengths[0] ** 2 > SMOOTH_SHARE * np.sum(strengths**2) and strengths[-1] < SMOOTH_WEAKEST * strengths[0]
-        )
-        patterns += [entries.sum(axis=0) / np.sqrt(lags)] if smooth else list(entries)
-    return frozen(patterns) if len(patterns) < lags * layout.drivers else None
+        entries = all_entries[channel :: layout.drivers]
+        if _is_smooth(queries[:, layout.driver_entries] @ entries.T):
+            patterns.append(entries.sum(axis=0) / np.sqrt(samples))
+        else:
+            patterns.extend(entries)
+    return frozen(patterns) if len(patterns) < len(all_entries) else None
+
+
+def _is_smooth(lagged: Array) -> bool:
+    """Tell whether an input, with a column for each lag, hardly changes over the lags."""
+    singular_values = np.linalg.svd(lagged - lagged.mean(axis=0), compute_uv=False)
+    one_dominates = singular_values[0] ** 2 > SMOOTH_VARIANCE_SHARE * np.sum(singular_values**2)
+    one_is_missing = singular_values[-1] < SMOOTH_SINGULAR_RATIO * singular_values[0]
+    return bool(one_dominates and one_is_missing)
 
 
 def broad_kernel(recipe: Recipe, layout: Layout) -> tuple[Basic, float]:
     """Return a kernel that is smooth in every entry, with its γ. A smooth log's steps are too dull to tune on."""
-    on_inputs, on_newest, on_older = BROAD_SCALES
-    scales = np.full(layout.size, on_inputs * np.sqrt(layout.past + 1))
-    scales[layout.past_outputs] = on_older * np.sqrt(max(layout.past - 1, 1))
-    scales[layout.past_outputs][-layout.outputs :] = on_newest
-    return recipe.family(length_scale=scales), recipe.gamma or USUAL_GAMMA
+    scales = np.full(layout.size, BROAD_INPUT_SCALE * np.sqrt(layout.past + 1))
+    scales[layout.past_outputs] = BROAD_OLDER_SCALE * np.sqrt(max(layout.past - 1, 1))
+    scales[_newest_outputs(layout)] = BROAD_LEVEL_SCALE
+    return recipe.family(length_scale=scales), recipe.gamma or DEFAULT_STEP_GAMMA
+
+
+def _newest_outputs(layout: Layout) -> slice:
+    return slice(layout.past_outputs.stop - layout.outputs, layout.past_outputs.stop)

@@ -3,14 +3,14 @@ import pytest
 from support import pendulum_log
 
 import casadi_ddkpc as ddkpc
-from casadi_ddkpc.fitting.identification.chained import ChainSearch
+from casadi_ddkpc.fitting.identification.chain_training import ChainTrainer
 from casadi_ddkpc.plants import Vehicle
 from casadi_ddkpc.studies import record
 
 
 def test_fewer_entries_predict_another_log_as_well(monkeypatch):
     pruned = ddkpc.fit(pendulum_log(), 3, 8)
-    monkeypatch.setattr(ChainSearch, "smallest", lambda _, chain: chain)
+    monkeypatch.setattr(ChainTrainer, "pruned", lambda _, chain: chain)
     whole = ddkpc.fit(pendulum_log(), 3, 8)
     assert len(pruned.dictionary) < 0.85 * len(whole.dictionary)
     errors = [np.std(np.subtract(*each.predict_windows(pendulum_log(seed=1)))) for each in (pruned, whole)]

@@ -1,0 +1,135 @@
+"""Which chains to propose: linear and with a kernel, for several numbers of lags."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from . import step_kernels
+from .chain_training import HOPELESS_SCORE_GAP, Chain, ChainTrainer
+from .cross_validation import score
+
+# In log RMSE. Lags are too few if their linear one-step error is this far behind the best, as behind a dead time.
+TOO_FEW_LAGS_GAP = 1.0
+# Linear chains that are refined on their multi-step errors. It bounds the work.
+MOST_REFINED_LINEAR = 3
+# The lags for which a kernel may be tuned, beside the most that the log allows. Tuning is dear, so they double.
+KERNEL_LAGS = (2, 4, 8, 16, 32)
+# Tuning starts above any fewer lags than this, if there is still a longer choice to compare with.
+FIRST_KERNEL_LAGS = 4
+# Kernels that are tuned in one fit. It bounds the work.
+MOST_TUNED_KERNELS = 3
+# A kernel is tuned if its trend has at most this many gains, or else if the log has the rows for them.
+AFFORDABLE_KERNEL_GAINS = 150
+# The rows that each gain then needs.
+ROWS_PER_KERNEL_GAIN = 10
+# Entries beyond the trend's, for a tuned kernel and one output. It bounds the work of training and of control.
+TUNED_KERNEL_ENTRIES = 100
+# The same for several outputs, each of which has a parameter for every entry.
+MULTI_OUTPUT_KERNEL_ENTRIES = 50
+# The same for a broad kernel, which is smooth and needs fewer.
+BROAD_KERNEL_ENTRIES = 40
+# The lags for which a kernel on the means of smooth inputs is tried. They are also the length of those means.
+AVERAGED_LAGS = (4, 6, 8)
+# In log RMSE: what a kernel must gain by seeing the outputs' level, which its likelihood did not ask for.
+LEAST_LEVEL_GAIN = 0.03
+
+
+def propose_chains(trainer: ChainTrainer, possible_lags: Sequence[int]) -> list[Chain]:
+    """Return the chains that are worth comparing, each refined on its own multi-step errors.
+
+    `possible_lags` are in rising order.
+    """
+    linear = _linear_with_enough_lags(trainer, possible_lags)
+    scores = trainer.penalised_scores(list(linear.values()))
+    promising = sorted(scores, key=scores.__getitem__)[:MOST_REFINED_LINEAR]
+    refined = [trainer.refined(each) for each in promising]
+    if not trainer.recipe.has_kernel:
+        return refined
+    if not isinstance(trainer.recipe.kernel, str):
+        # A given kernel is used as it is, without the variants below.
+        return refined + _tuned(trainer, linear, rivals=[])
+    averaged = _on_averaged_inputs(trainer, linear)
+    tuned = _tuned(trainer, linear, rivals=averaged)
+    return refined + tuned + averaged + _level_dependent(trainer, linear, tuned)
+
+
+def _linear_with_enough_lags(trainer: ChainTrainer, possible_lags: Sequence[int]) -> dict[int, Chain]:
+    """Return the linear chains by their lags, without those whose one-step error shows that they have too few."""
+    chains = [trainer.linear(lags) for lags in possible_lags]
+    scores = {each: score(each.errors_within(1)) for each in chains}
+    worst_allowed = min(scores.values()) + TOO_FEW_LAGS_GAP
+    return {each.lags: each for each in chains if scores[each] < worst_allowed}
+
+
+def _kernel_lags(trainer: ChainTrainer, lags: list[int]) -> list[int]:
+    """Return those of the rising `lags` for which a kernel may be tuned. There is at least one."""
+    spaced = [each for each in lags if each in KERNEL_LAGS or each == lags[-1]]
+    gains_per_lag = trainer.scored.channels * trainer.scored.outputs
+    most_gains = max(AFFORDABLE_KERNEL_GAINS, len(trainer.log) // ROWS_PER_KERNEL_GAIN)
+    affordable = [each for each in spaced if each * gains_per_lag <= most_gains]
+    return affordable or spaced[:1]
+
+
+def _tuned(trainer: ChainTrainer, linear: dict[int, Chain], rivals: list[Chain]) -> list[Chain]:
+    """Tune kernels for two middling numbers of lags, then go on the way they gain, unless `rivals` lead by far."""
+    choices = _kernel_lags(trainer, list(linear))
+    has_spare_choice = len(choices) > 2
+    index = 1 if has_spare_choice and choices[0] < FIRST_KERNEL_LAGS else 0
+    tried: dict[int, Chain] = {}  # By index into `choices`.
+    while len(tried) < MOST_TUNED_KERNELS:
+        tried[index] = _with_tuned_kernel(trainer, linear[choices[index]], shorter=tried.get(index - 1))
+        scores = trainer.penalised_scores([*tried.values(), *rivals])
+        best = min(tried, key=lambda each: scores[tried[each]])
+        far_behind = scores[tried[best]] > min(scores.values()) + HOPELESS_SCORE_GAP
+        if far_behind and len(tried) > 1:
+            break
+        longest_is_best = best == max(tried)
+        index = best + 1 if longest_is_best else best - 1
+        if index in tried or index not in range(len(choices)):
+            break
+    return list(tried.values())
+
+
+def _with_tuned_kernel(trainer: ChainTrainer, linear: Chain, shorter: Chain | None) -> Chain:
+    """Return a chain with the lags of `linear`. The kernel of a `shorter` chain competes with the newly tuned one."""
+    scaling = linear.one_step.scaling
+    kernel, gamma = step_kernels.tuned_kernel(
+        trainer.recipe,
+        scaling.layout,
+        trainer.step_windows(scaling),
+        shorter=shorter.one_step if shorter else None,
+        progress=trainer.progress,
+    )
+    most_added = TUNED_KERNEL_ENTRIES if scaling.layout.outputs == 1 else MULTI_OUTPUT_KERNEL_ENTRIES
+    return trainer.with_kernel(scaling, kernel, gamma, linear=linear, most_added=most_added)
+
+
+def _level_dependent(trainer: ChainTrainer, linear: dict[int, Chain], tuned: list[Chain]) -> list[Chain]:
+    """Propose the best tuned kernel once more with the outputs' level in it, if it lacks that and clearly gains."""
+    scores = trainer.penalised_scores(tuned)
+    best = min(tuned, key=scores.__getitem__)
+    model = best.one_step
+    assert model.kernel is not None
+    kernel = step_kernels.with_level(model.kernel, model.layout)
+    if kernel is None:
+        return []
+    gamma = min(model.gamma, step_kernels.DEFAULT_STEP_GAMMA)
+    chain = trainer.with_kernel(model.scaling, kernel, gamma, linear=linear[best.lags], most_added=BROAD_KERNEL_ENTRIES)
+    scores = trainer.penalised_scores([best, chain])
+    return [chain] if scores[chain] < scores[best] - LEAST_LEVEL_GAIN else []
+
+
+def _on_averaged_inputs(trainer: ChainTrainer, linear: dict[int, Chain]) -> list[Chain]:
+    """Propose broad kernels that see only the mean of each smooth input, if there is one."""
+    choices = [lags for lags in linear if lags in AVERAGED_LAGS] or [min(linear)]
+    chains = []
+    for lags in choices:
+        scaling = trainer.step_scaling(lags)
+        queries, _ = trainer.step_windows(scaling)
+        patterns = step_kernels.averaging(scaling.layout, queries)
+        if patterns is None:
+            continue
+        averaged = replace(scaling, excited=patterns)
+        kernel, gamma = step_kernels.broad_kernel(trainer.recipe, scaling.layout)
+        chain = trainer.with_kernel(averaged, kernel, gamma, linear=linear[lags], most_added=BROAD_KERNEL_ENTRIES)
+        chains.append(chain)
+    return chains

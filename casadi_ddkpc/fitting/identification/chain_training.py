@@ -1,0 +1,233 @@
+"""Training and cross-validating one chain: a one-step model that is applied to its own outputs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...data.log import Log
+from ...data.windows import Layout
+from ...model.kernels import Basic
+from ...model.predictor import Predictor
+from ...model.scaling import Scaling
+from ...model.selection import evenly_spaced, select
+from ...support.checks import Array, Indexes
+from .cross_validation import Blocks
+from .estimation import LEAST_WEIGHTED_ERROR, Estimate, estimate
+from .numerics import quantised
+from .one_step import OneStepModel
+from .progress import Progress
+from .pruning import prune
+from .recipe import Recipe
+from .regression import UNUSED_GAMMA, scaled_windows
+from .rollouts import Rollouts
+
+# In log RMSE: what a chain must gain to be preferred, for each doubling of its lags.
+LAG_DOUBLING_PENALTY = 0.03
+# In log RMSE. A chain that is this far behind the best gets no more of the dear work.
+HOPELESS_SCORE_GAP = 0.25
+
+# In standard deviations. A chain is trained and judged only as far ahead as it predicts some output this well.
+PREDICTABLE_ERROR = 0.5
+# The quantile of the errors that must be so small. For normal errors it is their RMS, and it ignores diverged runs.
+PREDICTABLE_QUANTILE = 0.68
+# Steps ahead on which even a poor chain is trained and judged.
+LEAST_PREDICTABLE_STEPS = 3
+
+# Entries of a linear chain's dictionary, or twice its regressor's length if that is more. They only carry the trend.
+LINEAR_CHAIN_ENTRIES = 200
+# A function with less variance than the noise over this many windows cannot be learned, and needs no entry.
+NOISE_AVERAGING_WINDOWS = 300
+# Relative to K(ζ, ζ): the range for the novelty below which no more entries are taken, however clean or noisy the log.
+NOVELTY_CUTOFF_BOUNDS = (1e-8, 1e-4)
+# The ridge while entries are selected, as a share of that novelty. It is small so as not to hide the cutoff.
+SELECTION_RIDGE_SHARE = 1e-3
+
+# Windows on which one-step errors are fitted. It bounds the work on a long log.
+MOST_ONE_STEP_WINDOWS = 20_000
+# Predicted values in all training rollouts, for each row of the log. Rollouts a sample apart tell much the same.
+TRAINING_STEPS_PER_ROW = 10
+# The least such values, because a short log can afford more.
+LEAST_TRAINING_STEPS = 12_000
+# Steps in all scored rollouts, for each row of the log. There are more, since scoring needs no Jacobian.
+SCORED_STEPS_PER_ROW = 24
+# The least such steps, because a short log can afford more.
+LEAST_SCORED_STEPS = 24_000
+# The most steps, in training and in scoring. It bounds the work on a long log.
+MOST_ROLLOUT_STEPS = 200_000
+# Training takes at least this many rollouts if the log has them, however long they are.
+LEAST_TRAINING_ROLLOUTS = 150
+
+# The rollouts' length at each stage, as a share of the scored horizon. Short ones give the long ones a good start.
+REFINEMENT_STAGES = (0.25, 1.0)
+# In log RMSE. A chain that has gained this much in the earlier stages gets the last, even if it is far behind.
+PROMISING_GAIN = 0.1
+# In log RMSE. A stage is kept unless it loses this much, since it also undoes the bias from noise in the past.
+REFINEMENT_TOLERANCE = 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """A trained chain with its held-out errors, shape (scored windows, steps * outputs)."""
+
+    one_step: OneStepModel
+    estimate: Estimate
+    errors: Array
+
+    @property
+    def lags(self) -> int:
+        """The samples of the past that it uses."""
+        return self.one_step.layout.past
+
+    @property
+    def predictable(self) -> int:
+        """How many steps ahead it predicts usefully."""
+        errors = self.errors.reshape(len(self.errors), -1, self.one_step.layout.outputs)
+        usual = np.sqrt(np.quantile(errors**2, PREDICTABLE_QUANTILE, axis=0))
+        lost = usual.min(axis=1) > PREDICTABLE_ERROR
+        first_lost = int(lost.argmax()) if lost.any() else len(lost)
+        return min(len(lost), max(LEAST_PREDICTABLE_STEPS, first_lost))
+
+    def errors_within(self, steps: int) -> Array:
+        """Return the held-out errors up to some steps ahead."""
+        return self.errors[:, : steps * self.one_step.layout.outputs]
+
+    def predictor(self, log: Log, layout: Layout) -> Predictor:
+        """Return it as a predictor with the past and the horizon of `layout`."""
+        step_scaling = self.one_step.scaling
+        scaling = replace(step_scaling, layout=layout, increment_unit=None, excited=None)
+        dictionary = self.one_step.dictionary(self.estimate.theta)
+        return Predictor(dictionary, scaling, log.names, log.dt, step_scaling=step_scaling)
+
+
+class ChainTrainer:
+    """Trains chains on one log, and scores them all on the same held-out predictions.
+
+    Args:
+        scored: The layout of the scored windows. Its past and its horizon bound the chains' lags and training.
+
+    Attributes:
+        values: The standardised log.
+    """
+
+    def __init__(self, log: Log, scored: Layout, recipe: Recipe, progress: Progress) -> None:
+        self.log = log
+        self.scored = scored
+        self.recipe = recipe
+        self.progress = progress
+        starts = scored.starts(log)
+        steps = min(MOST_ROLLOUT_STEPS, max(LEAST_SCORED_STEPS, SCORED_STEPS_PER_ROW * len(log)))
+        self.blocks = Blocks(starts[evenly_spaced(len(starts), steps // scored.horizon)], scored.span)
+        self._scaling = Scaling.of(log, scored, increments=True)
+        self.values = (log.values - self._scaling.mean) / self._scaling.unit
+        self._best_refined_score = np.inf
+
+    def step_scaling(self, lags: int) -> Scaling:
+        """Return the scaling of a one-step model with some lags."""
+        return replace(self._scaling, layout=replace(self.scored, past=lags, horizon=1))
+
+    def step_windows(self, scaling: Scaling) -> tuple[Array, Array]:
+        """Return the scaled regressors and targets of a one-step model."""
+        starts = scaling.layout.starts(self.log)
+        return scaled_windows(self.log, scaling, starts[evenly_spaced(len(starts), MOST_ONE_STEP_WINDOWS)])
+
+    def linear(self, lags: int) -> Chain:
+        """Return the linear (ARX) chain that is fitted to its one-step errors."""
+        scaling = self.step_scaling(lags)
+        queries, _ = self.step_windows(scaling)
+        count = min(self.recipe.max_entries, max(LINEAR_CHAIN_ENTRIES, 2 * scaling.layout.size))
+        kept = select(quantised(queries), None, UNUSED_GAMMA, count, trend=True)
+        model = OneStepModel(scaling, queries, queries[kept], None, UNUSED_GAMMA)
+        return self._fit_one_step(model, strengths=np.ones(len(model.penalties)))
+
+    def with_kernel(self, scaling: Scaling, kernel: Basic, gamma: float, *, linear: Chain, most_added: int) -> Chain:
+        """Return a refined chain with a kernel.
+
+        Args:
+            linear: The chain with the same lags, whose ridges it starts from.
+            most_added: The most entries beyond those of the trend.
+        """
+        queries, _ = self.step_windows(scaling)
+        centres = queries[self._select_centres(quantised(queries), kernel, gamma, most_added)]
+        model = OneStepModel(scaling, queries, centres, kernel, gamma)
+        noise = np.mean(linear.errors_within(1) ** 2) + LEAST_WEIGHTED_ERROR**2
+        strengths = np.append(linear.estimate.strengths, gamma / noise)
+        return self.refined(self._fit_one_step(model, strengths))
+
+    def refined(self, chain: Chain) -> Chain:
+        """Fit a chain to its own errors over longer and longer rollouts, for as long as held-out errors allow.
+
+        The trainer remembers the best score of the chains that it has refined, and spends less on any far behind it.
+        """
+        first_score = self.blocks.score(chain.errors)
+        trained_length = 1
+        for share in REFINEMENT_STAGES:
+            if share == REFINEMENT_STAGES[-1] and self._is_hopeless(chain, first_score):
+                break
+            length = min(round(share * self.scored.horizon), chain.predictable)
+            if length <= trained_length:
+                continue
+            count = self._rollout_count(share, length)
+            trial = self._fit(chain.one_step, chain.estimate, length=length, most_rollouts=count)
+            steps = max(chain.predictable, trial.predictable)
+            if self._score(trial, steps) < self._score(chain, steps) + REFINEMENT_TOLERANCE:
+                chain = trial
+                trained_length = length
+        self._best_refined_score = min(self._best_refined_score, self.blocks.score(chain.errors))
+        return chain
+
+    def pruned(self, chain: Chain) -> Chain:
+        """Return a chain that predicts alike, with no more entries than that takes."""
+        if chain.one_step.kernel is None:
+            return chain
+        steps = chain.predictable
+        rollouts = self._scored_rollouts(chain.one_step, steps)
+        queries, _ = self.step_windows(chain.one_step.scaling)
+        model, theta = prune(rollouts, chain.estimate.theta, queries, chain.errors_within(steps))
+        return Chain(model, replace(chain.estimate, theta=theta, held_out=[]), chain.errors)
+
+    def penalised_scores(self, chains: Sequence[Chain]) -> dict[Chain, float]:
+        """Return each chain's score as far ahead as the best can predict, plus a penalty on its lags."""
+        steps = max(each.predictable for each in chains)
+        return {each: self._score(each, steps) + LAG_DOUBLING_PENALTY * np.log2(each.lags) for each in chains}
+
+    def _score(self, chain: Chain, steps: int) -> float:
+        return self.blocks.score(chain.errors_within(steps))
+
+    def _is_hopeless(self, chain: Chain, first_score: float) -> bool:
+        """Tell whether a chain is far behind and has gained little so far, so that the last stage will not save it."""
+        score = self.blocks.score(chain.errors)
+        return score > first_score - PROMISING_GAIN and score > self._best_refined_score + HOPELESS_SCORE_GAP
+
+    def _rollout_count(self, share: float, length: int) -> int:
+        """Return how many rollouts a stage trains on. Its work grows with the root of its share of the horizon."""
+        in_last_stage = np.clip(TRAINING_STEPS_PER_ROW * len(self.log), LEAST_TRAINING_STEPS, MOST_ROLLOUT_STEPS)
+        steps = int(in_last_stage * share**0.5) // self.scored.outputs
+        return max(LEAST_TRAINING_ROLLOUTS, steps // length)
+
+    def _select_centres(self, queries: Array, kernel: Basic, gamma: float, most_added: int) -> Indexes:
+        trend_entries = queries.shape[1] + 1
+        count = min(self.recipe.max_entries, trend_entries + most_added)
+        prior_variance = float(np.mean(kernel.diagonal(queries)))
+        cutoff = float(np.clip(gamma / prior_variance / NOISE_AVERAGING_WINDOWS, *NOVELTY_CUTOFF_BOUNDS))
+        ridge = SELECTION_RIDGE_SHARE * cutoff * prior_variance
+        return select(queries, kernel, ridge, count, trend=True, enough=cutoff)
+
+    def _fit_one_step(self, model: OneStepModel, strengths: Array) -> Chain:
+        start = Estimate(model.persistence(), strengths, held_out=[])
+        return self._fit(model, start, length=1, most_rollouts=MOST_ONE_STEP_WINDOWS)
+
+    def _fit(self, model: OneStepModel, start: Estimate, *, length: int, most_rollouts: int) -> Chain:
+        """Fit a model to its errors over rollouts of some length, and cross-validate it over the scored horizon."""
+        self.progress()
+        starts = replace(model.layout, horizon=length).starts(self.log)
+        rollouts = Rollouts(model, self.values, starts[evenly_spaced(len(starts), most_rollouts)], length)
+        excluded = self.blocks.overlapping(rollouts.starts, rollouts.span)
+        found = estimate(rollouts, excluded, start.theta, start.strengths)
+        scored = self._scored_rollouts(model, self.scored.horizon)
+        errors = [scored.errors(theta, block) for theta, block in zip(found.held_out, self.blocks.members, strict=True)]
+        return Chain(model, found, np.vstack(errors))
+
+    def _scored_rollouts(self, model: OneStepModel, length: int) -> Rollouts:
+        """Return the rollouts that predict the scored windows' targets. With fewer lags they start later."""
+        return Rollouts(model, self.values, self.blocks.starts + self.scored.past - model.layout.past, length)
