@@ -104,7 +104,7 @@ def _damped_step(rollouts: Rollouts, last: _Step, whole: Quadratic, *, weights: 
         trial = last.theta + whole.best_step(flat, ridge, damping).reshape(last.theta.shape)
         errors = rollouts.errors(trial)
         trial_loss = np.sum((weights * errors) ** 2) + ridge @ trial.ravel() ** 2
-        gain = 1 - trial_loss / loss
+        gain = float(1 - trial_loss / loss)
         if gain > -LOSS_ROUNDING:
             damping /= DAMPING_DECAY
             return _Step(trial, errors, damping, finished=gain < CONVERGED_GAIN and damping < LEAST_DAMPING)
