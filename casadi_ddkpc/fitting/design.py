@@ -5,15 +5,17 @@ import warnings
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..control.controller import Controller
 from ..model.predictor import Predictor
 from ..problem.settings import growing_moves, weight_matrix
-from ..support.checks import per_channel, positive
+from ..support.checks import Array, per_channel, positive
 from ..support.errors import DDKPCWarning, SettingError, unknown_choice
 
-# A longer horizon gets this many moves, which grow in length.
-LONG_HORIZON, MOVES = 60, 12
+# In samples. A plan over a longer horizon is dear, and gets this many moves, which grow in length.
+LONGEST_UNBLOCKED_HORIZON = 60
+BLOCKED_MOVES = 12
 
 
 def design(model: Predictor, *, pace: float = 1.0, **settings: Any) -> Controller:
@@ -41,27 +43,45 @@ def design(model: Predictor, *, pace: float = 1.0, **settings: Any) -> Controlle
     """
     if not isinstance(model, Predictor):
         raise SettingError(f"model must be what fit or load returns, but is {model!r:.60}.")
-    for name in settings:
-        if name not in (known := [*inspect.signature(Controller).parameters, "pace"][1:]):
-            raise unknown_choice("argument", name, known)
-    scaling, layout, pace = model.scaling, model.layout, positive("pace", pace)
-    inputs, y_unit = slice(layout.inputs), scaling.unit[layout.drivers :]
-    chosen: dict[str, Any] = {
-        "Q": y_unit**-2,
-        "u_min": scaling.low[inputs],
-        "u_max": scaling.high[inputs],
-        "offset_free": True,
-    }
-    if settings.get("u_safe") is not None:
-        safe = per_channel("u_safe", settings["u_safe"], layout.inputs)
-        chosen |= {"u_min": np.minimum(chosen["u_min"], safe), "u_max": np.maximum(chosen["u_max"], safe)}
-    chosen |= {"moves": growing_moves(model.horizon, MOVES) if model.horizon > LONG_HORIZON else None} | settings
-    # With Q = 0, as in zone control, the log's own scale stands in.
-    tracking = np.mean(np.diag(weight_matrix("Q", chosen["Q"], layout.outputs)) * y_unit**2) or 1.0
-    chosen.setdefault("R_delta", tracking * model.move_weight / (pace * scaling.unit[inputs]) ** 2)
+    _refuse_unknown(settings)
+    pace = positive("pace", pace)
+    chosen = _suited_to_log(model, settings.get("u_safe")) | settings
+    chosen.setdefault("R_delta", _move_weights(model, chosen["Q"], pace))
     if pace < 1 and model.offset_speed:
         chosen.setdefault("offset_speed", model.offset_speed * pace**0.5)
     controller = Controller(model, **chosen)
     if model.verdict == "unusable":
         warnings.warn(model.verdict_text(), DDKPCWarning, stacklevel=2)
     return controller
+
+
+def _refuse_unknown(settings: dict[str, Any]) -> None:
+    _, *known = [*inspect.signature(Controller).parameters, "pace"]
+    for name in settings:
+        if name not in known:
+            raise unknown_choice("argument", name, known)
+
+
+def _suited_to_log(model: Predictor, u_safe: ArrayLike | None) -> dict[str, Any]:
+    scaling, layout = model.scaling, model.layout
+    u_min, u_max = scaling.low[: layout.inputs], scaling.high[: layout.inputs]
+    if u_safe is not None:
+        safe = per_channel("u_safe", u_safe, layout.inputs)
+        u_min, u_max = np.minimum(u_min, safe), np.maximum(u_max, safe)
+    is_long = model.horizon > LONGEST_UNBLOCKED_HORIZON
+    return {
+        "Q": scaling.unit[layout.drivers :] ** -2,
+        "u_min": u_min,
+        "u_max": u_max,
+        "offset_free": True,
+        "moves": growing_moves(model.horizon, BLOCKED_MOVES) if is_long else None,
+    }
+
+
+def _move_weights(model: Predictor, Q: ArrayLike, pace: float) -> Array:
+    """Return R_delta in the inputs' units."""
+    unit, layout = model.scaling.unit, model.layout
+    per_deviation = np.diag(weight_matrix("Q", Q, layout.outputs)) * unit[layout.drivers :] ** 2
+    # With Q = 0, as in zone control, the log's own scale stands in.
+    tracking = np.mean(per_deviation) or 1.0
+    return tracking * model.move_weight / (pace * unit[: layout.inputs]) ** 2

@@ -6,26 +6,27 @@ from dataclasses import replace
 
 from tqdm import tqdm
 
-from ..data.concerns import Concern, gravest_first
 from ..data.diagnosis import bandwidth
 from ..data.log import Log
 from ..data.windows import Layout
 from ..model.kernels import Kernel
 from ..model.predictor import Predictor
-from ..model.selection import evenly_spaced
-from ..support.checks import frozen
 from ..support.errors import DDKPCWarning
 from ..support.threads import single_threaded
+from . import reasons
 from .choice import choose
-from .diagnostics.backlash import SPEED_WITH_PLAY, backlash
+from .diagnostics.backlash import backlash
 from .diagnostics.cleaning import prepared
 from .diagnostics.log_concerns import log_concerns
 from .diagnostics.model_concerns import model_concerns
+from .finishing import tuned, with_concerns
 from .identification import refusals
 from .identification.recipe import DEFAULT_BUDGET, Recipe
+from .sizing import choose_sizes
+from .tuning.offset_speed import SPEED_WITH_BACKLASH
 
+# In seconds. A fit that is over sooner shows no progress.
 PROGRESS_DELAY = 1.0
-VISITED_ROWS = 500
 
 
 def fit(
@@ -85,28 +86,25 @@ def fit(
     recipe = Recipe(form, budget, kernel, gamma, tune, trend, standardize, timing, use_all_windows)
     if horizon is not None:
         refusals.check_sizes(log, Layout.of(log, 1 if past is None else past, horizon, timing), recipe)
-    bar = tqdm(
-        desc="Fitting",
-        unit=" steps",
-        delay=PROGRESS_DELAY,
-        leave=False,
-        disable=None if progress is None else not progress,
-    )
-    with single_threaded(), bar:
-        log, mended = prepared(log)
-        play = list(backlash(log))
-        model = choose(log, past, horizon, recipe, SPEED_WITH_PLAY if play else bandwidth(log.u), bar.update)
-        found = [*log_concerns(log, model.past + model.horizon), *mended, *play, *model_concerns(model, log)]
-    model = _reported(model, log, found)
+
+    with single_threaded(), _progress_bar(progress) as bar:
+        log, repairs = prepared(log)
+        sizes = choose_sizes(log, past, horizon, recipe, bar.update)
+        choice = choose(log, sizes, recipe, bar.update)
+        play = backlash(log)
+        model = tuned(choice, fastest=SPEED_WITH_BACKLASH if play else bandwidth(log.u))
+        concerns = [*log_concerns(log, model.past + model.horizon), *repairs, *play, *model_concerns(model, log)]
+
+    model = with_concerns(model, log, concerns)
+    model = replace(model, reason=reasons.reason_for_form(model, sizes, choice.contest))
+    if recipe.needs_blocks and model.validation is None:
+        warnings.warn(reasons.too_short_for_kernel(model.layout), DDKPCWarning, stacklevel=2)
     if model.verdict != "good":
         warnings.warn(model.verdict_text(), DDKPCWarning, stacklevel=2)
     return model
 
 
-def _reported(model: Predictor, log: Log, found: list[Concern]) -> Predictor:
-    return replace(
-        model,
-        concerns=gravest_first([*found, *model.concerns]),
-        visited=frozen(log.y[evenly_spaced(len(log), VISITED_ROWS)]),
-        direct_twin=model.direct_twin and _reported(model.direct_twin, log, found),
-    )
+def _progress_bar(shown: bool | None) -> tqdm:
+    # tqdm takes None to mean that the bar is shown on a terminal alone.
+    hidden = None if shown is None else not shown
+    return tqdm(desc="Fitting", unit=" steps", delay=PROGRESS_DELAY, leave=False, disable=hidden)

@@ -27,6 +27,9 @@ from .state import State, dictionary_from, dictionary_state, scaling_from, scali
 from .symbolic import casadi_function
 from .validation import QUANTILES, Validation
 
+# On an input's squared move beside an output's squared error, both in standard deviations: brisk, but not nervous.
+DEFAULT_MOVE_WEIGHT = 0.1
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Predictor(Displayed):
@@ -60,7 +63,7 @@ class Predictor(Displayed):
     direct_twin: "Predictor | None" = None
     direct_cost: float = 1.0
     offset_speed: float = 0.0
-    move_weight: float = 0.1
+    move_weight: float = DEFAULT_MOVE_WEIGHT
     concerns: tuple[Concern, ...] = ()
     reason: str = ""
     visited: Array | None = None

@@ -5,6 +5,9 @@ import numpy as np
 from ..support.checks import Array
 from .forms import Form
 
+# A step response has risen at this share of its peak, which leaves out a slow tail.
+RISEN_SHARE = 0.8
+
 
 def responses(form: Form, inputs: Array) -> Array:
     """Simulate several runs at once from the log's mean values, with the disturbances held there.

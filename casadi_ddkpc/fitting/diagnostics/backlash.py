@@ -24,8 +24,6 @@ BACKLASH_RCOND = 1e-8
 RESIDUAL_FLOOR = 1e-6
 # Play is found if it leaves less than this share of an output's ARX residual, which is more than chance gains.
 RESIDUAL_SHARE_WITH_PLAY = 0.85
-# In radians per sample. At this speed of offset correction, hunting dies away.
-SPEED_WITH_PLAY = 0.07
 
 
 def backlash(log: Log) -> list[Concern]:

@@ -9,7 +9,7 @@ from ...data.concerns import CAUTION, UNUSABLE, Concern
 from ...data.diagnosis import TINY, memory
 from ...data.log import Log
 from ...model.predictor import Predictor
-from ...model.responses import linear_step_responses
+from ...model.responses import RISEN_SHARE, linear_step_responses
 from ...model.selection import evenly_spaced
 from ...support.checks import Array
 from . import findings
@@ -26,8 +26,6 @@ LEAST_IMPORTANCE = 0.5
 
 # In samples. No step response is simulated for longer, for speed.
 LONGEST_STEP_RESPONSE = 20_000
-# A step response has risen at this share of its peak, which leaves out a slow tail.
-RISEN_SHARE = 0.8
 # After decimation a response should take about this many samples, which a usual horizon covers.
 RESPONSE_SAMPLES = 16
 # After decimation an input should stay correlated for this many samples, so that its moves are not lost.

@@ -1,13 +1,16 @@
 """A predictor that is in the running."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...data.log import Log
 from ...model.predictor import Predictor
+from ...model.validation import Validation
 from ...support.checks import Array, Indexes
 
-COMPARED_STEPS = 6
+# The share of the error one step ahead that is taken for measurement noise. The rest comes from noise in the past.
+NOISE_SHARE_OF_ERROR = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,11 +28,26 @@ class Candidate:
 
     @property
     def noise(self) -> Array:
-        """About the measurement noise, in the outputs' units: most of the error one step ahead."""
+        """About the standard deviation of the measurement noise, in the outputs' units."""
+        first_step = slice(self.model.layout.outputs)
+        rmse = np.sqrt(np.mean(self.errors[:, first_step] ** 2, axis=0))
+        return NOISE_SHARE_OF_ERROR * rmse * self.model.scaling.target_unit[first_step]
+
+    def validated(self, log: Log, starts: Indexes, linear_errors: Array) -> "Candidate":
+        """Return it with the report of its held-out errors in its predictor.
+
+        Args:
+            starts: The first rows of the scored windows.
+            linear_errors: Those of least squares on the same windows.
+        """
         layout, unit = self.model.layout, self.model.scaling.target_unit
-        return 0.8 * np.sqrt(np.mean(self.errors[:, : layout.outputs] ** 2, axis=0)) * unit[: layout.outputs]
-
-
-def compared_steps(horizon: int) -> Indexes:
-    """Return the few steps, from 0, on which the two forms are compared."""
-    return np.unique(np.linspace(0, horizon - 1, COMPARED_STEPS).round().astype(np.intp))
+        regressors, targets = layout.cut(log.values, starts)
+        shape = (len(targets), layout.horizon, layout.outputs)
+        newest = regressors[:, None, layout.past_outputs][..., -layout.outputs :]
+        validation = Validation.of(
+            starts,
+            errors=(self.errors * unit).reshape(shape),
+            linear_errors=(linear_errors * unit).reshape(shape),
+            hold_errors=targets.reshape(shape) - newest,
+        )
+        return replace(self, model=replace(self.model, validation=validation))

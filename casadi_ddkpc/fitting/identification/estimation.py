@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...data.diagnosis import TINY
 from ...support.checks import Array
 from .cross_validation import segment_edges
 from .least_squares import GREATEST_DAMPING, Quadratic
-from .numerics import TINY_DIVISOR
 from .ridges import RidgeSearch, ridge_diagonal
 from .rollouts import Rollouts
 
@@ -98,7 +98,7 @@ def estimate(rollouts: Rollouts, excluded: list[slice], theta: Array, strengths:
 def _damped_step(rollouts: Rollouts, last: _Step, whole: Quadratic, *, weights: Array, ridge: Array) -> _Step:
     """Raise the damping until a step lowers the loss. Stay in place if none does."""
     flat = last.theta.ravel()
-    loss = whole.total + ridge @ flat**2 + TINY_DIVISOR
+    loss = whole.total + ridge @ flat**2 + TINY
     damping = last.damping
     while damping < GREATEST_DAMPING:
         trial = last.theta + whole.best_step(flat, ridge, damping).reshape(last.theta.shape)

@@ -1,11 +1,9 @@
-"""Guards against rounding that the parts of identification share."""
+"""Keeping rounding errors from steering a search."""
 
 import numpy as np
 
 from ...support.checks import Array
 
-# Added to a divisor that may be exactly zero. It is too small to change any other.
-TINY_DIVISOR = 1e-300
 # Per standard deviation. The grid is far finer than any sensor, and far coarser than a change of units' rounding.
 GRID_POINTS = 2.0**22
 

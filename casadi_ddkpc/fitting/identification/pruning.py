@@ -5,9 +5,9 @@ from functools import cache
 
 import numpy as np
 
+from ...data.diagnosis import TINY
 from ...model.selection import evenly_spaced
 from ...support.checks import Array
-from .numerics import TINY_DIVISOR
 from .one_step import OneStepModel
 from .rollouts import Rollouts
 
@@ -79,7 +79,7 @@ def _least_needed_first(model: OneStepModel, features: Array, theta: Array) -> l
     trend, added = np.split(features, [model.trend_width], axis=1)
     added = added - trend @ np.linalg.lstsq(trend, added, rcond=None)[0]
     values, vectors = np.linalg.eigh(added.T @ added)
-    values = np.maximum(values, 0) + COVARIANCE_RIDGE * values.max(initial=0) + TINY_DIVISOR
+    values = np.maximum(values, 0) + COVARIANCE_RIDGE * values.max(initial=0) + TINY
     # Rows of a root of the weights' covariance, which keep their accuracy where the covariance would not.
     root = model.to_weights @ vectors / np.sqrt(values)
     weights = model.to_weights @ theta[model.trend_width :]
@@ -87,7 +87,7 @@ def _least_needed_first(model: OneStepModel, features: Array, theta: Array) -> l
     order = []
     for _ in range(root.shape[1] - 1):
         variances = np.sum(root**2, axis=1)
-        added_error = np.sum(weights**2, axis=1) / (variances + TINY_DIVISOR)
+        added_error = np.sum(weights**2, axis=1) / (variances + TINY)
         entry = int(np.argmin(np.where(variances > least_variances, added_error, np.inf)))
         order.append(entry)
         # Condition the other weights on this one being zero.

@@ -90,6 +90,11 @@ class Recipe:
         return BASIC_KERNELS["gaussian" if self.kernel == "auto" else str(self.kernel)]
 
     @property
+    def has_given_values(self) -> bool:
+        """Whether the kernel's parameters or γ are given."""
+        return isinstance(self.kernel, Kernel) or self.gamma is not None
+
+    @property
     def may_fall_back(self) -> bool:
         """Whether the trend alone may be returned in place of a kernel."""
         return self.kernel == "auto" and self.trend

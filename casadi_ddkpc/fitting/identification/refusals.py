@@ -1,5 +1,7 @@
 """The errors for a log or a budget with which nothing can be fitted."""
 
+from typing import NoReturn
+
 import numpy as np
 
 from ...data.log import Log
@@ -21,6 +23,14 @@ def refuse_still_inputs(log: Log) -> None:
                 f"Input {name!r} never moves (it is constant at {column[0]:g}), so the log cannot show its effect. "
                 "Leave it out, or log an experiment that excites it."
             )
+
+
+def refuse_chain(log: Log, horizon: int) -> NoReturn:
+    """Raise the `DataError` for a log that is too short for the chained form."""
+    raise DataError(
+        f"The log's {len(log)} rows are too few to validate a chained predictor with horizon {horizon}. "
+        "Log for longer, lower past or horizon, or leave out form."
+    )
 
 
 def check_sizes(log: Log, layout: Layout, recipe: Recipe) -> None:

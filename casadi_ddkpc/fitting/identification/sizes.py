@@ -1,6 +1,6 @@
 """The lags and the windows that a log and a budget allow."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from ...data.log import Log
 from ...data.windows import MAX_HORIZON, MAX_WINDOW_ENTRIES, Layout
@@ -25,6 +25,25 @@ SCORED_WINDOW_SHARE = 0.7
 ROWS_PER_SCORED_STEP = 12
 # Numbers in all windows of a log, 1.6 GB.
 MAX_WINDOW_VALUES = 200_000_000
+# A log with fewer rows should be fitted in seconds, so it gets smaller searches.
+QUICK_FIT_ROWS = 3000
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """The sizes of the predictors to be tried.
+
+    Attributes:
+        past: η of the direct form. A chain may lengthen it to its lags.
+        horizon: L.
+        longest_horizon: The most that L may be lengthened to.
+        lags: Those of the chains, in rising order. Empty if the log is too short for any, and None if none is wanted.
+    """
+
+    past: int
+    horizon: int
+    longest_horizon: int
+    lags: list[int] | None
 
 
 def can_hold_out(log: Log, layout: Layout) -> bool:

@@ -3,103 +3,109 @@
 import numpy as np
 
 from ...data.log import Log
+from ...data.windows import Layout
 from ...model.forms import Form
-from ...model.responses import held_outputs
+from ...model.predictor import DEFAULT_MOVE_WEIGHT
+from ...model.responses import RISEN_SHARE, held_outputs
 from ...model.trajectory import Trajectory
 from ...support.checks import Array
-from ..identification.sizes import MAX_WINDOW_VALUES
+from ..identification.chain_training import ChainTrainer
+from ..identification.progress import Progress
+from ..identification.recipe import Recipe
+from ..identification.shortlist import Shortlist
+from ..identification.sizes import CHAIN_LAGS, MAX_WINDOW_VALUES, ROWS_PER_SCORED_STEP, Sizes, possible_lags
+from .linear_loop import LinearLoop
 
-SHORTEST, USUAL_LEAST, LONGEST = 5, 10, 200
-# A plant that settles gets at least the time to 80 % of its step response, up to this many samples.
-LONGEST_RESPONSE = 30
-# The weight on the input's moves, with inputs and outputs in standard deviations. It is that of the commands.
-MOVE_WEIGHT = 0.1
-NEAR_ENOUGH = 0.01
-MARGIN = 1.25
-# A rise and a fall of this many standard deviations make a hill, which calls for up to this horizon.
-HILL, OVER_A_HILL = 0.2, 40
+# In samples: the horizon for a log that allows no more, the least for any other, and the most. Steps get dear beyond.
+SHORTEST_HORIZON = 5
+USUAL_LEAST_HORIZON = 10
+LONGEST_HORIZON = 200
+# The horizons whose loops are compared. Each is about a tenth longer than the last.
+TRIED_HORIZONS = np.unique(np.geomspace(SHORTEST_HORIZON, LONGEST_HORIZON, 40).round().astype(int))
+# A horizon is long enough if it and all longer ones cost at most this share more than the best.
+HORIZON_COST_TOLERANCE = 0.01
+# A factor on that horizon, since the real plant is not the linear chain.
+HORIZON_MARGIN = 1.25
+# A plant that settles gets at least its rise time, up to this many samples.
+LONGEST_RISE_COVERED = 30
+# The horizon times the channels, at most. The direct twin's work grows with it.
+MOST_HORIZON_VALUES = 400
+# The direct twin needs this many rows of the log for each entry of its regressor.
+ROWS_PER_DIRECT_GAIN = 4
+# In standard deviations. A steady-state curve that both rises and falls by this has a gain that changes sign.
+LEAST_REVERSAL = 0.2
+# The levels of each input at which that curve is taken.
+CURVE_LEVELS = 9
+# In samples: the horizon for such a plant, with which a plan sees the better branch beyond the worse stretch.
+REVERSING_GAIN_HORIZON = 40
 
 
 def longest_horizon(log: Log, past: int, budget: int) -> int:
     """Return the longest horizon that `fit` may suggest."""
-    channels, drivers = len(log.names), len(log.names) - len(log.output_names)
-    record = max(stop - start for start, stop in log.spans)
-    room = min(budget - 2, len(log) // 4) - past * channels
+    step = Layout.of(log, 1, 1)
+    longest_record = max(stop - start for start, stop in log.spans)
+    # The trend needs an entry for each gain and for its offset, and one to spare.
+    most_gains = min(budget - 2, len(log) // ROWS_PER_DIRECT_GAIN)
     return min(
-        LONGEST,
-        len(log) // 12,
-        record // 2,
-        400 // channels,
-        room // drivers,
-        MAX_WINDOW_VALUES // len(log) // channels - 32,
+        LONGEST_HORIZON,
+        len(log) // ROWS_PER_SCORED_STEP,
+        longest_record // 2,
+        MOST_HORIZON_VALUES // step.channels,
+        (most_gains - past * step.channels) // step.drivers,
+        MAX_WINDOW_VALUES // len(log) // step.channels - CHAIN_LAGS[-1],
     )
 
 
-def suggest_horizon(trajectory: Trajectory, gains: Array, states: Array, most: int) -> int:
-    """Return a little more than the shortest horizon from which on the loop's cost stays within 1 % of its least.
+def suggest_horizon(log: Log, longest: int, recipe: Recipe, progress: Progress) -> int:
+    """Return a horizon of at most `longest`, beyond which the best linear chain's loop would gain little.
 
     That covers dead time, inverse response and braking, and has an end also for plants that integrate or are unstable.
-
-    Args:
-        trajectory, gains: A linear step, as outputs = gains @ (the cells that it reads).
-        states: Such cells from the log, in rows. The cost is that of bringing the plant to rest from them.
-        most: The longest horizon that the log allows.
     """
-    if most <= SHORTEST:
-        return SHORTEST
-    advance, push, outputs = _state_space(trajectory, gains)
-    spread, weight = states.T @ states / len(states), MOVE_WEIGHT * np.eye(push.shape[1])
-    tracking, ladder = outputs.T @ outputs, np.unique(np.geomspace(SHORTEST, LONGEST, 40).round().astype(int))
-    future, costs = np.zeros_like(advance), []
-    for horizon in range(1, LONGEST + 1):
-        future = future + tracking
-        feedback = np.linalg.solve(weight + push.T @ future @ push, push.T @ future @ advance)
-        loop, effort = advance - push @ feedback, feedback.T @ weight @ feedback
-        future = loop.T @ future @ loop + effort
-        if horizon in ladder:
-            costs.append(_long_run_cost(loop, loop.T @ tracking @ loop + effort, spread))
-    poor = np.flatnonzero(~(np.array(costs) <= (1 + NEAR_ENOUGH) * min(costs)))
-    needed = ladder[min(poor[-1] + 1, len(ladder) - 1)] if len(poor) else SHORTEST
-    return int(min(most, max(USUAL_LEAST, np.ceil(MARGIN * needed), _response_time(advance, push, outputs))))
+    lags = possible_lags(log, None, SHORTEST_HORIZON, recipe)
+    if longest <= SHORTEST_HORIZON or not lags:
+        return SHORTEST_HORIZON
+    trainer = ChainTrainer(log, Layout.of(log, lags[-1], SHORTEST_HORIZON), recipe, progress)
+    # Every second number of lags is enough for this.
+    scores = trainer.penalised_scores([trainer.linear(each) for each in lags[::-2]])
+    chain = min(scores, key=scores.__getitem__)
+
+    trajectory = Trajectory(chain.one_step.scaling, 1)
+    loop = LinearLoop(trajectory, gains=chain.estimate.theta[:-1].T @ trajectory.to_query)
+    first_cells = trainer.blocks.starts[:, None] * trajectory.layout.channels
+    logged_states = trainer.values.ravel()[first_cells + np.arange(trajectory.width)]
+    needed = np.ceil(HORIZON_MARGIN * _shortest_good_horizon(loop, logged_states))
+    return int(min(longest, max(USUAL_LEAST_HORIZON, needed, _rise_time(loop))))
 
 
-def lengthened(form: Form, most: int) -> int:
-    """Return a predictor's horizon, or a longer one of at most `most` if a gain changes sign.
-
-    The way to a better branch then leads over a hill, and a plan takes it only if it sees far enough beyond.
-    """
-    layout = form.scaling.layout
-    low, high, unit = (each[layout.drivers :] for each in (form.scaling.low, form.scaling.high, form.scaling.unit))
-    changes = np.diff(held_outputs(form, 9, 2 * layout.horizon)[1].clip(low, high) / unit, axis=1)
-    turns = np.minimum(changes.clip(0).sum(axis=1), (-changes).clip(0).sum(axis=1)) > HILL
-    return max(layout.horizon, min(most, OVER_A_HILL)) if turns.any() else layout.horizon
+def _shortest_good_horizon(loop: LinearLoop, states: Array) -> int:
+    costs = np.fromiter(loop.costs(TRIED_HORIZONS, DEFAULT_MOVE_WEIGHT, states), float)
+    poor = np.flatnonzero(costs > (1 + HORIZON_COST_TOLERANCE) * costs.min())
+    if not len(poor):
+        return SHORTEST_HORIZON
+    return int(TRIED_HORIZONS[min(poor[-1] + 1, len(costs) - 1)])
 
 
-def _state_space(trajectory: Trajectory, gains: Array) -> tuple[Array, Array, Array]:
-    """Return A, B and C. The state is the cells before a move, with the last input held, and the input is the move."""
-    layout, newest = trajectory.layout, trajectory.width - trajectory.layout.channels
-    advance = np.eye(trajectory.width, k=layout.channels)
-    advance[newest : newest + layout.inputs, newest : newest + layout.inputs] = np.eye(layout.inputs)
-    advance[-layout.outputs :] = gains
-    return advance, advance[:, newest : newest + layout.inputs], np.eye(trajectory.width)[-layout.outputs :]
+def _rise_time(loop: LinearLoop) -> int:
+    """Return the rise time of the slowest output that rises within the longest horizon, up to a limit."""
+    responses = loop.step_responses(2 * LONGEST_HORIZON + 1)
+    times = np.argmax(responses >= RISEN_SHARE * responses.max(axis=0), axis=0) + 1
+    return int(min(times[times <= LONGEST_HORIZON].max(initial=0), LONGEST_RISE_COVERED))
 
 
-def _long_run_cost(loop: Array, stage: Array, spread: Array) -> float:
-    """Return the mean cost over 2,048 steps. A finite run stays finite for modes that no input can reach."""
-    with np.errstate(all="ignore"):
-        for _ in range(11):
-            stage, loop = stage + loop.T @ stage @ loop, loop @ loop
-        cost = float(np.vdot(stage, spread))
-    return cost if 0 <= cost < np.inf else np.inf
+def lengthened_horizon(log: Log, shortlist: Shortlist, sizes: Sizes, recipe: Recipe) -> int:
+    """Return the planned horizon, or a longer one if a gain of the preferred chain changes sign."""
+    if not _gain_changes_sign(shortlist.candidate(0, sizes.horizon).model.mapping):
+        return sizes.horizon
+    scored = shortlist.scored
+    longest = min(sizes.longest_horizon, longest_horizon(log, scored.past, recipe.max_entries), scored.horizon)
+    return max(sizes.horizon, min(longest, REVERSING_GAIN_HORIZON))
 
 
-def _response_time(advance: Array, push: Array, outputs: Array) -> int:
-    """Return the time to 80 % of the largest step response, of the slowest output that gets there in time."""
-    states = [push]
-    with np.errstate(all="ignore"):
-        for _ in range(2 * LONGEST):
-            states.append(advance @ states[-1])
-        responses = np.abs(outputs @ np.array(states)).max(axis=2)
-    times = np.argmax(responses >= 0.8 * responses.max(axis=0), axis=0) + 1
-    settled = times <= LONGEST
-    return int(min(times[settled].max(initial=0), LONGEST_RESPONSE))
+def _gain_changes_sign(form: Form) -> bool:
+    scaling, layout = form.scaling, form.scaling.layout
+    outputs = slice(layout.drivers, None)
+    _, curves = held_outputs(form, CURVE_LEVELS, 2 * layout.horizon)
+    changes = np.diff(curves.clip(scaling.low[outputs], scaling.high[outputs]) / scaling.unit[outputs], axis=1)
+    rise = changes.clip(min=0).sum(axis=1)
+    fall = -changes.clip(max=0).sum(axis=1)
+    return bool((np.minimum(rise, fall) > LEAST_REVERSAL).any())
