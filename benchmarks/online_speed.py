@@ -1,43 +1,68 @@
-"""The mean step with online learning, upkeep included, over the static one. One process, one thread."""
+"""The mean step with online learning, upkeep and rebuilds included, beside do-mpc's. One process, one thread."""
 
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from time import thread_time
+from typing import Any, NamedTuple
 
 import numpy as np
 from common import FRESH_SEED, scenario, show
 from hard_cases import CASES, Case, random_levels
+from peers import DoMPC
 
 import casadi_ddkpc as ddkpc
 from casadi_ddkpc.plants import Drifting, Pendulum, Wave
 from casadi_ddkpc.studies import Run, Study
 
 STEPS = 800
-# With `history`, each step also builds its `Solution`, and so Python's own copy of every snapshot.
-VARIANTS = {
-    "native": {"solver": "native"},
-    "with offset_free": {"solver": "native", "offset_free": True},
-    "with history": {"solver": "native", "history": 1},
-    "newton": {"solver": "newton"},
-    "ipopt": {"solver": "ipopt"},
-}
-Setup = tuple[Callable[..., ddkpc.Controller], Callable[[ddkpc.Controller], Run], ddkpc.Online]
+# Each step counts with the least of its times in this many runs, which takes out what else the machine was doing.
+REPEATS = 4
+# The paper's M_dict.
+PAPER_BUDGET = 265
 
 
-def from_scenario(plant: str, drift: bool = True, **fit: Any) -> Setup:
-    noise, name = ({"bound": 1e-3}, "default") if plant == "vehicle" else ({"relative": 0.01}, "online")
-    changes = {"noise": noise, "fit.budget": 265} | {f"fit.{key}": each for key, each in fit.items()}
-    study = Study(scenario(f"{plant}_drifting", changes))
-    device = study.scenario.test_plant() if drift else study.scenario.plant()
-    return partial(study.build, name, None), partial(study.close_loop, name, device, steps=STEPS), ddkpc.Online(265)
+class Task(NamedTuple):
+    """A plant in closed loop. `build` takes changes to the arguments of its controller."""
+
+    plant: Any
+    build: Callable[..., ddkpc.Controller]
+    run: Callable[[Any], Run]
+    online: ddkpc.Online
 
 
-def from_case(case: Case, drift: dict[str, Any]) -> Setup:
-    build = partial(ddkpc.Controller, ddkpc.fit(case.log(FRESH_SEED)[0]), **case.control)
+class Timed:
+    """A controller whose steps are timed in CPU seconds. On a busy machine the wall time flatters short steps."""
+
+    def __init__(self, controller: Any) -> None:
+        self.past, self.horizon = controller.past, controller.horizon
+        self.reset = controller.reset
+        self.seconds: list[float] = []
+        self._step = controller.step
+
+    def step(self, y: Any, reference: Any) -> Any:
+        started = thread_time()
+        u = self._step(y, reference)
+        self.seconds.append(thread_time() - started)
+        return u
+
+
+def from_scenario(name: str, drift: bool = True, **fit: Any) -> Task:
+    noise, recipe = ({"bound": 1e-3}, "default") if name == "vehicle" else ({"relative": 0.01}, "online")
+    changes = {"noise": noise, "fit.budget": PAPER_BUDGET} | {f"fit.{key}": each for key, each in fit.items()}
+    study = Study(scenario(f"{name}_drifting", changes))
+    plant = study.scenario.test_plant() if drift else study.scenario.plant()
+    run = partial(study.close_loop, recipe, plant, steps=STEPS)
+    return Task(plant, partial(study.build, recipe, None), run, ddkpc.Online(PAPER_BUDGET))
+
+
+def from_case(case: Case, drift: dict[str, Any]) -> Task:
+    log, _ = case.log(FRESH_SEED)
+    plant = Drifting(case.plant(), drift)
     long = replace(case, levels=np.resize(case.levels, STEPS // case.hold))
-    return build, partial(long.run, seed=FRESH_SEED, plant=Drifting(case.plant(), drift)), ddkpc.Online()
+    build = partial(ddkpc.Controller, ddkpc.fit(log), **case.control)
+    return Task(plant, build, partial(long.run, seed=FRESH_SEED, plant=plant), ddkpc.Online())
 
 
 NARROW_LOG = Case(
@@ -46,7 +71,7 @@ NARROW_LOG = Case(
     levels=(1.2, -1.2, 0.4, -0.9, 0),
     control={"Q": 10, "R_delta": 0.01, "u_min": -12, "u_max": 12},
 )
-RUNS = {
+TASKS = {
     "CSTR, nothing to learn": partial(from_scenario, "cstr", drift=False),
     "drifting vehicle": partial(from_scenario, "vehicle"),
     "drifting pendulum": partial(from_scenario, "pendulum"),
@@ -57,22 +82,37 @@ RUNS = {
 }
 
 
-def ratio(setup: Setup, settings: dict[str, Any]) -> tuple[float, float, ddkpc.Controller]:
-    """Return the ratio, the static mean in µs, and the online controller. Each step is the least of some repeats."""
-    build, run, online = setup
-    pair = [build(online=each, **settings) for each in (None, online)]
-    times = [run(each).seconds for each in pair * (8 if settings["solver"] == "native" else 2)]
-    static, learning = (np.min(times[first::2], axis=0).mean() for first in (0, 1))
-    return learning / static, 1e6 * static, pair[1]
+def peer_for(plant: Any, ours: ddkpc.Controller) -> DoMPC:
+    """Return do-mpc with the plant's equations before any drift, and with our horizon, weights and limits."""
+    return DoMPC(plant, ours.horizon, Q=ours.Q[0, 0], R_delta=ours.R_delta[0, 0], u_min=ours.u_min, u_max=ours.u_max)
+
+
+def step_times(task: Task, controller: Any) -> list[float]:
+    timed = Timed(controller)
+    task.run(timed)
+    return timed.seconds
+
+
+def mean_steps(task: Task, controllers: list[Any]) -> np.ndarray:
+    """Return each controller's mean step in µs. They take turns, so that all meet the same machine."""
+    seconds = [[step_times(task, each) for each in controllers] for _ in range(REPEATS)]
+    return 1e6 * np.min(seconds, axis=0).mean(axis=1)
+
+
+def measure(task: Task) -> list[Any]:
+    """Return a row of the table."""
+    static = task.build(solver="native", online=None)
+    online = task.build(solver="native", online=task.online)
+    offset_free = task.build(solver="native", online=task.online, offset_free=True)
+    times = mean_steps(task, [static, online, offset_free, peer_for(task.plant, static)])
+    _, online_time, offset_free_time, peer_time = times
+    entries = f"{len(online.model.dictionary)} to {len(online.predictor.dictionary)}"
+    return [online.adaptation.counts["rebuilt"], entries, *times, online_time / peer_time, offset_free_time / peer_time]
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ddkpc.DDKPCWarning)
-    rows = []
-    for name, prepare in RUNS.items():
-        setup = prepare()
-        results = [ratio(setup, each) for each in VARIANTS.values()]
-        _, static, learner = results[0]
-        sizes = f"{len(learner.model.dictionary)} to {len(learner.predictor.dictionary)}"
-        rows.append([name, learner.adaptation.counts["rebuilt"], sizes, static, *(each[0] for each in results)])
-    show(f"{STEPS} steps, T0 = 10", ["run", "rebuilds", "entries", "static native (us)", *VARIANTS], rows)
+    header = ["run", "rebuilds", "entries", "static", "online", "with offset_free", "do-mpc"]
+    header += ["online / do-mpc", "with offset_free / do-mpc"]
+    rows = [[name, *measure(prepare())] for name, prepare in TASKS.items()]
+    show(f"The mean CPU time of a step of native and of do-mpc in µs, over {STEPS} steps with T0 = 10", header, rows)

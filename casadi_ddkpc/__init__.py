@@ -2,7 +2,6 @@
 
 from . import kernels
 from .control.controller import Controller
-from .control.online import Online
 from .control.solution import Solution
 from .control.storage import load
 from .data import excitation
@@ -14,6 +13,7 @@ from .export.fmu import export_fmu
 from .fitting.design import design
 from .fitting.fit import fit
 from .model.predictor import Predictor
+from .online.settings import Online
 from .problem.settings import paper_weights
 from .support.errors import (
     ControlFailure,

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..control.controller import Controller
-from ..control.online import Online
 from ..control.storage import load
 from ..data.log import Log
 from ..data.readers import Table, read_table
 from ..fitting.design import design
 from ..model.predictor import Predictor
+from ..online.settings import Online
 from ..solvers import SOLVERS
 from ..solvers.result import WarmStart
 from ..solvers.search import MODES

@@ -1,1 +1,1 @@
-"""The controller, its online dictionary and its storage."""
+"""The controller, the loop that it runs in Python or in C, and its storage."""

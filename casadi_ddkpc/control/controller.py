@@ -2,8 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict
-from time import perf_counter
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -11,26 +10,38 @@ from numpy.typing import ArrayLike
 
 from ..model.predictor import Predictor
 from ..model.state import State
+from ..online.adaptation import Adaptation
+from ..online.settings import Online
 from ..problem.problem import Problem
 from ..problem.settings import Constraint
 from ..solvers import SOLVERS
 from ..solvers.base import Solver
+from ..solvers.native import Native
 from ..solvers.nlp_parts import Symbols
-from ..solvers.result import WarmStart
 from ..support.archive import write_archive
 from ..support.checks import Array, as_floats, rows, sample, whole_number
 from ..support.errors import ControlFailure, DataError, SettingError, UsageError, unknown_choice
 from ..support.files import PathLike
-from .compiled import CompiledLoop, can_compile
-from .forms import form_for, form_name
-from .loop import Loop, Sample
-from .offsets import Offsets
-from .online import Adaptation, Online
-from .options import CHECKS, checked_options, one_of, with_guards
+from .compiled_loop import CompiledLoop
+from .failures import GREATEST_COUNT
+from .forms import form_name
+from .loop import Loop, StepResult
+from .options import OPTION_NAMES, Options, one_of
+from .python_loop import PythonLoop
+from .run_state import RunState
+from .sample import Sample
+from .setup import Setup
 from .solution import Solution
 
 _FIXED = {"model", "online", "moves", "robust", "penalize_first_move", "extra_cost", "extra_constraints"}
 _FIXED |= {"solver", "solver_options", "adaptation", "history"}
+
+
+def _loop_for(setup: Setup) -> Loop:
+    """Return the fastest loop that can run a setup."""
+    if isinstance(setup.solver, Native) and setup.adaptation is None:
+        return CompiledLoop(setup)
+    return PythonLoop(setup)
 
 
 class _Setting:
@@ -42,7 +53,8 @@ class _Setting:
     def __get__(self, controller: "Controller | None", owner: type) -> Any:
         if controller is None:
             return self
-        return controller._run.options[self.name] if self.name in CHECKS else getattr(controller.problem, self.name)
+        holder = controller._loop.setup.options if self.name in OPTION_NAMES else controller.problem
+        return getattr(holder, self.name)
 
     def __set__(self, controller: "Controller", value: Any) -> None:
         controller.update(**{self.name: value})
@@ -51,11 +63,8 @@ class _Setting:
 def _rested(values: ArrayLike, past: int, channels: int) -> Array:
     """Repeat a single row into a whole past. Leave anything else to the check of its shape."""
     array = as_floats("The past", values, DataError)
-    return (
-        np.tile(array, (past, 1))
-        if array.shape in ((channels,), (1, channels), ()) and array.size == channels
-        else array
-    )
+    one_row = array.shape in ((channels,), (1, channels), ()) and array.size == channels
+    return np.tile(array, (past, 1)) if one_row else array
 
 
 class Controller:
@@ -180,7 +189,8 @@ class Controller:
             extra_cost=extra_cost,
             extra_constraints=extra_constraints,
         )
-        options = checked_options(
+        options = Options.checked(
+            problem,
             offset_free=offset_free,
             offset_speed=offset_speed,
             search=search,
@@ -190,40 +200,20 @@ class Controller:
             y_valid=y_valid,
             u_safe=u_safe,
         )
-        options, method = with_guards(options, problem), SOLVERS[one_of(SOLVERS)("solver", solver)]
+        method = SOLVERS[one_of(SOLVERS)("solver", solver)]
         if not (online is None or isinstance(online, Online)):
             raise SettingError(f"online must be None or an Online(budget=..., period=...), but is {online!r}.")
         if not isinstance(solver_options, Mapping | None):
             raise SettingError(f"solver_options must be a dict, but is {solver_options!r}.")
-        self.model, self.online = model, online
+        self.model = model
+        self.online = online
         self.history: deque[Solution] = deque(maxlen=whole_number("history", history, 0))
-        self._run = self._new_loop(problem, method, solver_options or {}, options)
-        self._compiled: CompiledLoop | None = None
-        # While the compiled loop holds the run's state, this is its step.
-        self._compiled_step: Callable[..., Any] | None = None
-        # The latest solution, or None while it is still in the compiled loop. A list is quicker to write to.
-        self._last: list[Solution | None] = [None]
-
-    def _new_loop(
-        self, problem: Problem, method: type[Solver], own: Mapping[str, Any], options: dict[str, Any]
-    ) -> Loop:
-        """Set up all that depends on the predictor's form. `own` are the solver's options."""
-        form = form_for(self.model, problem.g_weight, own, self.online)
-        adaptation = Adaptation(form, self.online) if self.online else None
-        problem = problem.with_model(adaptation.initial if adaptation else form)
-        solver = method(problem, own, options["time_limit"], options["search"])
-        return Loop(solver, Offsets(problem.model, options["offset_speed"] or form.offset_speed), adaptation, options)
-
-    def _loop(self) -> Loop:
-        """Return the loop with its state up to date, to be read or changed."""
-        if self._compiled and self._compiled_step:
-            self._compiled.give_back()
-            self._last[0], self._compiled_step = self._last[0] or self._compiled.solution(), None
-        return self._run
+        setup = Setup.build(problem, options, method=method, solver_options=solver_options or {}, online=online)
+        self._loop = _loop_for(setup)
 
     def __setattr__(self, name: str, value: Any) -> None:
         """Refuse an assignment that would have no effect. A subclass may add attributes of its own."""
-        if name[0] != "_" and "_last" in self.__dict__:
+        if name[0] != "_" and "_loop" in self.__dict__:
             if name in _FIXED:
                 raise SettingError(f"{name} is fixed when a controller is built. Build a new one with that argument.")
             if type(self) is Controller and not hasattr(Controller, name):
@@ -232,7 +222,8 @@ class Controller:
 
     @staticmethod
     def _changeable() -> list[str]:
-        return [name for name, member in vars(Controller).items() if isinstance(member, _Setting) or name in CHECKS]
+        members = vars(Controller).items()
+        return [name for name, member in members if isinstance(member, _Setting) or name in OPTION_NAMES]
 
     def __repr__(self) -> str:
         return f"Controller({self.predictor!r}, solver={self.solver.name!r}, online={self.online})"
@@ -250,19 +241,17 @@ class Controller:
     @property
     def solver(self) -> Solver:
         """The solver object. Those of IPOPT expose `symbols`, `nlp` and `nlpsol`."""
-        return self._loop().solver
+        return self._loop.solver()
 
     @property
     def adaptation(self) -> Adaptation | None:
         """With `online`, the active dictionary and the record of its changes."""
-        return self._loop().adaptation
+        return self._loop.setup.adaptation
 
     @property
     def problem(self) -> Problem:
         """The problem that is being solved."""
-        if self._compiled and self._compiled_step:
-            self._compiled.catch_up()
-        return self._run.solver.problem
+        return self._loop.setup.solver.problem
 
     @property
     def predictor(self) -> Predictor:
@@ -272,7 +261,7 @@ class Controller:
     @property
     def offset_speed(self) -> float:
         """The speed of offset correction that is in use."""
-        return self._run.offsets.speed
+        return self._loop.setup.offset_filter.speed
 
     @offset_speed.setter
     def offset_speed(self, value: float | None) -> None:
@@ -281,25 +270,26 @@ class Controller:
     @property
     def correction(self) -> Array:
         """With `offset_free`, what is added at each step of the prediction, stacked over the horizon."""
-        return self._loop().offsets.correction
+        return self._loop.correction()
 
     @property
     def failures(self) -> int:
         """How many steps in a row have failed."""
-        return self._compiled.failures() if self._compiled and self._compiled_step else self._run.failures
+        return self._loop.failures
 
     @failures.setter
     def failures(self, count: int) -> None:
-        self._loop().failures = whole_number("failures", count, 0, 10**9)
+        count = whole_number("failures", count, 0, GREATEST_COUNT)
+        if self._loop.started:
+            self._loop.amend(failures=count)
 
     @property
     def last(self) -> Solution:
         """The `Solution` of the latest step."""
-        if self._last[0] is None and self._compiled and self._compiled_step:
-            self._last[0] = self._compiled.solution()
-        if self._last[0] is None:
+        solution = self._loop.solution()
+        if solution is None:
             raise UsageError("There is no solution yet. Call step first.")
-        return self._last[0]
+        return solution
 
     def reset(self, u_past: ArrayLike, y_past: ArrayLike, d_past: ArrayLike | None = None) -> None:
         """Start a run from the last `past` rows of a log, oldest first, each of shape (past, channels).
@@ -311,22 +301,20 @@ class Controller:
             DataError: If the rows have another shape, or hold a value that is not finite or not valid.
         """
         self.restart(u_past, y_past, d_past)
-        self._run.unlearn()
-        if can_compile(self._run):
-            self._compile()  # Now, so that the first step is quick.
+        self._loop.setup.forget_learning()
 
     def restart(self, u_past: ArrayLike, y_past: ArrayLike, d_past: ArrayLike | None = None) -> None:
         """Go on after a pause: like `reset`, but what was learned online stays. No window spans the pause."""
         layout = self.model.layout
-        u_past, y_past = _rested(u_past, layout.past, layout.inputs), _rested(y_past, layout.past, layout.outputs)
+        u_past = _rested(u_past, layout.past, layout.inputs)
+        y_past = _rested(y_past, layout.past, layout.outputs)
         d_past = None if d_past is None else _rested(d_past, layout.past, layout.disturbances)
         drivers = self.model.drivers("past", u_past, d_past, layout.past)
         y_past = rows("y_past", y_past, layout.past, layout.outputs)
         if self.y_valid is not None and (y_past != y_past.clip(*self.y_valid)).any():
             raise DataError("y_past holds a reading outside y_valid. Start from readings of a sensor that works.")
-        self._loop().restart(np.hstack([drivers, y_past]))
+        self._loop.restart(np.hstack([drivers, y_past]))
         self.history.clear()
-        self._last[0] = None
 
     def take_over(self, u: ArrayLike, y: ArrayLike, d: ArrayLike | None = None) -> None:
         """Like `restart` from a plant that is taken to rest at one sample, but without a bump.
@@ -336,17 +324,17 @@ class Controller:
         layout = self.model.layout
         self.restart(sample("u", u, layout.inputs), sample("y", y, layout.outputs), d)
         if self.offset_free:
-            self._run.offsets.assume_rest(self._run.started().rows[-1], self.predictor.dictionary)
+            self._loop.assume_rest()
         self.distrust_past()
 
     def distrust_past(self) -> None:
         """Keep online learning from the rows so far, as when they do not join up with the next."""
         if self.online:
-            self._loop().started().trusted = 0
+            self._loop.amend(trusted=0)
 
     def expected_output(self) -> Array:
         """Return the y that the next step should see: what the last step predicted, or else the last output."""
-        return self._loop().expected_output(self._run.started().rows[-1, self.model.layout.drivers :].copy())
+        return self._loop.expected_output()
 
     def update(self, **changes: Any) -> None:
         """Change weights, limits or options between steps, keeping the running state.
@@ -359,22 +347,21 @@ class Controller:
         for name in changes:
             if name not in self._changeable():
                 raise unknown_choice("weight, limit or option", name, self._changeable())
-        loop, given = self._loop(), {name: changes.pop(name) for name in CHECKS if name in changes}
-        options, solver = loop.options | checked_options(**given), loop.solver
+        setup = self._loop.setup
+        new_options = {name: changes.pop(name) for name in OPTION_NAMES if name in changes}
         problem = Problem.checked(self.predictor, **self.problem.settings | changes) if changes else self.problem
-        options = with_guards(options, problem)
-        if self.predictor.form != form_name(self.model, problem.g_weight, solver.options, self.online):
-            new = self._new_loop(problem, type(solver), solver.options, options)
-            new.solver.start_from(WarmStart(solver.warm_start.x))
-            loop.solver, loop.offsets, loop.adaptation = new.solver, new.offsets, new.adaptation
-        elif changes or {"time_limit", "search"} & set(given):
-            loop.solver = solver.rebuilt(problem, (options["time_limit"], options["search"]))
-        if "offset_speed" in given:
-            loop.offsets.set_speed(options["offset_speed"] or self.predictor.offset_speed)
-        if not options["offset_free"]:
-            loop.offsets.restart()
-            loop.offsets.tune(None)
-        loop.options, self._compiled = options, None
+        options = Options.checked(problem, **vars(setup.options) | new_options)
+        solver = setup.solver
+        if self.predictor.form == form_name(self.model, problem.g_weight, solver.options, self.online):
+            setup = setup.changed(problem, options, retune="offset_speed" in new_options)
+        else:
+            problem = problem.with_model(self.model)
+            setup = Setup.build(
+                problem, options, method=type(solver), solver_options=solver.options, online=self.online
+            )
+        loop = _loop_for(setup)
+        loop.carry_on_from(self._loop)
+        self._loop = loop
 
     def step(
         self,
@@ -399,66 +386,41 @@ class Controller:
             UsageError: If `reset` has not been called.
             ControlFailure: As `on_failure` and `max_failures` say.
         """
-        compiled = self._compiled_step
-        u = compiled and compiled(y, reference, u_ref, disturbance, u_applied)
-        if u is None:
-            self._run.started()
-            u = self._checked_step(Sample.checked(self.model, y, reference, u_ref, disturbance, u_applied))
-        else:
-            self._last[0] = None
+        result = self._loop.step(y, reference, u_ref, disturbance, u_applied)
         if self.history.maxlen:
             self.history.append(self.last)
-        return self._after_failure(u[0]) if type(u) is tuple else u
+        if result.failures:
+            self._raise_if_asked(result)
+        return result.u
 
-    def _checked_step(self, given: Sample) -> Any:
-        """Return what `CompiledLoop.step` does."""
-        if not can_compile(self._run):
-            u, solution = self._run.step(given)
-            self._last[0] = solution
-            return (u,) if solution.fallback else u
-        started = perf_counter()
-        if (u := (self._compiled_step or self._lend())(*given)) is None:
-            self._loop().keep_up()
-            u = self._lend(started)(*given)
-        self._last[0] = None
-        return u
-
-    def _lend(self, started: float | None = None) -> Callable[..., Any]:
-        """Hand the run to the compiled loop, and return its step. `started` is the time of a step under way."""
-        compiled = self._compile()
-        compiled.borrow(started and perf_counter() - started)
-        self._compiled_step = compiled.step
-        return compiled.step
-
-    def _compile(self) -> CompiledLoop:
-        if not (self._compiled and self._compiled.solver is self._run.solver):
-            self._compiled = CompiledLoop(self._run)
-        return self._compiled
-
-    def _after_failure(self, u: Array) -> Array:
-        if self.on_failure == "raise" or (self.u_safe is None and self.failures >= (self.max_failures or np.inf)):
+    def _raise_if_asked(self, failed: StepResult) -> None:
+        options = self._loop.setup.options
+        gave_up = options.u_safe is None and options.too_many(failed.failures)
+        if options.on_failure == "raise" or gave_up:
             raise ControlFailure(
-                f"{self.failures} step(s) in a row failed, the last with status {self.last.status!r}. Check the "
+                f"{failed.failures} step(s) in a row failed, the last with status {self.last.status!r}. Check the "
                 "sensor, the limits and time_limit. The error's `u` is within the limits. step may be called again.",
-                u,
+                failed.u,
             )
-        return u
 
     def observe(
         self, y: ArrayLike, *, disturbance: ArrayLike | None = None, u_applied: ArrayLike | None = None
     ) -> None:
         """Take in a sample for which there is no time to solve. The input counts as held. See `step`."""
-        self._loop().take_in(Sample.checked(self.model, y, 0.0, None, disturbance, u_applied))
-        self._run.previous = None
-        self._run.solver.start_from(WarmStart())
+        self._loop.observe(Sample.checked(self.model, y, reference=0.0, disturbance=disturbance, u_applied=u_applied))
 
     def running_state(self) -> dict[str, Any] | None:
         """Return what has changed since the controller was built, as plain data; None before `reset`."""
-        return self._loop().state()
+        if not self._loop.started:
+            return None
+        return self._loop.state().plain() | self._loop.setup.learning_state()
 
     def resume(self, state: Mapping[str, Any]) -> None:
         """Carry on from a `running_state` of a controller with the same model and settings."""
-        self._loop().resume(state)
+        setup = self._loop.setup
+        run = RunState.from_plain(state, self.model.layout, setup.offset_filter)
+        setup.resume_learning(state)
+        self._loop.resume(replace(run, solution=self._loop.solution()))
 
     def state(self) -> State:
         """Return the settings and the running state as plain data, without the model."""
@@ -468,7 +430,7 @@ class Controller:
             "online": self.online and asdict(self.online),
             "history": self.history.maxlen,
         }
-        return {"settings": settings | self._run.options, "running": self.running_state()}
+        return {"settings": settings | vars(self._loop.setup.options), "running": self.running_state()}
 
     @classmethod
     def from_state(cls, state: State, model: Predictor) -> "Controller":

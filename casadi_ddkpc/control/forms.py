@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..model.predictor import Predictor
+from ..online.settings import Online
 from ..support.errors import DDKPCWarning
-from .online import Online
 
+# A ratio of two costs in rehearsal that noise and tuning do not explain.
 CLEARLY_WORSE = 1.5
 
 

@@ -11,38 +11,52 @@ differences of e are then a moving average, whose spectral factor gives the stea
 import numpy as np
 import scipy.linalg
 
-from ..model.forms import Form, Gains
+from ..model.forms import Gains
 from ..support.checks import Array
 
 # Drifting outputs are followed at this share of the speed. They cover what no load on the inputs explains.
 DRIFT_SHARE = 0.1
+# As shares of the speed: the frequencies at which the plant's gain is taken.
+GAIN_FREQUENCIES = np.linspace(0.1, 1, 10)
+# It keeps a plant whose inputs do nothing from a division by zero.
+LEAST_PLANT_GAIN = 1e-12
+# As a share of the noise. It keeps the spectrum positive where A and B vanish together.
+SPECTRUM_FLOOR = 1e-5
+# The length of the Cholesky factor whose last row is taken as settled. That is many time constants of a slow filter.
 SETTLING_SAMPLES = 2000
-# A fast mode of the filter rings if it keeps this share of its size over the filter's own length.
-RINGING, DAMPING = 0.6, 0.3
+# A mode of the filter rings if it keeps this share of its size over the filter's own length.
+RINGING_SHARE = 0.6
+# In radians per sample. A mode above this frequency, or above the speed, is too fast to be following a load.
+RINGING_FREQUENCY = 0.3
+# The taps of a noise that damps such a mode. A third difference is faint at low frequencies, where the loads are.
+DAMPING_NOISE = 0.3 * np.array([1, -3, 3, -1])
 
 
 def forecast_gain(step: Gains, speed: float) -> Array:
-    """Return how a surprise in the newest error changes the next ones, shape (samples, outputs, outputs).
+    """Return how an innovation in the newest error changes the next ones, shape (samples, outputs, outputs).
 
     The last block holds for all later samples too. `speed` is the frequency, in radians per sample, up to which
     the loads outweigh the noise.
     """
     on_outputs, on_inputs = step
-    same = np.eye(on_outputs.shape[1])[None]
-    a = np.concatenate([same, -on_outputs])
-    phases = np.exp(-1j * np.outer(speed * np.linspace(0.1, 1, 10), np.arange(len(a))))
-    response = np.linalg.pinv(np.tensordot(phases, a, 1)) @ np.tensordot(phases[:, : len(on_inputs)], on_inputs, 1)
-    plant_gain = np.linalg.norm(response, axis=(1, 2)) / np.sqrt(min(on_inputs.shape[1:]))
-    # The least gain up to that frequency, so that a resonance does not make a higher speed a slower one.
-    load = speed / (plant_gain.min() + 1e-12)
+    identity = np.eye(on_outputs.shape[1])[None]
+    a = np.concatenate([identity, -on_outputs])
+    load = speed / (_least_gain(a, on_inputs, speed) + LEAST_PLANT_GAIN)
     differenced = np.diff(a, axis=0, prepend=0.0, append=0.0)
-    # The floor keeps the spectrum positive where A and B vanish together.
-    sources = [load * on_inputs, DRIFT_SHARE * speed * a, differenced, 1e-5 * same]
+    sources = [load * on_inputs, DRIFT_SHARE * speed * a, differenced, SPECTRUM_FLOOR * identity]
     factor = _spectral_factor(sources)
     if _rings(factor, speed):
-        # A and B share a mode, as of a periodic disturbance. Noise that is faint at low frequencies damps it.
-        factor = _spectral_factor([*sources, DAMPING * np.array([1, -3, 3, -1])[:, None, None] * same])
+        # A and B share a mode, as of a periodic disturbance.
+        factor = _spectral_factor([*sources, DAMPING_NOISE[:, None, None] * identity])
     return np.cumsum(factor, axis=0)[1:]
+
+
+def _least_gain(a: Array, b: Array, speed: float) -> float:
+    """Return the least gain of A⁻¹B up to a frequency, so that a resonance does not make a higher speed slower."""
+    phases = np.exp(-1j * np.outer(speed * GAIN_FREQUENCIES, np.arange(len(a))))
+    response = np.linalg.pinv(np.tensordot(phases, a, 1)) @ np.tensordot(phases[:, : len(b)], b, 1)
+    gains = np.linalg.norm(response, axis=(1, 2)) / np.sqrt(min(b.shape[1:]))
+    return float(gains.min())
 
 
 def _rings(factor: Array, speed: float) -> bool:
@@ -51,27 +65,24 @@ def _rings(factor: Array, speed: float) -> bool:
     companion = np.eye((len(factor) - 1) * size, k=-size)
     companion[:size] = -np.hstack(list(factor[1:]))
     poles = np.linalg.eigvals(companion)
-    return bool(((np.abs(poles) ** len(factor) > RINGING) & (np.abs(np.angle(poles)) > min(speed, 0.3))).any())
-
-
-def error_response(form: Form, samples: int) -> Array:
-    """Return the matrix that turns one-step errors into the errors 1 to `samples` steps ahead, both stacked."""
-    on_outputs = form.typical_gains[0]
-    feedback = sum(np.kron(np.eye(samples, k=-lag), gain) for lag, gain in enumerate(on_outputs, start=1))
-    size = samples * on_outputs.shape[1]
-    return scipy.linalg.solve_triangular(-np.asarray(feedback), np.eye(size), lower=True, unit_diagonal=True)
+    lasting = np.abs(poles) ** len(factor) > RINGING_SHARE
+    fast = np.abs(np.angle(poles)) > min(speed, RINGING_FREQUENCY)
+    return bool((lasting & fast).any())
 
 
 def _spectral_factor(filters: list[Array]) -> Array:
     """Return Θ, with Θ[0] = I, for a sum of filtered white noises. It is the last row of a long Cholesky factor."""
-    order, size = max(map(len, filters)), filters[0].shape[1]
+    order = max(map(len, filters))
+    size = filters[0].shape[1]
     taps = np.concatenate([np.pad(each, ((0, order - len(each)), (0, 0), (0, 0))) for each in filters], axis=2)
     covariances = np.vstack([np.einsum("kij,klj->il", taps[lag:], taps[: order - lag]) for lag in range(order)])
+    # In LAPACK's banded storage, each column starts at its diagonal element.
     padded = np.vstack([covariances, np.zeros((size, size))])
     band = np.column_stack([padded[column : column + order * size, column] for column in range(size)])
     factor = scipy.linalg.cholesky_banded(np.tile(band, SETTLING_SAMPLES), lower=True, check_finite=False)
     settled = np.zeros_like(padded)
+    last_whole_block = (SETTLING_SAMPLES - order - 1) * size
     for column in range(size):
-        settled[column : column + order * size, column] = factor[:, (SETTLING_SAMPLES - order - 1) * size + column]
+        settled[column : column + order * size, column] = factor[:, last_whole_block + column]
     blocks = settled[: order * size].reshape(order, size, size)
     return blocks @ np.linalg.inv(blocks[0])

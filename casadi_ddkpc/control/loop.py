@@ -1,227 +1,136 @@
-"""One run of the receding-horizon loop: the paper's Algorithm 1, and Algorithm 2 when it is online.
+"""The receding-horizon loop as `Controller` sees it. `PythonLoop` and `CompiledLoop` implement it."""
 
-ddkpc_loop.c does the same in C.
-"""
-
-import math
-from collections.abc import Mapping
+from abc import ABC, abstractmethod
 from dataclasses import replace
-from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..model.predictor import Predictor
 from ..solvers.base import Solver
-from ..solvers.result import CONVERGED, LOST, Result, WarmStart
-from ..support.checks import Array, over_horizon, sample
-from ..support.errors import DataError, UsageError
-from .failures import LOST_MEASUREMENT, PREDICTION, SAFE_INPUT, fall_back
-from .offsets import Offsets
-from .online import Adaptation
-from .recent import Recent
+from ..solvers.result import WarmStart
+from ..support.checks import Array
+from ..support.errors import UsageError
+from .failures import LOST_MEASUREMENT
+from .recent import empty_rows
+from .run_state import RunState
+from .sample import Sample
+from .setup import Setup
 from .solution import Solution
 
 
-class Sample(NamedTuple):
-    """The arguments of `Controller.step`, checked, and with a row for each step of the horizon where they have one."""
+class StepResult(NamedTuple):
+    """The input u[t], and how many steps in a row have failed. That is 0 if u is the optimal input."""
 
-    y: Array
-    reference: Array
-    u_ref: Array | None
-    disturbance: Array | None
-    u_applied: Array | None
+    u: Array
+    failures: int
 
-    @classmethod
-    def checked(
-        cls,
-        model: Predictor,
+
+class Loop(ABC):
+    """One run of a controller with fixed settings.
+
+    An implementation keeps the run's state in its own way, and does what happens at every sample. What happens seldom
+    is written once, here, in terms of `state` and `resume`.
+
+    Attributes:
+        started: Whether there is a run. `resume` begins one.
+    """
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+        self.started = False
+
+    @abstractmethod
+    def step(
+        self,
         y: ArrayLike,
         reference: ArrayLike,
         u_ref: ArrayLike | None,
         disturbance: ArrayLike | None,
         u_applied: ArrayLike | None,
-    ) -> "Sample":
-        """Convert the user's arguments, or raise a `DataError`."""
-        layout = model.layout
+    ) -> StepResult:
+        """Take in a sample and plan. It checks its arguments, which are those of `Controller.step`."""
 
-        def ahead(name: str, value: ArrayLike, channels: int) -> Array:
-            over_horizon(name, value, rows := np.empty((layout.horizon, channels)))
-            return rows
+    @abstractmethod
+    def _take_in(self, sample: Sample) -> object:
+        """Do the first half of a step: log the sample, and update the offsets and what is learned online."""
 
-        y = np.ascontiguousarray(sample("y", y, layout.outputs))
-        applied = None if u_applied is None else np.ascontiguousarray(sample("u_applied", u_applied, layout.inputs))
-        goals = ahead("reference", reference, layout.outputs)
-        pull = None if u_ref is None else ahead("u_ref", u_ref, layout.inputs)
-        if not math.isfinite(sum(goals.ravel().tolist()) + (0 if pull is None else pull.sum())):
-            raise DataError(
-                "reference or u_ref holds NaN or an infinite value. To leave an output free, set its Q to 0."
-            )
-        if (disturbance is None) == bool(layout.disturbances):
-            raise DataError(
-                f"disturbance is {'missing' if disturbance is None else 'given'}, "
-                f"but the model's measured disturbances are {list(model.disturbance_names)}."
-            )
-        forecast = None if disturbance is None else ahead("disturbance", disturbance, layout.disturbances)
-        return cls(y, goals, pull, forecast, applied)
+    @abstractmethod
+    def solution(self) -> Solution | None:
+        """Return what the latest step did, if the run has had one."""
 
+    @abstractmethod
+    def state(self) -> RunState:
+        """Return the state of the run. Later steps leave it as it is."""
 
-class Loop:
-    """All that changes from step to step.
-
-    Attributes:
-        options: The controller's, checked.
-        recent: None until a run has been started.
-        previous: The data and the x of the latest step.
-    """
-
-    def __init__(
-        self, solver: Solver, offsets: Offsets, adaptation: Adaptation | None, options: dict[str, Any]
-    ) -> None:
-        self.solver, self.offsets, self.adaptation, self.options = solver, offsets, adaptation, options
-        self.recent: Recent | None = None
-        self.previous: tuple[Array, Array] | None = None
-        self.failures = 0
+    @abstractmethod
+    def resume(self, state: RunState) -> None:
+        """Carry on from a state, which may be that of another kind of loop."""
 
     @property
-    def predictor(self) -> Predictor:
-        """The one in use."""
-        return self.solver.problem.model
+    @abstractmethod
+    def failures(self) -> int:
+        """How many steps in a row have failed."""
 
-    def started(self) -> Recent:
-        """Return `recent`, or say that there is no run."""
-        if self.recent is None:
-            past = self.predictor.past
+    @abstractmethod
+    def correction(self) -> Array:
+        """Return what the offsets add to the prediction, in the outputs' units."""
+
+    @abstractmethod
+    def solver(self) -> Solver:
+        """Return the solver, with the warm start for the next step."""
+
+    def require_run(self) -> None:
+        """Raise a `UsageError` unless there is a run."""
+        if not self.started:
+            past = self.setup.predictor.past
             raise UsageError(f"step was called before reset. Call reset with the last {past} rows of a log.")
-        return self.recent
+
+    def amend(self, **changes: Any) -> None:
+        """Change some fields of the run's state."""
+        self.resume(replace(self.state(), **changes))
 
     def restart(self, past: Array) -> None:
-        """Begin from some rows of a log."""
-        self.recent, self.previous, self.failures = Recent(self.predictor.scaling), None, 0
-        self.recent.rows[-len(past) :] = past
-        self.offsets.restart()
-        self.solver.start_from(WarmStart())
+        """Begin a run from some rows of a log."""
+        rows = empty_rows(self.setup.predictor.layout)
+        rows[-len(past) :] = past
+        self.resume(RunState(rows, trusted=len(past), offsets=self.setup.offset_filter.zeros()))
 
-    def use(self, predictor: Predictor, *, retune: bool = True) -> None:
-        """Go on with another snapshot. Without `retune`, the offset's filter stays as it is."""
-        solver = self.solver.rebuilt(self.solver.problem.with_model(predictor))
-        if retune:
-            self.offsets.follow(predictor.mapping)
-        if not self.offsets.direct:
-            self.offsets.form = predictor.mapping
-        self.solver = solver
+    def assume_rest(self) -> None:
+        """Set the offsets to those under which the predictor stays at the newest row."""
+        newest = self.state().rows[-1]
+        self.amend(offsets=self.setup.offset_filter.at_rest(newest, self.setup.predictor.dictionary))
 
-    def unlearn(self) -> None:
-        """Forget what was learned online."""
-        if self.adaptation:
-            self.adaptation.restart()
-            if self.predictor is not self.adaptation.initial:
-                self.offsets.tune(None)
-                self.use(self.adaptation.initial)
+    def observe(self, sample: Sample) -> None:
+        """Take in a sample without planning. The last plan lapses."""
+        self.require_run()
+        self._take_in(sample)
+        self.amend(previous=None, warm_start=WarmStart())
 
-    def step(self, given: Sample) -> tuple[Array, Solution]:
-        """Return u[t], and what the step did."""
-        started, recent, valid = perf_counter(), self.started(), self.take_in(given)
-        solver = self.solver
-        variables, layout = solver.variables, solver.variables.layout
-        data = np.zeros(variables.data_size)
-        data[: layout.past_outputs.stop], data[variables.reference], data[-1] = (
-            recent.past(),
-            given.reference.ravel(),
-            1.0,
-        )
-        if given.u_ref is not None:
-            data[variables.input_reference] = given.u_ref.ravel()
-        if given.disturbance is not None:
-            data[layout.future_drivers[:, layout.inputs :]] = given.disturbance
-        if self.options["offset_free"]:
-            data[variables.correction] = self.offsets.correction
-        result, x, fallback = self._plan(data, valid)
-        u = self.options["u_safe"].copy() if fallback == SAFE_INPUT else variables.first_input(x, data)
-        recent.rows[-1, : layout.inputs], self.previous = u, (data, x)
-        return u, Solution(solver.condensed, data, x, result, fallback, perf_counter() - started)
+    def carry_on_from(self, other: "Loop") -> None:
+        """Continue the run, if any, of a loop with other settings."""
+        if not other.started:
+            return
+        state = other.state()
+        same_form = self.setup.predictor.form == other.setup.predictor.form
+        if not same_form:
+            state = replace(state, warm_start=WarmStart(state.warm_start.x))
+        if not (same_form and self.setup.options.offset_free):
+            state = replace(state, offsets=self.setup.offset_filter.zeros())
+        self.resume(state)
 
-    def take_in(self, given: Sample) -> bool:
-        """Log a sample and learn from it. Tell whether nothing was lost."""
-        recent = self.started()
-        valid = recent.record(
-            given.y, given.u_applied, given.disturbance, self.options["y_valid"], self.expected_output
-        )
-        if self.options["offset_free"]:
-            self.offsets.observe(recent, self.predictor.dictionary)
-        if self.adaptation:
-            self.adaptation.tick()
-            if window := recent.completed_window():
-                self.adaptation.observe(self.predictor, *window)
-            self._renew()
-        return valid
+    def expected_output(self) -> Array:
+        """Return what the latest step predicted for the next sample, or else the last output."""
+        state = self.state()
+        last_output = state.rows[-1, self.setup.predictor.layout.drivers :]
+        return self._predicted_output(state.previous, last_output)
 
-    def _plan(self, data: Array, valid: bool) -> tuple[Result, Array, str | None]:
-        """Solve, count a failure, and return the result with the x to act on and the fallback that gave it."""
-        solver, options, last = self.solver, self.options, None if self.previous is None else self.previous[1]
-        giving_up = options["u_safe"] is not None and self.failures + 1 >= (options["max_failures"] or np.inf)
-        # The last plan still holds for a single lost sample.
-        solving = valid or (options["on_failure"] != "hold" and not giving_up and (self.failures > 0 or last is None))
-        result = solver.step(data) if solving else LOST_MEASUREMENT
-        if result.status == CONVERGED and result.x is not None:
-            if valid:
-                self.failures = 0
-                return result, result.x, None
-            x, fallback = result.x, PREDICTION
-        else:
-            x, fallback = fall_back(options["on_failure"], result, solver.variables, data, last)
-            if giving_up:
-                x, fallback = solver.variables.holding(options["u_safe"]), SAFE_INPUT
-            solver.start_from(WarmStart(x))
-        self.failures += 1
-        return result if valid else replace(result, status=LOST), x, fallback
-
-    def expected_output(self, last_output: Array) -> Array:
-        """Return what the previous step predicted for this sample, or else the last output."""
-        if self.previous is None:
+    def _predicted_output(self, previous: tuple[Array, Array] | None, last_output: Array) -> Array:
+        if previous is None:
             return last_output
-        scaling = self.predictor.scaling
-        prediction = Solution(self.solver.condensed, *self.previous, LOST_MEASUREMENT, None, 0.0).prediction
-        expected = prediction[scaling.layout.next_output]
-        return np.where(scaling.plausible(expected, slice(scaling.layout.drivers, None)), expected, last_output)
-
-    def keep_up(self) -> None:
-        """Do what the C runtime leaves to Python after it has taken in a sample."""
-        if self.adaptation:
-            self.adaptation.active.verify()
-            self._renew()
-
-    def _renew(self) -> None:
-        """Rebuild the problem if a snapshot is due."""
-        if self.adaptation and self.adaptation.due:
-            before = self.predictor
-            self.adaptation.rebuild(before, self.use)
-            if self.options["offset_free"]:
-                self.offsets.hand_over(self.started(), before.dictionary, self.predictor.dictionary)
-
-    def state(self) -> dict[str, Any] | None:
-        """Return the run as plain data, or None if there is none."""
-        if self.recent is None:
-            return None
-        return {
-            "rows": self.recent.rows,
-            "trusted": self.recent.trusted,
-            "offsets": self.offsets.state(),
-            "tuned": self.adaptation and self.offsets.tuned,
-            "failures": self.failures,
-            "previous": self.previous,
-            "warm_start": self.solver.warm_start.state(),
-            "online": self.adaptation and self.adaptation.state(self.predictor),
-        }
-
-    def resume(self, state: Mapping[str, Any]) -> None:
-        """Undo `state`."""
-        self.recent = Recent(self.predictor.scaling)
-        self.recent.rows[:], self.recent.trusted = state["rows"], state["trusted"]
-        self.failures, self.previous = state["failures"], state["previous"] and tuple(state["previous"])
-        self.offsets.resume(state["offsets"])
-        if self.adaptation:
-            self.offsets.tune(state.get("tuned"))
-            self.use(self.adaptation.resume(state["online"]), retune=False)
-        self.solver.start_from(WarmStart.from_state(state["warm_start"]))
+        data, x = previous
+        plan = Solution(self.setup.solver.condensed, data, x, LOST_MEASUREMENT, fallback=None, seconds=0.0)
+        scaling = self.setup.predictor.scaling
+        predicted = plan.prediction[scaling.layout.next_output]
+        plausible = scaling.plausible(predicted, slice(scaling.layout.drivers, None))
+        return np.where(plausible, predicted, last_output)

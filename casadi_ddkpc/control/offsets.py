@@ -1,116 +1,151 @@
 """Offset correction: what is added to the prediction for loads and model errors. ddkpc_loop.c does the same in C."""
 
-import math
-from collections.abc import Mapping
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..model.dictionary import Dictionary
-from ..model.forms import Form
-from ..model.predictor import Predictor
-from ..support.checks import Array
-from .loads import error_response, forecast_gain
-from .recent import Recent
+from ..model.error_response import error_response
+from ..model.forms import Direct, Form
+from ..support.checks import Array, all_finite
+from .loads import forecast_gain
+from .recent import Recent, row_count
 
+# The share of a window's unexplained error that the direct form takes up per sample. It averages about five windows.
 REMAINDER_GAIN = 0.2
-# How far the typical slopes of an output may move in all before the filter is tuned again.
-MOST_MOVED = 0.4
+# How far the typical slopes of an output may move in all before the filter is tuned again, which takes milliseconds.
+RETUNING_CHANGE = 0.4
 
 
-class Offsets:
-    """A forecast of the one-step errors, which every new sample corrects.
+class Offsets(NamedTuple):
+    """The state of offset correction, in standard deviations of the outputs. `OffsetFilter` updates it in place.
+
+    Attributes:
+        forecast: The one-step errors to come, in rows.
+        errors: In the direct form, the latest one-step errors, shape (horizon, outputs).
+        remainder: In the direct form, what those leave of a window's error, low-passed and stacked over the horizon.
+    """
+
+    forecast: Array
+    errors: Array
+    remainder: Array
+
+    def copy(self) -> "Offsets":
+        """Return one with arrays of its own."""
+        return Offsets(self.forecast.copy(), self.errors.copy(), self.remainder.copy())
+
+
+class OffsetFilter:
+    """Forecasts the one-step errors, and corrects the forecast by every new sample.
 
     The chained form takes the forecast as it is, step by step. The direct form takes its effect on the outputs. Its
     steps are fitted apart and need not agree, so it also low-passes what that leaves of each whole window's error.
 
     Attributes:
-        correction: In the outputs' units, stacked over the horizon.
-        cells: Where in `Recent.rows` the regressor of the newest one-step error lies. Later inputs are held.
-        needed: How many trusted rows that error takes.
+        needed: How many trusted rows the newest one-step error takes.
+        cells: Where in `Recent.rows` the regressor of that error lies. Later inputs are held.
         tuned: The typical slopes that `gain` is for, once it is in use.
     """
 
-    def __init__(self, model: Predictor, speed: float) -> None:
-        self.form, self.speed, self.direct = model.mapping, speed, model.form == "direct"
-        layout, window = model.layout, self.form.window.layout
-        self.needed = window.past + window.output_lead + 1
-        count = layout.past + layout.horizon + 1
-        row, channel = np.divmod(window.regressor_cells, window.channels)
-        self.cells = np.minimum(row + count - self.needed, count - 2) * window.channels + channel
-        self.tuned: Array | None = None
-        self.restart()
-
-    def set_speed(self, speed: float) -> None:
-        """Go on from the present forecast at another speed."""
+    def __init__(self, form: Form, speed: float) -> None:
+        self.form = form
         self.speed = speed
-        self.tune(None)
+        self.direct = isinstance(form, Direct)
+        self.tuned: Array | None = None
+        layout = self._layout = form.scaling.layout
+        window = form.window.layout
+        self.needed = window.past + window.output_lead + 1
+        self.forecast_rows = max(layout.horizon, self.needed)
+        row, channel = np.divmod(window.regressor_cells, window.channels)
+        first_row = row_count(layout) - self.needed
+        row_of_last_input = row_count(layout) - 2
+        self.cells = np.minimum(first_row + row, row_of_last_input) * window.channels + channel
 
-    def tune(self, slopes: Array | None) -> None:
+    def tune_later(self, slopes: Array | None) -> None:
         """Set the filter for some typical slopes, or else for those that the predictor has when it is next used."""
         self.tuned = slopes
-        for name in ("gain", "response"):
-            self.__dict__.pop(name, None)
+        vars(self).pop("gain", None)
 
-    def follow(self, form: Form) -> None:
-        """Retune a chain's filter once the snapshots have moved. Its poles lie on the chain's resonances."""
-        if self.direct or self.tuned is None:
+    def follow(self, snapshot: Form) -> None:
+        """Retune a chain's filter once the snapshots have moved, since its poles lie on the chain's resonances.
+
+        If that fails, nothing has changed.
+        """
+        if self.direct:
             return
-        if np.abs(form.typical_slopes - self.tuned).sum(axis=1).max() > MOST_MOVED:
-            self.tune_now(form.typical_slopes)
-
-    def tune_now(self, slopes: Array) -> None:
-        """Like `tune`, but a failure shows at once, changes nothing, and so is not one of the next step."""
-        self.gain, self.tuned = self._gain_for(slopes), slopes
-
-    def restart(self) -> None:
-        """Forget all errors."""
-        layout = self.form.scaling.layout
-        self.forecast = np.zeros((max(layout.horizon, self.needed), layout.outputs))
-        self.errors = np.zeros((layout.horizon, layout.outputs))
-        self.remainder, self.correction = np.zeros((2, self.errors.size))
+        if self.tuned is not None:
+            change = np.abs(snapshot.typical_slopes - self.tuned).sum(axis=1).max()
+            if change > RETUNING_CHANGE:
+                self.gain = self._gain_for(snapshot.typical_slopes)
+                self.tuned = snapshot.typical_slopes
+        self.form = snapshot
 
     @cached_property
     def gain(self) -> Array:
-        """The change of the forecast for a surprise, shape (rows of the forecast, outputs, outputs)."""
+        """The change of the forecast for an innovation, shape (forecast_rows, outputs, outputs)."""
         if not self.speed:
-            return np.zeros((*self.forecast.shape, self.forecast.shape[1]))
+            return np.zeros((self.forecast_rows, self._layout.outputs, self._layout.outputs))
         if self.tuned is None:
             self.tuned = self.form.typical_slopes
         return self._gain_for(self.tuned)
 
-    @property
-    def raw_gain(self) -> Array:
-        """`gain` in the outputs' units."""
-        unit = self.form.scaling.target_unit[: self.forecast.shape[1]]
-        return unit[:, None] * self.gain / unit
-
     def _gain_for(self, slopes: Array) -> Array:
-        gain, rows = forecast_gain(self.form.by_lag(slopes), self.speed), np.arange(len(self.forecast))
-        # The direct form filters the noise in its own way at each step, so it gets the lasting part alone.
-        return gain[np.full_like(rows, -1) if self.direct else np.minimum(rows, len(gain) - 1)]
+        gain = forecast_gain(self.form.by_lag(slopes), self.speed)
+        lasting = len(gain) - 1
+        if self.direct:
+            # This form filters the noise in its own way at each step, so it gets the lasting part alone.
+            return gain[np.full(self.forecast_rows, lasting)]
+        return gain[np.minimum(np.arange(self.forecast_rows), lasting)]
 
     @cached_property
     def response(self) -> Array:
         """The direct form's error over the horizon, for given one-step errors."""
-        return error_response(self.form, len(self.errors)) if self.speed else np.zeros((self.errors.size,) * 2)
+        if self.speed:
+            return error_response(self.form, self._layout.horizon)
+        size = self._layout.horizon * self._layout.outputs
+        return np.zeros((size, size))
 
-    def observe(self, recent: Recent, dictionary: Dictionary) -> None:
-        """Take in the newest sample. Without enough trusted rows, the forecast just moves on."""
-        window, outputs = self.form.window, slice(self.form.window.layout.drivers, None)
-        error = self.forecast[0].copy()
-        if (regressor := self._newest_regressor(recent)) is not None:
-            measured = (recent.rows[-1, outputs] - window.target_offset[: len(error)]) / window.unit[outputs]
-            found = measured - dictionary.predict_one(regressor)[: len(error)]
-            if math.isfinite(found.sum()):
-                error = found
-        change = self.gain.dot(error - self.forecast[0])
-        self.forecast[:-1] = self.forecast[1:]
-        self.forecast += change
+    def zeros(self) -> Offsets:
+        """Return the offsets of a predictor that has made no error."""
+        horizon, outputs = self._layout.horizon, self._layout.outputs
+        return Offsets(
+            forecast=np.zeros((self.forecast_rows, outputs)),
+            errors=np.zeros((horizon, outputs)),
+            remainder=np.zeros(horizon * outputs),
+        )
+
+    def at_rest(self, row: Array, dictionary: Dictionary) -> Offsets:
+        """Return the offsets under which the predictor stays at one row of a log."""
+        window = self.form.window
+        staying = window.targets(np.tile(row[window.layout.drivers :], window.layout.horizon))
+        error = staying - dictionary.predict_one(window.regressors(window.per_entry(row)))
+        offsets = self.zeros()
+        if self.speed:
+            offsets.forecast[:] = offsets.errors[:] = error[: self._layout.outputs]
         if self.direct:
-            self.errors[:-1], self.errors[-1] = self.errors[1:], error
-            self._observe_window(recent, dictionary)
-        self._combine()
+            offsets.remainder[:] = error - self.response.dot(offsets.errors.ravel())
+        return offsets
+
+    def correction(self, offsets: Offsets) -> Array:
+        """Return what to add to the prediction, in the outputs' units and stacked over the horizon."""
+        ahead = offsets.forecast[: self._layout.horizon].ravel()
+        scaled = self.response.dot(ahead) + offsets.remainder if self.direct else ahead
+        return scaled * self.form.scaling.target_unit
+
+    def observe(self, offsets: Offsets, recent: Recent, dictionary: Dictionary) -> None:
+        """Take in the newest sample. Without enough trusted rows, the forecast just moves on."""
+        forecast, errors, _ = offsets
+        error = self._newest_error(recent, dictionary)
+        if error is None:
+            error = forecast[0].copy()
+        innovation = error - forecast[0]
+        forecast[:-1] = forecast[1:]
+        forecast += self.gain.dot(innovation)
+        if self.direct:
+            errors[:-1] = errors[1:]
+            errors[-1] = error
+            self._observe_window(offsets, recent, dictionary)
 
     def _newest_regressor(self, recent: Recent) -> Array | None:
         """Return the scaled regressor of the newest one-step error, if that is taken."""
@@ -118,51 +153,43 @@ class Offsets:
             return self.form.window.regressors(recent.rows.take(self.cells))
         return None
 
-    def _observe_window(self, recent: Recent, dictionary: Dictionary) -> None:
-        if completed := recent.completed_window():
-            regressor = self.form.scaling.regressors(completed[0])
-            error = self.form.scaling.targets(completed[1]) - dictionary.predict_one(regressor)
-            if math.isfinite(error.sum()):
-                self.remainder += REMAINDER_GAIN * (error - self.response.dot(self.errors.ravel()) - self.remainder)
+    def _newest_error(self, recent: Recent, dictionary: Dictionary) -> Array | None:
+        regressor = self._newest_regressor(recent)
+        if regressor is None:
+            return None
+        window = self.form.window
+        first_step = slice(window.layout.outputs)
+        y = recent.rows[-1, window.layout.drivers :]
+        measured = (y - window.target_offset[first_step]) / window.target_unit[first_step]
+        error = measured - dictionary.predict_one(regressor)[first_step]
+        return error if all_finite(error) else None
 
-    def _combine(self) -> None:
-        ahead = self.forecast[: len(self.errors)].ravel()
-        scaled = self.response.dot(ahead) + self.remainder if self.direct else ahead
-        self.correction = scaled * self.form.scaling.target_unit
+    def _observe_window(self, offsets: Offsets, recent: Recent, dictionary: Dictionary) -> None:
+        completed = recent.completed_window()
+        if completed is None:
+            return
+        regressor, target = completed
+        scaling = self.form.scaling
+        error = scaling.targets(target) - dictionary.predict_one(scaling.regressors(regressor))
+        if all_finite(error):
+            unexplained = error - self.response.dot(offsets.errors.ravel())
+            offsets.remainder[:] += REMAINDER_GAIN * (unexplained - offsets.remainder)
 
-    def assume_rest(self, row: Array, dictionary: Dictionary) -> None:
-        """Start from the offset under which the predictor stays at one row of a log."""
-        window, outputs = self.form.window, self.errors.shape[1]
-        staying = window.targets(np.resize(row[window.layout.drivers :], len(window.target_unit)))
-        error = staying - dictionary.predict_one(window.regressors(window.per_entry(row)))
-        self.forecast[:] = self.errors[:] = error[:outputs] * bool(self.speed)
-        if self.direct:
-            self.remainder = error - self.response.dot(self.errors.ravel())
-        self._combine()
-
-    def hand_over(self, recent: Recent, before: Dictionary, after: Dictionary) -> None:
+    def drop_learned(self, offsets: Offsets, recent: Recent, before: Dictionary, after: Dictionary) -> None:
         """Drop what online learning has just put into the predictor, so that it is not corrected for twice."""
 
         def change(regressor: Array) -> Array:
-            return np.nan_to_num(after.predict_one(regressor) - before.predict_one(regressor), posinf=0, neginf=0)
+            difference = after.predict_one(regressor) - before.predict_one(regressor)
+            return np.where(np.isfinite(difference), difference, 0.0)
 
-        learned: Array = np.zeros(self.errors.shape[1])
-        if (regressor := self._newest_regressor(recent)) is not None:
+        forecast, errors, remainder = offsets
+        learned: Array = np.zeros(self._layout.outputs)
+        regressor = self._newest_regressor(recent)
+        if regressor is not None:
             learned = change(regressor)[: len(learned)]
-            self.forecast -= learned
-            self.errors -= learned
-        if self.direct and (completed := recent.completed_window()):
-            self.remainder -= change(self.form.scaling.regressors(completed[0]))
-            self.remainder += self.response.dot(np.tile(learned, len(self.errors)))
-        self._combine()
-
-    def state(self) -> dict[str, Array]:
-        """Return the running state as plain data, in standard deviations of the outputs."""
-        return {name: getattr(self, name).copy() for name in ("forecast", "errors", "remainder")}
-
-    def resume(self, state: Mapping[str, Array]) -> None:
-        """Undo `state`. What it leaves out is zero."""
-        self.restart()
-        for name in ("forecast", "errors", "remainder"):
-            getattr(self, name)[:] = state.get(name, 0.0)
-        self._combine()
+            forecast -= learned
+            errors -= learned
+        completed = recent.completed_window() if self.direct else None
+        if completed:
+            remainder -= change(self.form.scaling.regressors(completed[0]))
+            remainder += self.response.dot(np.tile(learned, len(errors)))

@@ -1,6 +1,7 @@
-"""A controller's settings beside its weights and limits: their checks, and their use as attributes."""
+"""A controller's settings beside its weights and limits, and their checks."""
 
 from collections.abc import Callable, Collection
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,11 @@ import numpy as np
 from ..problem.problem import Problem
 from ..problem.settings import limits
 from ..solvers.search import MODES
-from ..support.checks import flag, frozen, per_channel, positive, whole_number
+from ..support.checks import Array, flag, frozen, per_channel, positive, whole_number
 from ..support.errors import SettingError, unknown_choice
 from .failures import POLICIES
 
+# In radians per sample. A faster filter would follow little but the noise.
 FASTEST_OFFSET = 2.0
 Check = Callable[[str, Any], Any]
 
@@ -37,41 +39,58 @@ def _speed(name: str, value: Any) -> float:
     return float(value)
 
 
-CHECKS: dict[str, Check] = {
-    "offset_free": flag,
-    "offset_speed": _or_none(_speed),
-    "search": one_of(MODES),
-    "time_limit": _or_none(positive),
-    "on_failure": one_of(POLICIES),
-    "max_failures": _or_none(whole_number),
-    # `with_guards` checks these, since it knows the channels and the limits.
-    "y_valid": lambda _, value: value,
-    "u_safe": lambda _, value: value,
-}
+def _valid_range(value: Any, outputs: int) -> Array:
+    try:
+        low, high = value
+        return frozen(limits("y", low, high, outputs))
+    except (TypeError, ValueError):
+        raise SettingError(
+            f"y_valid must be (low, high) with low below high, each a number, None or {outputs} such "
+            f"value(s), but is {value!r}."
+        ) from None
 
 
-def checked_options(**given: Any) -> dict[str, Any]:
-    """Check some of the options in `CHECKS`."""
-    return {name: CHECKS[name](name, value) for name, value in given.items()}
+def _safe_input(value: Any, problem: Problem) -> Array:
+    safe = frozen(per_channel("u_safe", value, problem.model.layout.inputs))
+    if np.any((safe < problem.u_min) | (safe > problem.u_max)):
+        raise SettingError(
+            f"u_safe = {safe.tolist()} lies outside the limits, {problem.u_min.tolist()} to "
+            f"{problem.u_max.tolist()}. Widen u_min or u_max to take it in."
+        )
+    return safe
 
 
-def with_guards(options: dict[str, Any], problem: Problem) -> dict[str, Any]:
-    """Return the options with `y_valid` in the shape (2, outputs) and `u_safe` in the shape (inputs,), or None."""
-    valid, safe, layout = options["y_valid"], options["u_safe"], problem.model.layout
-    if valid is not None:
-        try:
-            low, high = valid
-            valid = frozen(limits("y", low, high, layout.outputs))
-        except (TypeError, ValueError):
-            raise SettingError(
-                f"y_valid must be (low, high) with low below high, each a number, None or {layout.outputs} such "
-                f"value(s), but is {valid!r}."
-            ) from None
-    if safe is not None:
-        safe = frozen(per_channel("u_safe", safe, layout.inputs))
-        if np.any((safe < problem.u_min) | (safe > problem.u_max)):
-            raise SettingError(
-                f"u_safe = {safe.tolist()} lies outside the limits, {problem.u_min.tolist()} to "
-                f"{problem.u_max.tolist()}. Widen u_min or u_max to take it in."
-            )
-    return options | {"y_valid": valid, "u_safe": safe}
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `Controller` with these names. `y_valid` has shape (2, outputs), and `u_safe` (inputs,)."""
+
+    offset_free: bool
+    offset_speed: float | None
+    search: str
+    time_limit: float | None
+    on_failure: str
+    max_failures: int | None
+    y_valid: Array | None
+    u_safe: Array | None
+
+    @classmethod
+    def checked(cls, problem: Problem, **given: Any) -> "Options":
+        """Check a value for each field, against a problem's channels and limits."""
+        checks: dict[str, Check] = {
+            "offset_free": flag,
+            "offset_speed": _or_none(_speed),
+            "search": one_of(MODES),
+            "time_limit": _or_none(positive),
+            "on_failure": one_of(POLICIES),
+            "max_failures": _or_none(whole_number),
+            "y_valid": _or_none(lambda _, value: _valid_range(value, problem.model.layout.outputs)),
+            "u_safe": _or_none(lambda _, value: _safe_input(value, problem)),
+        }
+        return cls(**{name: check(name, given[name]) for name, check in checks.items()})
+
+    def too_many(self, failures: int) -> bool:
+        """Tell whether a count of failures in a row has reached `max_failures`."""
+        return self.max_failures is not None and failures >= self.max_failures
+
+
+OPTION_NAMES = tuple(Options.__dataclass_fields__)

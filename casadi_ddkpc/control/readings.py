@@ -16,7 +16,8 @@ class JumpGuard:
     """
 
     def __init__(self, model: Predictor) -> None:
-        scaling, outputs = model.scaling, slice(model.layout.drivers, None)
+        scaling = model.scaling
+        outputs = slice(model.layout.drivers, None)
         self._low, self._high = scaling.low[outputs], scaling.high[outputs]
         self._width = np.maximum(self._high - self._low, scaling.unit[outputs])
         self._last = np.full(len(self._low), np.nan)

@@ -4,64 +4,90 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..data.windows import Layout
 from ..model.scaling import ABSURD, Scaling
 from ..support.checks import Array
+from .sample import Sample
+
+
+def row_count(layout: Layout) -> int:
+    """Return how many rows are kept: those of one whole window."""
+    return layout.past + layout.horizon + 1
+
+
+def empty_rows(layout: Layout) -> Array:
+    """Return zeros in the shape of `Recent.rows`."""
+    return np.zeros((row_count(layout), layout.channels))
 
 
 class Recent:
-    """The last past + horizon + 1 rows, with the columns of `Log.values`. The newest row is the present sample.
+    """The last rows, with the columns of `Log.values`. The newest row is the present sample.
 
     Attributes:
         trusted: How many of the newest rows are free of lost measurements.
     """
 
     def __init__(self, scaling: Scaling) -> None:
-        layout = self.layout = scaling.layout
+        layout = self._layout = scaling.layout
+        self.rows = empty_rows(layout)
+        self.trusted = 0
         self._plausible = scaling.plausible
-        self._surely_valid = float(np.min((ABSURD * scaling.unit - np.abs(scaling.mean))[layout.drivers :]))
-        self.rows = np.zeros((layout.past + layout.horizon + 1, layout.channels))
-        self.trusted = layout.past
+        self._inputs = slice(layout.inputs)
+        self._disturbances = slice(layout.inputs, layout.drivers)
+        self._outputs = slice(layout.drivers, None)
+        plausible_size = ABSURD * scaling.unit - np.abs(scaling.mean)
+        self._surely_plausible = float(plausible_size[self._outputs].min())
         self._past_cells = layout.regressor_cells[: layout.past_outputs.stop] + layout.horizon * layout.channels
 
-    def record(
-        self,
-        y: Array,
-        applied: Array | None,
-        forecast: Array | None,
-        y_valid: Array | None,
-        expected: Callable[[Array], Array],
-    ) -> bool:
+    def record(self, sample: Sample, y_valid: Array | None, stand_in: Callable[[Array], Array]) -> bool:
         """Begin a new row with y[t] and d[t], and tell whether nothing was lost. Its input repeats the last one.
 
         Args:
-            applied: The u[t-1] that really reached the plant, if known.
-            forecast: d[t] onwards, if there are disturbances. Lost values are replaced in place by earlier ones.
+            sample: Lost values in its disturbances are replaced in place by earlier ones.
             y_valid: The least and the greatest reading that are not lost, in rows.
-            expected: Gives stand-ins for lost outputs, from the last ones.
+            stand_in: Gives values for lost outputs, from the last ones.
         """
-        layout, newest, valid = self.layout, self.rows[-1], True
-        # This test in plain Python settles nearly every sample, in a fraction of NumPy's time.
-        if y_valid is not None or not sum(map(abs, y.tolist())) <= self._surely_valid:
-            good = self._plausible(y, slice(layout.drivers, None))
-            if y_valid is not None:
-                good &= (y_valid[0] <= y) & (y <= y_valid[1])
-            if not good.all():
-                y, valid = np.where(good, y, expected(newest[layout.drivers :])), False
-        if applied is not None:
-            good = self._plausible(applied, slice(layout.inputs))
-            np.copyto(newest[: layout.inputs], applied, where=good)
-            valid &= bool(good.all())
+        y = sample.y
+        lost = self._lost_outputs(y, y_valid)
+        valid = lost is None
+        if lost is not None:
+            y = np.where(lost, stand_in(self.rows[-1, self._outputs]), y)
+        if sample.u_applied is not None:
+            valid &= self._record_applied(sample.u_applied)
         self.rows[:-1] = self.rows[1:]
-        newest[layout.drivers :] = y
-        if forecast is not None:
-            measured = slice(layout.inputs, layout.drivers)
-            good = self._plausible(forecast, measured)
-            valid &= bool(good[0].all())
-            for row in np.flatnonzero(~good.all(axis=1)):
-                np.copyto(forecast[row], forecast[row - 1] if row else newest[measured], where=~good[row])
-            newest[measured] = forecast[0]
+        self.rows[-1, self._outputs] = y
+        if sample.disturbance is not None:
+            valid &= self._record_disturbance(sample.disturbance)
         self.trusted = min(self.trusted + 1, len(self.rows)) if valid else 0
         return valid
+
+    def _lost_outputs(self, y: Array, y_valid: Array | None) -> np.ndarray | None:
+        """Return which outputs are lost, or None if none is."""
+        # This test in plain Python settles nearly every sample, in a fraction of NumPy's time.
+        if y_valid is None and sum(map(abs, y.tolist())) <= self._surely_plausible:
+            return None
+        good = self._plausible(y, self._outputs)
+        if y_valid is not None:
+            low, high = y_valid
+            good &= (low <= y) & (y <= high)
+        return None if good.all() else ~good
+
+    def _record_applied(self, u: Array) -> bool:
+        good = self._plausible(u, self._inputs)
+        np.copyto(self.rows[-1, self._inputs], u, where=good)
+        return bool(good.all())
+
+    def _record_disturbance(self, forecast: Array) -> bool:
+        good = self._plausible(forecast, self._disturbances)
+        for row in np.flatnonzero(~good.all(axis=1)):
+            earlier = forecast[row - 1] if row else self.rows[-1, self._disturbances]
+            np.copyto(forecast[row], earlier, where=~good[row])
+        self.rows[-1, self._disturbances] = forecast[0]
+        return bool(good[0].all())
+
+    def record_input(self, u: Array) -> None:
+        """Complete the newest row with u[t]."""
+        self.rows[-1, self._inputs] = u
 
     def past(self) -> Array:
         """Return the regressor's entries u_ini and y_ini."""
@@ -71,4 +97,4 @@ class Recent:
         """Return the regressor and target of the newest window that is whole and trusted, if there is one."""
         if self.trusted < len(self.rows):
             return None
-        return self.rows.take(self.layout.regressor_cells), self.rows.take(self.layout.target_cells)
+        return self.rows.take(self._layout.regressor_cells), self.rows.take(self._layout.target_cells)

@@ -9,12 +9,27 @@ from ..problem.problem import Problem
 from ..support.checks import Array
 from ..support.errors import SettingError
 
-# A reference is familiar if this share of the log lies within `NEAR` standard deviations of it. With several outputs
-# the log is thinner, so it is also enough to be within `SPARSE` times the distance that is usual in the log.
-VISITED_SHARE, NEAR, SPARSE = 0.02, 0.3, 3.0
-# In standard deviations: how far from the reference the plant may rest, and how far it may then move in a horizon.
-CLOSE, STILL = 0.03, 0.02
-STARTS = 9
+# A reference is familiar if this share of the log lies near it: more than a passing transient leaves.
+VISITED_SHARE = 0.02
+# In standard deviations: what counts as near. A smooth plant behaves alike over that distance.
+NEAR_DISTANCE = 0.3
+# With several outputs the log is thinner, so this many times the distance that is usual in the log is near too.
+NEAR_SPACINGS = 3.0
+# In standard deviations: how far from the reference the plant may rest, unless the one-step error is larger.
+REST_DISTANCE = 0.03
+# In standard deviations: how far it may then move within a horizon.
+REST_MOVEMENT = 0.02
+# It may also move by this share of the held-out error, since the predictor is no surer than that.
+REST_ERROR_SHARE = 0.25
+# A rest is sought from levels spread over the log. There are enough to tell the branches of a folded curve apart.
+REST_LEVELS = 9
+# Only the best few are refined, each with a few evaluations, so that the search takes milliseconds.
+REFINED_LEVELS = 3
+REFINING_EVALUATIONS = 25
+# In allowed movements. It stands for a prediction that overflows, since least squares needs finite numbers.
+OVERFLOWING_MOVEMENT = 1e6
+# In standard deviations. SciPy needs room between two bounds, also for a value that is fixed.
+BOUND_GAP = 1e-9
 
 
 def seldom_visited(model: Predictor, reference: Array, tracked: np.ndarray) -> bool:
@@ -23,9 +38,12 @@ def seldom_visited(model: Predictor, reference: Array, tracked: np.ndarray) -> b
         return False
     unit = model.scaling.unit[model.layout.drivers :]
     points = (np.vstack([reference, model.visited]) / unit)[:, tracked]
+    # A logged point is its own first neighbour.
     neighbour = max(2, round(VISITED_SHARE * len(model.visited)))
-    distances = scipy.spatial.KDTree(points[1:]).query(points, [min(neighbour, len(model.visited))])[0][:, 0]
-    return bool(distances[0] > max(NEAR, SPARSE * np.median(distances[1:])))
+    neighbour = min(neighbour, len(model.visited))
+    distances, _ = scipy.spatial.KDTree(points[1:]).query(points, [neighbour])
+    of_reference, usual = distances[0, 0], np.median(distances[1:])
+    return bool(of_reference > max(NEAR_DISTANCE, NEAR_SPACINGS * usual))
 
 
 def out_of_reach(problem: Problem, data: Array, tracked: np.ndarray) -> bool:
@@ -33,37 +51,43 @@ def out_of_reach(problem: Problem, data: Array, tracked: np.ndarray) -> bool:
 
     This seeks a rest and does not wait for one, so it also holds for plants that integrate or are unstable.
     """
+    if not tracked.any():
+        return False
     model, variables = problem.model, problem.variables
     scaling, layout = model.scaling, model.layout
-    outputs, unit = slice(layout.drivers, None), scaling.unit
-    goal, correction = data[variables.reference][-layout.outputs :], data[variables.correction]
+    outputs = slice(layout.drivers, None)
+    output_unit = scaling.unit[outputs]
+    goal = data[variables.reference][-layout.outputs :]
+    correction = data[variables.correction]
     if model.form == "chained":  # Only its lasting part.
         correction = np.tile(correction[-layout.outputs :], layout.horizon)
     errors = model.validation.rmse if model.validation else np.zeros((1, layout.outputs))
-    slack = np.where(tracked, np.maximum(CLOSE * unit[outputs], errors[0]), np.inf)
-    low, high = np.maximum(goal - slack, problem.y_min), np.minimum(goal + slack, problem.y_max)
-    if not tracked.any() or (low > high).any():
-        return bool(tracked.any())
-    measured = data[layout.future_drivers[-1, layout.inputs :]]
-    low, high = (
-        (np.concatenate([u, measured, y]) - scaling.mean) / unit
-        for u, y in ((problem.u_min, low), (problem.u_max, high))
-    )
-    allowed = np.maximum(STILL, 0.25 * errors / unit[outputs])
+
+    slack = np.where(tracked, np.maximum(REST_DISTANCE * output_unit, errors[0]), np.inf)
+    y_low = np.maximum(goal - slack, problem.y_min)
+    y_high = np.minimum(goal + slack, problem.y_max)
+    if (y_low > y_high).any():
+        return True
+    disturbance = data[layout.future_drivers[-1, layout.inputs :]]
+    low = (np.concatenate([problem.u_min, disturbance, y_low]) - scaling.mean) / scaling.unit
+    high = (np.concatenate([problem.u_max, disturbance, y_high]) - scaling.mean) / scaling.unit
+    allowed = np.maximum(REST_MOVEMENT, REST_ERROR_SHARE * errors / output_unit)
 
     def movement(rest: Array) -> Array:
         """How far the outputs move from a rest within the horizon, as a share of what is allowed."""
-        row = scaling.mean + unit * rest
-        predicted = model.mapping.predict(
-            scaling.regressors(scaling.per_entry(row))[None], correction / scaling.target_unit
-        )
-        change = scaling.raw_targets(predicted[0]).reshape(layout.horizon, -1) - row[outputs]
-        return np.nan_to_num(change / unit[outputs] / allowed, nan=1e6).clip(-1e6, 1e6).ravel()
+        row = scaling.mean + scaling.unit * rest
+        regressor = scaling.regressors(scaling.per_entry(row))
+        predicted = model.mapping.predict(regressor[None], correction / scaling.target_unit)[0]
+        change = scaling.raw_targets(predicted).reshape(layout.horizon, -1) - row[outputs]
+        shares = np.nan_to_num(change / output_unit / allowed, nan=OVERFLOWING_MOVEMENT)
+        return shares.clip(-OVERFLOWING_MOVEMENT, OVERFLOWING_MOVEMENT).ravel()
 
-    starts = (np.linspace(scaling.low, scaling.high, STARTS) - scaling.mean) / unit
-    starts[:, outputs] = np.where(tracked, (goal - scaling.mean[outputs]) / unit[outputs], 0.0)
-    for start in sorted(starts.clip(low, high), key=lambda each: np.abs(movement(each)).max())[:3]:
-        found = scipy.optimize.least_squares(movement, start, bounds=(low - 1e-9, high + 1e-9), max_nfev=25)
+    starts = (np.linspace(scaling.low, scaling.high, REST_LEVELS) - scaling.mean) / scaling.unit
+    starts[:, outputs] = np.where(tracked, (goal - scaling.mean[outputs]) / output_unit, 0.0)
+    stillest_first = sorted(starts.clip(low, high), key=lambda each: np.abs(movement(each)).max())
+    bounds = (low - BOUND_GAP, high + BOUND_GAP)
+    for start in stillest_first[:REFINED_LEVELS]:
+        found = scipy.optimize.least_squares(movement, start, bounds=bounds, max_nfev=REFINING_EVALUATIONS)
         if np.abs(found.fun).max() <= 1:
             return False
     return True
@@ -83,8 +107,10 @@ def refuse_far_reference(model: Predictor, reference: Array) -> None:
 
 def resting_input(problem: Problem, y: Array, d: Array | None) -> Array:
     """Return the input within the limits and the log under which the predictor moves least from a rest at y."""
-    model, inputs = problem.model, slice(problem.model.layout.inputs)
-    scaling, measured = model.scaling, np.empty(0) if d is None else d
+    model = problem.model
+    scaling = model.scaling
+    inputs = slice(model.layout.inputs)
+    measured = np.empty(0) if d is None else d
     low, high = (each[inputs].clip(problem.u_min, problem.u_max) for each in (scaling.low, scaling.high))
     staying = scaling.targets(np.tile(y, model.horizon))
 
@@ -92,5 +118,7 @@ def resting_input(problem: Problem, y: Array, d: Array | None) -> Array:
         row = np.concatenate([low + shares * (high - low), measured, y])
         return np.nan_to_num(model.mapping.predict_one(scaling.regressors(scaling.per_entry(row))) - staying)
 
-    start = min(np.linspace(np.zeros(len(low)), 1, STARTS), key=lambda each: np.abs(movement(each)).max())
-    return low + scipy.optimize.least_squares(movement, start, bounds=(0, 1), max_nfev=25).x * (high - low)
+    levels = np.linspace(np.zeros(len(low)), 1, REST_LEVELS)
+    start = min(levels, key=lambda each: np.abs(movement(each)).max())
+    found = scipy.optimize.least_squares(movement, start, bounds=(0, 1), max_nfev=REFINING_EVALUATIONS)
+    return low + found.x * (high - low)

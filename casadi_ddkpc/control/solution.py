@@ -12,8 +12,9 @@ from ..support.checks import Array
 from ..support.display import Displayed, plots
 from .references import out_of_reach, seldom_visited
 
-# How far beyond the log a plan may go before it is flagged: in shares of a channel's range, and in usual novelties.
+# As a share of a channel's logged range: how far beyond it a plan may go unflagged. The trend holds that far.
 RANGE_MARGIN = 0.1
+# In usual novelties: how unlike the entries a plan may be. The log's own windows stay below 1.
 NOVELTY_MARGIN = 2.0
 
 
@@ -32,8 +33,14 @@ class Solution(Displayed):
     def __init__(
         self, condensed: Condensed, data: Array, x: Array, result: Result, fallback: str | None, seconds: float
     ) -> None:
-        self._condensed, self.data, self._x, self._result = condensed, data, x, result
-        self.status, self.fallback, self.iterations, self.seconds = result.status, fallback, result.iterations, seconds
+        self._condensed = condensed
+        self._x = x
+        self._result = result
+        self.data = data
+        self.status = result.status
+        self.fallback = fallback
+        self.iterations = result.iterations
+        self.seconds = seconds
 
     def __repr__(self) -> str:
         return (
@@ -113,12 +120,11 @@ class Solution(Displayed):
     @cached_property
     def h(self) -> Array:
         """The slack on the predicted outputs, shape (horizon, outputs)."""
-        unit, solved = self._condensed.scaling.target_unit, self._result.unknowns
-        slack = (
-            self._condensed.costs.slack(self._combined_outputs.ravel() / unit, self.data)
-            if solved is None
-            else solved[1]
-        )
+        unit = self._condensed.scaling.target_unit
+        if self._result.unknowns is None:
+            slack = self._condensed.costs.slack(self._combined_outputs.ravel() / unit, self.data)
+        else:
+            _, slack = self._result.unknowns
         return (slack * unit).reshape(len(self.plan), -1)
 
     @property
@@ -155,17 +161,22 @@ class Solution(Displayed):
     @property
     def extrapolating(self) -> bool:
         """Whether the plan leaves a channel's logged range or is unlike every entry, or the reference is unfamiliar."""
-        scaling, variables = self._condensed.scaling, self._condensed.variables
-        raw = self.data[variables.regressor].copy()
-        raw[variables.layout.planned] = self.plan.ravel()
-        margin = RANGE_MARGIN * (scaling.high - scaling.low)
-        low, high, drivers = scaling.low - margin, scaling.high + margin, variables.layout.drivers
-        return bool(
-            ((raw < scaling.per_entry(low)) | (raw > scaling.per_entry(high))).any()
-            or ((self.prediction < low[drivers:]) | (self.prediction > high[drivers:])).any()
+        return (
+            self._leaves_logged_range()
             or self.novelty > NOVELTY_MARGIN * self._condensed.dictionary.usual_novelty
             or self.reference_unfamiliar
         )
+
+    def _leaves_logged_range(self) -> bool:
+        scaling, variables = self._condensed.scaling, self._condensed.variables
+        margin = RANGE_MARGIN * (scaling.high - scaling.low)
+        low, high = scaling.low - margin, scaling.high + margin
+        regressor = self.data[variables.regressor].copy()
+        regressor[variables.layout.planned] = self.plan.ravel()
+        outputs = slice(variables.layout.drivers, None)
+        regressor_outside = (regressor < scaling.per_entry(low)) | (regressor > scaling.per_entry(high))
+        prediction_outside = (self.prediction < low[outputs]) | (self.prediction > high[outputs])
+        return bool(regressor_outside.any() or prediction_outside.any())
 
     @cached_property
     def _tracked(self) -> np.ndarray:
@@ -186,15 +197,19 @@ class Solution(Displayed):
     @property
     def reference_concern(self) -> str | None:
         """Those two flags in words, with their cures, or None."""
-        found = ["cannot be reached within the limits: change it or them"] * self.reference_unreachable
-        found += ["lies where the log has hardly been: log there before you trust it"] * self.reference_unfamiliar
+        found = []
+        if self.reference_unreachable:
+            found.append("cannot be reached within the limits: change it or them")
+        if self.reference_unfamiliar:
+            found.append("lies where the log has hardly been: log there before you trust it")
         values = " ".join(f"{each:.6g}" for each in self.reference[-1])
         return f"The reference {values} {'. It also '.join(found)}." if found else None
 
     def columns(self) -> list[tuple[str, Array]]:
         """Return the plan, and the prediction that follows each of its rows."""
         model = self._condensed.problem.model
-        names, values = [*model.input_names, *model.output_names], np.hstack([self.plan, self.prediction])
+        names = [*model.input_names, *model.output_names]
+        values = np.hstack([self.plan, self.prediction])
         return [("step", np.arange(float(model.horizon))), *zip(names, values.T, strict=True)]
 
     def plot(self, axes: Any = None) -> Any:

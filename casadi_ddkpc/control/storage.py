@@ -29,10 +29,17 @@ def load(path: PathLike) -> Any:
 
 def _upgrade_from_1(content: State) -> None:
     """Fill in what version 2 added, so that a controller carries on exactly as it would have."""
-    content["predictor"] |= {"step_scaling": None, "direct_twin": None, "direct_cost": 1.0, "offset_speed": 0.0}
     text = "An earlier release saved this predictor, and did not check it. Fit its log again to get a verdict."
-    unchecked = {"code": "not_checked", "severity": "caution", "text": text}
-    content["predictor"] |= {"move_weight": 0.1, "concerns": [unchecked], "reason": "", "visited": None}
+    content["predictor"] |= {
+        "step_scaling": None,
+        "direct_twin": None,
+        "direct_cost": 1.0,
+        "offset_speed": 0.0,
+        "move_weight": 0.1,
+        "concerns": [{"code": "not_checked", "severity": "caution", "text": text}],
+        "reason": "",
+        "visited": None,
+    }
     if controller := content.get("controller"):
         controller["settings"]["search"] = "local"
         if running := controller["running"]:

@@ -7,10 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..control.compiled import runtime_settings
 from ..control.controller import Controller
-from ..control.loop import Loop
-from ..control.offsets import Offsets
+from ..control.offsets import OffsetFilter
+from ..control.options import Options
+from ..control.runtime_settings import runtime_settings
+from ..control.setup import Setup
 from ..model.forms import Chained
 from ..problem.chained import ChainedCondensed
 from ..problem.condensed import Condensed
@@ -64,9 +65,10 @@ class Export:
         model, solver, literals = self.twin.predictor, self.twin.solver, Literals(float32)
         stepwise = isinstance(model.mapping, Chained)
         condensed = ChainedCondensed(solver.problem, stepwise=True) if stepwise else solver.condensed
-        loop = Loop(solver, Offsets(model, self.twin.offset_speed), None, self.twin.state()["settings"])
+        options = Options.checked(solver.problem, **self.twin.state()["settings"])
+        setup = Setup(solver, OffsetFilter(model.mapping, self.twin.offset_speed), adaptation=None, options=options)
         problem, dictionary = runtime_fields(solver, condensed), runtime_dictionary(model.mapping)
-        settings = runtime_settings(loop) | {"problem": "&problem", "dictionary": "&dictionary"}
+        settings = runtime_settings(setup) | {"problem": "&problem", "dictionary": "&dictionary"}
         if controller.on_failure == "raise" and controller.u_safe is None:
             settings["max_failures"] = 1
         self._rounding = _float32_rounding(condensed) if float32 else 0.0

@@ -2,8 +2,7 @@
 
 from typing import NamedTuple
 
-from ..runtime.arrays import Fields
-from ..support.sharing import whole_blocks
+from ..runtime.arrays import Fields, whole_blocks
 
 # In bytes on a Cortex-M4F at -Os, with what it takes from the C library. benchmarks/microcontroller.py measures them.
 CODE = {True: 16_200, False: 23_300}

@@ -6,6 +6,7 @@ distance, or their dot product. Only the profile differs from kernel to kernel.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import casadi as ca
@@ -124,13 +125,21 @@ class Basic(Kernel):
         values *= self.amplitude**2
         return values
 
+    @cached_property
+    def _pairing_weights(self) -> dict[int, Array]:
+        """For each size of regressor, the weight of an entry in t. `column` runs at every step, and so keeps them."""
+        return {}
+
     def column(self, point: Array, centres: Array) -> Array:
-        squared_rates = self.rates(len(point)) ** 2
+        weights = self._pairing_weights.get(len(point))
+        if weights is None:
+            factor = -0.5 if self.radial else 1.0
+            weights = self._pairing_weights[len(point)] = factor * self.rates(len(point)) ** 2
         if not self.radial:
-            return self.amplitude**2 * self.profile(centres.dot(point * squared_rates))
+            return self.amplitude**2 * self.profile(centres.dot(point * weights))
         gaps = centres - point
         gaps *= gaps
-        return self.amplitude**2 * self.profile(gaps.dot(-0.5 * squared_rates))
+        return self.amplitude**2 * self.profile(gaps.dot(weights))
 
     def diagonal(self, a: Array) -> Array:
         t = np.zeros(len(a)) if self.radial else a**2 @ self.rates(a.shape[1]) ** 2

@@ -1,5 +1,7 @@
 """The condensed problem of the chained form. Its point is the trajectory, and its column is the prediction itself."""
 
+import copy
+
 import numpy as np
 import scipy.linalg
 
@@ -26,6 +28,18 @@ class ChainedCondensed(Condensed):
         self.point_on_data = form.to_trajectory @ variables.from_data
         self.point_on_data[form.trajectory.predicted, variables.correction] = np.diag(1 / form.scaling.target_unit)
         super().__init__(problem)
+
+    def for_snapshot(self, problem: Problem) -> "ChainedCondensed":
+        """Return it for a problem that differs in the dictionary alone. With a kernel, no row depends on that."""
+        form = problem.model.mapping
+        assert isinstance(form, Chained)
+        assert form.dictionary.kernel is not None
+        condensed = copy.copy(self)
+        condensed.problem = problem
+        condensed.form = form
+        condensed.dictionary = form.dictionary
+        vars(condensed).pop("evaluator", None)
+        return condensed
 
     def _prediction_rows(self) -> Rows:
         trajectory, count = self.form.trajectory, len(self.form.trajectory.predicted)

@@ -8,6 +8,11 @@ from ..support.checks import Array
 from .condensed import Condensed
 from .rows import Rows, stacked
 
+# The relative rounding error of a sum of squares: some tens of units in the last place.
+COST_ROUNDING = 1e-14
+# It keeps a size positive, and is too small to change any other.
+TINY = 1e-300
+
 
 class Objective:
     """The cost of one step's problem. Call `load`, then `value`; the derivatives refer to the x last given to it.
@@ -59,7 +64,7 @@ class Objective:
     def noise(self, cost: float) -> float:
         """Return the size of the rounding error in a cost."""
         size = abs(cost) + abs(self._fixed_price)
-        return 1e-14 * size + self._rounding * (size**0.5 + self._rounding) + 1e-300
+        return COST_ROUNDING * size + self._rounding * (size**0.5 + self._rounding) + TINY
 
     def pull(self) -> Array:
         """Return the gradient of half the cost in the column."""

@@ -13,9 +13,15 @@ from ..problem.objective import rounding_error
 from ..problem.rows import Rows, stacked
 from ..support.checks import Array
 from ..support.errors import SettingError
-from ..support.sharing import whole_blocks
 
 Fields = dict[str, Any]
+# The runtime's loops run over whole blocks of this many numbers, which is one AVX2 register of doubles.
+PADDING = 4
+
+
+def whole_blocks(length: Any) -> Any:
+    """Round a length, or an array of them, up to whole blocks."""
+    return (length + PADDING - 1) // PADDING * PADDING
 
 
 def padded(per_entry: Array) -> Array:
@@ -118,6 +124,14 @@ def step_fields(form: Chained) -> Fields:
     weights, affine = form.dictionary.coefficients
     weights = padded(weights.T) if form.dictionary.kernel else np.empty(0)
     return {"weights": weights, "linear": affine[:-1].T @ form.trajectory.to_query, "offset": affine[-1]}
+
+
+def chain_coefficients(condensed: Condensed) -> Fields:
+    """Return the fields of `runtime_problem` that depend on the coefficients of a chain with a kernel."""
+    form = condensed.problem.model.mapping
+    assert isinstance(form, Chained)
+    rows = stacked([condensed.limited, condensed.squared])
+    return as_c_types(step_fields(form) | {"rounding": rounding_error(rows, condensed)})
 
 
 def runtime_dictionary(form: Form) -> Fields:

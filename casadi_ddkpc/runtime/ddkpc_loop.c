@@ -1,5 +1,7 @@
 #include "ddkpc_loop.h"
 
+#define GREATEST_COUNT 1000000000 /* as in control/failures.py */
+
 static int drivers(const ddkpc_settings *s) { return s->problem->inputs + s->disturbances; }
 static int channels(const ddkpc_settings *s) { return drivers(s) + s->problem->outputs; }
 static int predicted(const ddkpc_settings *s) { return s->horizon * s->problem->outputs; }
@@ -240,7 +242,7 @@ ddkpc_outcome ddkpc_loop_act(ddkpc_loop *loop, const ddkpc_sample *sample, ddkpc
         }
     }
     if (!valid) info->status = DDKPC_LOST_MEASUREMENT;
-    loop->failures = info->status == DDKPC_CONVERGED ? 0 : loop->failures + (loop->failures < 1000000000);
+    loop->failures = info->status == DDKPC_CONVERGED ? 0 : loop->failures + (loop->failures < GREATEST_COUNT);
     loop->has_plan = 1;
     if (loop->source == DDKPC_SAFE_INPUT) ddkpc_copy(p->inputs, s->u_safe, u);
     else ddkpc_first_input(p, loop->data, loop->x, u);

@@ -1,3 +1,4 @@
+/* solvers/newton.py and solvers/newton_step.py explain the method and its constants. */
 #include "ddkpc_newton.h"
 
 #define SUFFICIENT_DECREASE DDKPC_REAL(1e-4)
@@ -5,6 +6,12 @@
 #define NEGLIGIBLE_STEP DDKPC_FOR_TYPE(1e-9, 1e-5)
 #define TRUSTED_STEP DDKPC_REAL(1e-4)
 #define AT_LIMIT DDKPC_FOR_TYPE(1e-9, 1e-5)
+#define DEEPEST_CUT DDKPC_REAL(0.1)
+#define MILDEST_CUT DDKPC_REAL(0.5)
+#define STIFFENING 100
+#define SHIFT_MARGIN DDKPC_REAL(1.1)
+/* They find the least shift to within a percent, where Python takes an eigenvalue. */
+#define SHIFT_BISECTIONS 12
 /* Relative errors: of a cost, and of the Hessian. */
 #define COST_ROUNDING DDKPC_FOR_TYPE(1e-14, 1e-6)
 #define LEAST_SHIFT DDKPC_FOR_TYPE(1e-10, 1e-6)
@@ -47,23 +54,23 @@ static int factorise(ddkpc_work *w) {
     }
     for (int i = 0; i < n; i++) {
         const int blocked = w->gradient[i] > 0 ? w->low[i] > -AT_LIMIT : w->gradient[i] < 0 && w->high[i] < AT_LIMIT;
-        if (blocked) w->hessian[i * s + i] += 100 * size;
+        if (blocked) w->hessian[i * s + i] += STIFFENING * size;
     }
     for (int r = 0; r < p->move_count; r++) {
         const int before = p->moves[r], after = before + p->inputs;
         if (w->low[n + r] <= -AT_LIMIT && w->high[n + r] >= AT_LIMIT) continue;
-        w->hessian[before * s + before] += 100 * size;
-        w->hessian[after * s + after] += 100 * size;
-        w->hessian[after * s + before] -= 100 * size;
+        w->hessian[before * s + before] += STIFFENING * size;
+        w->hessian[after * s + after] += STIFFENING * size;
+        w->hessian[after * s + before] -= STIFFENING * size;
     }
     too_small = LEAST_SHIFT * size + DDKPC_TINY;
     if (ddkpc_cholesky(0, n, s, w->hessian, too_small, w->factor)) return 1;
     enough = DDKPC_REAL(2 * n) * size + too_small;
-    for (int halvings = 0; halvings < 12; halvings++) {
+    for (int halvings = 0; halvings < SHIFT_BISECTIONS; halvings++) {
         const ddkpc_real middle = ddkpc_sqrt(too_small) * ddkpc_sqrt(enough);
         *(ddkpc_cholesky(0, n, s, w->hessian, middle, w->factor) ? &enough : &too_small) = middle;
     }
-    return ddkpc_cholesky(0, n, s, w->hessian, DDKPC_REAL(1.1) * enough, w->factor);
+    return ddkpc_cholesky(0, n, s, w->hessian, SHIFT_MARGIN * enough, w->factor);
 }
 
 /* One iteration. Returns DDKPC_ITERATION_LIMIT if another is needed. */
@@ -94,7 +101,7 @@ static ddkpc_status iterate(ddkpc_work *w, ddkpc_real *x, ddkpc_solve_info *info
         if (!ddkpc_is_finite(trial_cost)) trial_cost = DDKPC_LARGE;
         if (trial_cost <= cost + SUFFICIENT_DECREASE * share * slope + noise || share * length < NEGLIGIBLE_STEP) break;
         /* The minimum of the parabola through what is known, kept within sensible bounds. */
-        share *= ddkpc_clip(ddkpc_max(0, -share * slope / (2 * (trial_cost - cost - share * slope))), DDKPC_REAL(0.1), DDKPC_REAL(0.5));
+        share *= ddkpc_clip(ddkpc_max(0, -share * slope / (2 * (trial_cost - cost - share * slope))), DEEPEST_CUT, MILDEST_CUT);
     }
     if (trial_cost > cost + noise) return length < p->tolerance ? DDKPC_CONVERGED : DDKPC_STALLED;
     ddkpc_copy(p->size, w->trial, x);

@@ -1,6 +1,6 @@
 #include "ddkpc_projection.h"
 
-#define TOLERANCE DDKPC_FOR_TYPE(1e-10, 1e-5)
+#define PROJECTION_TOLERANCE DDKPC_FOR_TYPE(1e-10, 1e-5)
 /* Hard rows give way by this share, which keeps their Gram matrix definite when they depend on each other. */
 #define GIVE DDKPC_FOR_TYPE(1e-13, 1e-6)
 
@@ -31,7 +31,7 @@ static ddkpc_real row_entry(const ddkpc_qp *qp, int constraint, int i) {
 /* Returns the inactive constraint that the step exceeds most, or -1. `side` is 1 at the top and -1 at the bottom. */
 static int most_exceeded(const ddkpc_qp *qp, const active_set *set, const ddkpc_real *step, ddkpc_real *side) {
     int worst = -1;
-    ddkpc_real largest = TOLERANCE;
+    ddkpc_real largest = PROJECTION_TOLERANCE;
     for (int c = 0; c < qp->size + qp->move_count + qp->soft_count; c++) {
         const ddkpc_real value = row_value(qp, c, step);
         const ddkpc_real excess = value - ddkpc_clip(value, qp->low[c], qp->high[c]);

@@ -3,6 +3,7 @@
 
 #define STARTS 2
 #define PERIOD 8
+#define SECOND_SEARCH 2
 #define JUMP 2
 #define JUMP_FLOOR 25
 #define GAIN DDKPC_REAL(1e-3)
@@ -16,7 +17,7 @@ static int due(const ddkpc_problem *p, ddkpc_real cost, ddkpc_solve_info *info) 
     const int jumped = cost > JUMP * info->last_cost + JUMP_FLOOR * p->negligible;
     info->age = jumped ? 0 : info->age < 2 * PERIOD - 1 ? info->age + 1 : PERIOD;
     info->last_cost = cost;
-    return cost > p->negligible && (info->age == 2 || info->age % PERIOD == 0);
+    return cost > p->negligible && (info->age == SECOND_SEARCH || info->age % PERIOD == 0);
 }
 
 /* Sets `other` to the local minimum with one input held at a level. */

@@ -1,14 +1,17 @@
 """The Newton method of the C runtime in `runtime/`, called from Python."""
 
+import copy
 import importlib
 from functools import cached_property
 from types import ModuleType
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from ..problem.chained import ChainedCondensed
 from ..problem.condensed import Condensed
-from ..runtime.arrays import Fields, refuse_other_kernels, runtime_problem
+from ..problem.problem import Problem
+from ..runtime.arrays import Fields, chain_coefficients, refuse_other_kernels, runtime_problem
 from ..support.checks import Array
 from ..support.errors import MissingPackage
 from .base import Solver
@@ -16,7 +19,10 @@ from .newton import Newton
 from .result import CONVERGED, ITERATION_LIMIT, LOST, NOT_FINITE, STALLED, TIME_LIMIT, Result, WarmStart
 from .search import Clock
 
+# In the order of the C enum `ddkpc_status`.
 STATUSES = (CONVERGED, ITERATION_LIMIT, TIME_LIMIT, NOT_FINITE, STALLED, LOST)
+# What the runtime says of a solve: the status, whether the search switched, and the cost at each iterate.
+Report = tuple[int, bool, list[float]]
 
 
 class Native(Solver):
@@ -30,9 +36,26 @@ class Native(Solver):
         self._runtime = compiled_runtime()
 
     @cached_property
+    def _fields(self) -> Fields:
+        return runtime_fields(self)
+
+    @cached_property
     def _handle(self) -> Any:
         """Made on first use, since a compiled loop has a handle of its own."""
-        return self._runtime.bind(self.time_limit, runtime_fields(self))
+        return self._runtime.bind_problem(self.time_limit, self._fields)
+
+    def rebuilt(self, problem: Problem, effort: tuple[float | None, str] | None = None) -> Self:
+        """A chain's snapshot mostly changes its coefficients alone. All else is then kept, which is far quicker."""
+        if effort or not _only_coefficients_differ(self.problem, problem):
+            return super().rebuilt(problem, effort)
+        assert isinstance(self.condensed, ChainedCondensed)
+        solver = copy.copy(self)
+        solver.problem = problem
+        solver.condensed = self.condensed.for_snapshot(problem)
+        solver._fields = self._fields | chain_coefficients(solver.condensed)
+        for outdated in ("_handle", "objective"):
+            vars(solver).pop(outdated, None)
+        return solver
 
     def solve(self, data: Array, start: Array) -> Result:
         # This clock asks for no search.
@@ -51,7 +74,18 @@ class Native(Solver):
 
     def _run(self, data: Array, start: WarmStart) -> tuple[Result, WarmStart]:
         x = np.empty(self.variables.size)
-        return outcome(self._runtime.solve(self._handle, data, start.x, start.keep_shape, *start.clock, x), x)
+        report, keep_shape, age, cost = self._runtime.solve(
+            self._handle, data, start.x, start.keep_shape, start.clock.age, start.clock.cost, x
+        )
+        return result_of(report, x), WarmStart(x, keep_shape, {}, Clock(age, cost))
+
+
+def _only_coefficients_differ(old: Problem, new: Problem) -> bool:
+    """Tell whether two problems are the same but for the coefficients of a chain with a kernel."""
+    same_settings = new.costs is old.costs
+    same_centres = new.model.dictionary.centres is old.model.dictionary.centres
+    same_kernel = new.model.kernel is not None and new.model.kernel is old.model.kernel
+    return new.model.form == "chained" and same_settings and same_centres and same_kernel
 
 
 def compiled_runtime() -> ModuleType:
@@ -66,12 +100,12 @@ def compiled_runtime() -> ModuleType:
         ) from error
 
 
-def outcome(report: tuple[Any, ...], x: Array) -> tuple[Result, WarmStart]:
+def result_of(report: Report, x: Array) -> Result:
     """Turn the runtime's report on a solve that ended at x into Python's terms."""
-    status, switched, keep_shape, age, cost, costs = report
-    result = Result(x if costs[-1] < np.inf else None, costs[-1], STATUSES[status], len(costs) - 1, costs)
-    result.switched = switched
-    return result, WarmStart(x, keep_shape, {}, Clock(age, cost))
+    status, switched, costs = report
+    cost = costs[-1]
+    usable = x if cost < np.inf else None
+    return Result(usable, cost, STATUSES[status], iterations=len(costs) - 1, history=costs, switched=switched)
 
 
 def runtime_fields(solver: Solver, condensed: Condensed | None = None) -> Fields:

@@ -14,6 +14,9 @@ SUFFICIENT_DECREASE = 1e-4
 NEGLIGIBLE_STEP = 1e-9
 # The quadratic model gives the cost after a last step that is shorter than this, which saves a run of the predictor.
 TRUSTED_STEP = 1e-4
+# The shares of a step that the line search keeps at one cut: the usual safeguards of an interpolating backtrack.
+DEEPEST_CUT = 0.1
+MILDEST_CUT = 0.5
 
 
 class Newton(Solver):
@@ -64,7 +67,7 @@ def minimise(solver: Solver, data: Array, start: Array, tolerance: float, max_it
             if trial_cost <= cost + SUFFICIENT_DECREASE * share * slope + noise or share * length < NEGLIGIBLE_STEP:
                 break
             # The minimum of the parabola through what is known, kept within sensible bounds.
-            share *= min(0.5, max(0.1, -share * slope / (2 * (trial_cost - cost - share * slope))))
+            share *= min(MILDEST_CUT, max(DEEPEST_CUT, -share * slope / (2 * (trial_cost - cost - share * slope))))
         if not trial_cost <= cost + noise:
             status = CONVERGED if length < tolerance else STALLED
             break

@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from ..problem.objective import Objective
+from ..problem.objective import TINY, Objective
 from ..problem.variables import Variables
 from ..support.buffered import Buffered
 from ..support.checks import Array
@@ -14,6 +14,16 @@ from ..support.threads import CASADI_LOCK
 
 # In standard deviations of the logged inputs. A longer step says nothing but that the Hessian is nearly singular.
 LONGEST_STEP = 10.0
+# In the same unit: an input this close to a limit is at it.
+AT_LIMIT = 1e-9
+# In the Hessian's largest entry: the curvature that a blocked direction gains, so that it causes no shift.
+STIFFENING = 100
+# An indefinite Hessian is shifted by this many times what makes it singular.
+SHIFT_MARGIN = 1.1
+# As a share of the largest entry: the least shift, which covers the Hessian's rounding.
+LEAST_SHIFT = 1e-10
+# How far the projected step may exceed a limit, in that limit's scaled unit.
+PROJECTION_TOLERANCE = 1e-10
 
 
 class NewtonStep:
@@ -46,10 +56,11 @@ class NewtonStep:
         size = np.abs(hessian).max()
         if not size < np.inf:
             return hessian
-        blocked = ((lower > -1e-9) & (gradient > 0)) | ((upper < 1e-9) & (gradient < 0))
-        moves = self.variables.moves[np.abs(self.variables.moves.dot(x)) > self.variables.move_limit - 1e-9]
-        hessian = hessian + 100 * size * (np.diag(blocked) + moves.T.dot(moves))
-        return hessian + (max(-1.1 * np.linalg.eigvalsh(hessian)[0], 0) + 1e-10 * size + 1e-300) * np.eye(len(x))
+        blocked = ((lower > -AT_LIMIT) & (gradient > 0)) | ((upper < AT_LIMIT) & (gradient < 0))
+        moves = self.variables.moves[np.abs(self.variables.moves.dot(x)) > self.variables.move_limit - AT_LIMIT]
+        hessian = hessian + STIFFENING * size * (np.diag(blocked) + moves.T.dot(moves))
+        shift = max(-SHIFT_MARGIN * np.linalg.eigvalsh(hessian)[0], 0) + LEAST_SHIFT * size + TINY
+        return hessian + shift * np.eye(len(x))
 
     def _projected(
         self, objective: Objective, gradient: Array, hessian: Array, x: Array, lower: Array, upper: Array
@@ -82,7 +93,7 @@ def _projection(size: int, moves: int, limits: int) -> Buffered:
     """Set up the QP in the step and one slack per output limit."""
     total = size + limits
     shapes = {"h": ca.Sparsity.dense(total, total), "a": ca.Sparsity.dense(moves + limits, total)}
-    options = {"error_on_fail": True, "daqp": {"primal_tol": 1e-10, "zero_tol": 1e-14}}
+    options = {"error_on_fail": True, "daqp": {"primal_tol": PROJECTION_TOLERANCE, "zero_tol": 1e-14}}
     with CASADI_LOCK:
         qp = Buffered(ca.conic("projection", "daqp", shapes, options))
     qp.inputs["h"][:] = np.eye(total).ravel()

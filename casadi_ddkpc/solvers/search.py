@@ -14,6 +14,8 @@ MODES = ("auto", "local")
 LEVELS = 9
 STARTS = 2
 PERIOD = 8
+# The steps from a jump of the cost to the second search, by when the plant has begun to answer.
+SECOND_SEARCH = 2
 # The cost has jumped when it is this many times the last one, or the last plus this many negligible ones.
 JUMP, JUMP_FLOOR = 2.0, 25.0
 # Another minimum must be lower by this share, and by a negligible cost.
@@ -55,7 +57,7 @@ class Search:
         """Take the cost of a step's local minimum. Return the new clock, and whether to search."""
         jumped = cost > JUMP * clock.cost + JUMP_FLOOR * self.negligible
         age = 0 if jumped else clock.age + 1 if clock.age < 2 * PERIOD - 1 else PERIOD
-        return Clock(age, cost), cost > self.negligible and (age == 2 or age % PERIOD == 0)
+        return Clock(age, cost), cost > self.negligible and (age == SECOND_SEARCH or age % PERIOD == 0)
 
     def margin(self, cost: float) -> float:
         """Return by how much a cost must be undercut, so that the plan does not hop between near-equal minima."""

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 from ..control.controller import Controller
-from ..control.online import Online
 from ..data.log import Log
 from ..fitting.fit import fit
 from ..model.kernels import BASIC_KERNELS
 from ..model.predictor import Predictor
+from ..online.settings import Online
 from ..problem.settings import paper_weights
 from ..support.errors import SettingError
 from ..support.tables import Table, call, choice, parameters, table, within

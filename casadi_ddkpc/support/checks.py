@@ -1,5 +1,6 @@
 """Conversion of users' arguments, with errors that name the argument and the cure."""
 
+import math
 import numbers
 from typing import Any, TypeAlias
 
@@ -72,6 +73,11 @@ def rows(name: str, value: ArrayLike, count: int, channels: int) -> Array:
     if not np.isfinite(array).all():
         raise DataError(f"{name} holds NaN or an infinite value. Pass finite numbers.")
     return array
+
+
+def all_finite(values: Array) -> bool:
+    """Tell whether a few values and their sum are finite. For so few, plain Python is quicker than NumPy."""
+    return math.isfinite(sum(values.ravel().tolist()))
 
 
 def frozen(array: ArrayLike) -> Array:

@@ -9,8 +9,8 @@
 #define ONE(name) +1
 #define THREE(name) +3
 #define VIEWS_IN(FIELDS) FIELDS(NONE, NONE, ONE, ONE, THREE)
-#define VIEWS (1 VIEWS_IN(DDKPC_PROBLEM_FIELDS) VIEWS_IN(DDKPC_DICTIONARY_FIELDS) VIEWS_IN(DDKPC_SETTINGS_FIELDS) \
-               VIEWS_IN(DDKPC_LEARNER_FIELDS))
+#define VIEWS (1 VIEWS_IN(DDKPC_PROBLEM_FIELDS) VIEWS_IN(DDKPC_DICTIONARY_FIELDS) VIEWS_IN(DDKPC_SETTINGS_FIELDS))
+#define SAMPLE_ARGUMENTS 5 /* y, reference, u_ref, disturbance and u_applied */
 #define CAPSULE "casadi_ddkpc.bound"
 
 /* A problem, or a whole loop around one. */
@@ -20,12 +20,8 @@ typedef struct {
     ddkpc_settings settings;
     ddkpc_loop loop;
     Py_buffer views[VIEWS]; /* keep the arrays alive */
-    int view_count, lasting_views;
-    ddkpc_learner learner;
-    double *learner_memory; /* NULL without online learning */
-    /* A step whose sample has been taken in waits for Python's upkeep, and is then resumed. */
-    enum { READY, WAITING, RESUMING } stage;
-    PyObject *copy_of_u, *retune;
+    int view_count;
+    PyObject *copy_of_u, *check, *result_type; /* see bind_loop */
     double *memory, *history, *arguments, *u;
     double time_limit, solving, seconds;
 } bound;
@@ -34,20 +30,13 @@ static const ddkpc_variant *runtime = &ddkpc_plain;
 
 static int out_of_time(void *b) { return ddkpc_now() > ((bound *)b)->solving + ((bound *)b)->time_limit; }
 
-static int retune(void *b) {
-    PyObject *result = PyObject_CallNoArgs(((bound *)b)->retune);
-    const int done = result == Py_True;
-    Py_XDECREF(result);
-    return done;
-}
-
 static void release(PyObject *capsule) {
     bound *b = PyCapsule_GetPointer(capsule, CAPSULE);
     for (int i = 0; i < b->view_count; i++) PyBuffer_Release(&b->views[i]);
     Py_XDECREF(b->copy_of_u);
-    Py_XDECREF(b->retune);
+    Py_XDECREF(b->check);
+    Py_XDECREF(b->result_type);
     PyMem_Free(b->memory);
-    PyMem_Free(b->learner_memory);
     PyMem_Free(b);
 }
 
@@ -69,7 +58,6 @@ static void *kept(bound *b, PyObject *array) {
 READER(problem, DDKPC_PROBLEM_FIELDS)
 READER(dictionary, DDKPC_DICTIONARY_FIELDS)
 READER(settings, DDKPC_SETTINGS_FIELDS)
-READER(learner, DDKPC_LEARNER_FIELDS)
 
 static void allocate(bound *b, int is_loop) {
     const ddkpc_problem *p = &b->problem;
@@ -82,40 +70,63 @@ static void allocate(bound *b, int is_loop) {
     }
     if (is_loop) runtime->init(&b->loop, &b->settings, b->memory);
     b->loop.info.history = b->history = b->memory + work;
-    b->loop.info.out_of_time = b->time_limit < 1e300 ? out_of_time : NULL;
+    b->loop.info.out_of_time = isfinite(b->time_limit) ? out_of_time : NULL;
     b->loop.info.context = b;
     b->arguments = b->history + costs;
 }
 
-/* bind(time_limit, problem) or bind(time_limit, problem, dictionary, settings, u) returns a handle on dicts with the
-   fields of those structs. `u` is an array of which each step returns a copy. */
-static PyObject *bind_fields(PyObject *module, PyObject *arguments) {
-    PyObject *problem, *dictionary = NULL, *settings = NULL, *u = NULL, *capsule;
-    double time_limit;
-    (void)module;
-    if (!PyArg_ParseTuple(arguments, "dO!|O!O!O", &time_limit, &PyDict_Type, &problem, &PyDict_Type, &dictionary, &PyDict_Type,
-                          &settings, &u)) {
-        return NULL;
-    }
-    bound *b = PyMem_Calloc(1, sizeof *b);
+/* Returns a handle on a problem, and sets `made` to what it holds. The caller allocates its memory. */
+static PyObject *new_handle(double time_limit, PyObject *problem, bound **made) {
+    bound *b = *made = PyMem_Calloc(1, sizeof *b);
     if (!b) return PyErr_NoMemory();
-    if (!(capsule = PyCapsule_New(b, CAPSULE, release))) {
+    PyObject *handle = PyCapsule_New(b, CAPSULE, release);
+    if (!handle) {
         PyMem_Free(b);
         return NULL;
     }
     b->time_limit = time_limit;
     read_problem(b, problem, &b->problem);
-    if (u) {
-        read_dictionary(b, dictionary, &b->dictionary);
-        read_settings(b, settings, &b->settings);
-        b->settings.problem = &b->problem;
-        b->settings.dictionary = &b->dictionary;
-        if (!PyErr_Occurred() && (b->u = kept(b, u))) b->copy_of_u = PyObject_GetAttrString(u, "copy");
+    return handle;
+}
+
+/* bind_problem(time_limit, problem) returns a handle for solve. `problem` is a dict with the fields of that struct. */
+static PyObject *bind_problem(PyObject *module, PyObject *arguments) {
+    PyObject *problem;
+    double time_limit;
+    bound *b;
+    (void)module;
+    if (!PyArg_ParseTuple(arguments, "dO!", &time_limit, &PyDict_Type, &problem)) return NULL;
+    PyObject *handle = new_handle(time_limit, problem, &b);
+    if (!PyErr_Occurred()) allocate(b, 0);
+    if (PyErr_Occurred()) Py_CLEAR(handle);
+    return handle;
+}
+
+/* bind_loop(time_limit, problem, dictionary, settings, u, check, result_type) returns a handle for all but solve.
+   `u` is an array of which each step returns a copy. `check` turns a step's arguments into a tuple of their plainest
+   forms, or raises. `result_type` is the named tuple that a step returns. */
+static PyObject *bind_loop(PyObject *module, PyObject *arguments) {
+    PyObject *problem, *dictionary, *settings, *u, *check, *result_type;
+    double time_limit;
+    bound *b;
+    (void)module;
+    if (!PyArg_ParseTuple(arguments, "dO!O!O!OOO!", &time_limit, &PyDict_Type, &problem, &PyDict_Type, &dictionary, &PyDict_Type,
+                          &settings, &u, &check, &PyType_Type, &result_type)) {
+        return NULL;
     }
-    b->lasting_views = b->view_count;
-    if (!PyErr_Occurred()) allocate(b, u != NULL);
-    if (PyErr_Occurred()) Py_CLEAR(capsule);
-    return capsule;
+    PyObject *handle = new_handle(time_limit, problem, &b);
+    if (!handle) return NULL;
+    read_dictionary(b, dictionary, &b->dictionary);
+    read_settings(b, settings, &b->settings);
+    b->settings.problem = &b->problem;
+    b->settings.dictionary = &b->dictionary;
+    b->check = Py_NewRef(check);
+    b->result_type = Py_NewRef(result_type);
+    if (!PyErr_Occurred()) b->u = kept(b, u);
+    if (!PyErr_Occurred()) b->copy_of_u = PyObject_GetAttrString(u, "copy");
+    if (!PyErr_Occurred()) allocate(b, 1);
+    if (PyErr_Occurred()) Py_CLEAR(handle);
+    return handle;
 }
 
 static int view_of(PyObject *array, int size, int flags, Py_buffer *view) {
@@ -125,16 +136,16 @@ static int view_of(PyObject *array, int size, int flags, Py_buffer *view) {
     return 0;
 }
 
-/* (status, switched, keep_shape, age, last_cost, costs) */
+/* (status, switched, costs) */
 static PyObject *report(const ddkpc_solve_info *info) {
     PyObject *costs = PyList_New(info->iterations + 1);
     if (!costs) return NULL;
     for (int i = 0; i <= info->iterations; i++) PyList_SetItem(costs, i, PyFloat_FromDouble(info->history[i]));
-    return Py_BuildValue("iNNidN", (int)info->status, PyBool_FromLong(info->switched), PyBool_FromLong(info->keep_shape),
-                         info->age, info->last_cost, costs);
+    return Py_BuildValue("iNN", (int)info->status, PyBool_FromLong(info->switched), costs);
 }
 
-/* solve(handle, data, last or None, keep_shape, age, last_cost, x) fills x, and returns a report. */
+/* solve(handle, data, last or None, keep_shape, age, last_cost, x) fills x, and returns
+   (report, keep_shape, age, last_cost). */
 static PyObject *solve(PyObject *module, PyObject *const *arguments, Py_ssize_t count) {
     Py_buffer data = {0}, last = {0}, x = {0};
     PyObject *result = NULL;
@@ -152,7 +163,7 @@ static PyObject *solve(PyObject *module, PyObject *const *arguments, Py_ssize_t 
         info->last_cost = PyFloat_AsDouble(arguments[5]);
         b->solving = ddkpc_now();
         runtime->solve(p, data.buf, last.buf, b->memory, x.buf, info);
-        result = report(info);
+        result = Py_BuildValue("NNid", report(info), PyBool_FromLong(info->keep_shape), info->age, info->last_cost);
     }
     PyBuffer_Release(&data);
     PyBuffer_Release(&last);
@@ -183,50 +194,83 @@ static int rows_from(PyObject *given, int rows, int channels, int spread, double
     return found;
 }
 
-/* step(handle, y, reference, u_ref, disturbance, u_applied) returns u, or a tuple of u after a failure.
-   It returns None, and has changed nothing, if an argument is not in its plainest form or is bad. It also returns None
-   while it waits for Python. */
-static PyObject *step(PyObject *module, PyObject *const *arguments, Py_ssize_t count) {
-    (void)module;
-    bound *b = count == 6 ? PyCapsule_GetPointer(arguments[0], CAPSULE) : NULL;
-    if (!b || !b->u) return PyErr_Format(PyExc_TypeError, "step takes the handle on a loop, and 5 more arguments");
+/* Fills `sample` from a step's arguments. Returns 0 if one of them is not in its plainest form. */
+static int read_sample(bound *b, PyObject *const *given, ddkpc_sample *sample) {
     const int horizon = b->settings.horizon, inputs = b->problem.inputs, outputs = b->problem.outputs;
     double *y = b->arguments, *reference = y + outputs, *u_ref = reference + horizon * outputs;
     double *applied = u_ref + horizon * inputs, *disturbance = applied + inputs;
-    ddkpc_sample sample = {.y = y, .reference = reference, .disturbance = disturbance};
     int rows;
-    const double started = b->solving = ddkpc_now() - (b->stage == RESUMING ? b->seconds : 0);
-    if (!rows_from(arguments[1], 1, outputs, 0, y) || !(rows = rows_from(arguments[2], horizon, outputs, 1, reference))) Py_RETURN_NONE;
-    sample.preview = rows > 1;
-    if (arguments[3] != Py_None) {
-        if (!(rows = rows_from(arguments[3], horizon, inputs, 1, u_ref))) Py_RETURN_NONE;
+    *sample = (ddkpc_sample){.y = y, .reference = reference, .disturbance = disturbance};
+    if (!rows_from(given[0], 1, outputs, 0, y)) return 0;
+    if (!(rows = rows_from(given[1], horizon, outputs, 1, reference))) return 0;
+    sample->preview = rows > 1;
+    if (given[2] != Py_None) {
+        if (!(rows = rows_from(given[2], horizon, inputs, 1, u_ref))) return 0;
         for (int i = rows * inputs; i < horizon * inputs; i++) u_ref[i] = u_ref[i - inputs];
-        sample.u_ref = u_ref;
+        sample->u_ref = u_ref;
     }
     if (b->settings.disturbances) {
-        if (!(rows = rows_from(arguments[4], horizon, b->settings.disturbances, 1, disturbance))) Py_RETURN_NONE;
-        sample.forecast = rows > 1;
-    } else if (arguments[4] != Py_None) {
-        Py_RETURN_NONE;
+        if (!(rows = rows_from(given[3], horizon, b->settings.disturbances, 1, disturbance))) return 0;
+        sample->forecast = rows > 1;
+    } else if (given[3] != Py_None) {
+        return 0;
     }
-    if (arguments[5] != Py_None) {
-        if (!rows_from(arguments[5], 1, inputs, 0, applied)) Py_RETURN_NONE;
-        sample.u_applied = applied;
+    if (given[4] != Py_None) {
+        if (!rows_from(given[4], 1, inputs, 0, applied)) return 0;
+        sample->u_applied = applied;
     }
-    if (b->stage == READY) {
-        if (!runtime->take_in(&b->loop, &sample)) Py_RETURN_NONE;
-        if (b->learner_memory && !runtime->learn(&b->learner, &b->loop, &b->problem)) {
-            if (PyErr_Occurred()) return NULL;
-            b->stage = WAITING;
-        }
-    }
-    if (b->stage == WAITING) Py_RETURN_NONE;
-    /* As in Python, the time limit is the solver's alone. */
-    if (b->learner_memory && b->loop.info.out_of_time) b->solving = ddkpc_now();
-    const ddkpc_outcome outcome = runtime->act(&b->loop, &sample, b->u);
-    b->seconds = ddkpc_now() - started, b->stage = READY;
-    PyObject *u = PyObject_CallNoArgs(b->copy_of_u);
-    return outcome == DDKPC_OK ? u : Py_BuildValue("(N)", u);
+    return 1;
+}
+
+/* Takes a step. Returns 0, having changed nothing, if an argument is not in its plainest form or is bad. */
+static int plain_step(bound *b, PyObject *const *given) {
+    ddkpc_sample sample;
+    b->solving = ddkpc_now();
+    if (!read_sample(b, given, &sample) || runtime->step(&b->loop, &sample, b->u) == DDKPC_BAD_CALL) return 0;
+    b->seconds = ddkpc_now() - b->solving;
+    return 1;
+}
+
+/* Takes a step with the arguments that Python's check makes of these. Returns 0 if an exception is set. */
+static int checked_step(bound *b, PyObject *const *given) {
+    PyObject *plain[SAMPLE_ARGUMENTS];
+    PyObject *checked = PyObject_CallFunctionObjArgs(b->check, given[0], given[1], given[2], given[3], given[4], NULL);
+    if (!checked) return 0;
+    for (int i = 0; i < SAMPLE_ARGUMENTS; i++) plain[i] = PyTuple_GetItem(checked, i);
+    if (!PyErr_Occurred() && !plain_step(b, plain)) PyErr_SetString(PyExc_RuntimeError, "the loop refused a checked sample");
+    Py_DECREF(checked);
+    return !PyErr_Occurred();
+}
+
+static bound *loop_for_sample(PyObject *const *arguments, Py_ssize_t count) {
+    bound *b = count == 1 + SAMPLE_ARGUMENTS ? PyCapsule_GetPointer(arguments[0], CAPSULE) : NULL;
+    if (b && b->u) return b;
+    PyErr_SetString(PyExc_TypeError, "expected the handle on a loop, and the arguments of a step");
+    return NULL;
+}
+
+/* step(handle, y, reference, u_ref, disturbance, u_applied) returns result_type(u, failures). */
+static PyObject *step(PyObject *module, PyObject *const *arguments, Py_ssize_t count) {
+    (void)module;
+    bound *b = loop_for_sample(arguments, count);
+    if (!b || !(plain_step(b, arguments + 1) || checked_step(b, arguments + 1))) return NULL;
+    /* The tuple is filled here, since calling its class would add several percent to the step. */
+    PyObject *result = PyType_GenericAlloc((PyTypeObject *)b->result_type, 2);
+    if (!result) return NULL;
+    PyTuple_SetItem(result, 0, PyObject_CallNoArgs(b->copy_of_u));
+    PyTuple_SetItem(result, 1, PyLong_FromLong(b->loop.failures));
+    if (PyErr_Occurred()) Py_CLEAR(result);
+    return result;
+}
+
+/* take_in(handle, y, reference, u_ref, disturbance, u_applied) does the first half of a step, with checked arguments. */
+static PyObject *take_in(PyObject *module, PyObject *const *arguments, Py_ssize_t count) {
+    ddkpc_sample sample;
+    (void)module;
+    bound *b = loop_for_sample(arguments, count);
+    if (!b) return NULL;
+    if (read_sample(b, arguments + 1, &sample) && runtime->take_in(&b->loop, &sample)) Py_RETURN_NONE;
+    return PyErr_Format(PyExc_RuntimeError, "the loop refused a checked sample");
 }
 
 /* arrays(handle) returns the loop's arrays by name, as memory that lasts as long as the handle. */
@@ -241,69 +285,52 @@ static PyObject *arrays(PyObject *module, PyObject *handle) {
     return Py_BuildValue("{" DDKPC_LOOP_ARRAYS(FORMAT, s, p) "}" DDKPC_LOOP_ARRAYS(MEMORY, s, p));
 }
 
-/* counts(handle) returns (trusted, failures, has_plan, source, seconds, report). */
-static PyObject *counts(PyObject *module, PyObject *handle) {
+/* last_step(handle) returns (source, seconds, report). */
+static PyObject *last_step(PyObject *module, PyObject *handle) {
     (void)module;
     bound *b = PyCapsule_GetPointer(handle, CAPSULE);
-    if (!b) return NULL;
-    const ddkpc_loop *loop = &b->loop;
-    return Py_BuildValue("iiiidN", loop->trusted, loop->failures, loop->has_plan, (int)loop->source, b->seconds, report(&loop->info));
+    return b ? Py_BuildValue("idN", (int)b->loop.source, b->seconds, report(&b->loop.info)) : NULL;
 }
 
-/* start(handle, trusted, failures, has_plan, keep_shape, age, last_cost, spent), where `spent` is negative, or the
-   seconds so far of a step whose sample has been taken in. */
-static PyObject *start(PyObject *module, PyObject *arguments) {
-    PyObject *handle;
-    ddkpc_loop given = {0};
-    double spent;
+/* The loop's state beside its arrays: each number's name in Python, its code in a format, and its member. */
+#define COUNTERS(X)                                                                           \
+    X("trusted", "i", trusted) X("failures", "i", failures) X("has_plan", "i", has_plan)      \
+    X("keep_shape", "i", info.keep_shape) X("age", "i", info.age) X("last_cost", "d", info.last_cost)
+
+/* counters(handle) returns those numbers in a dict. */
+static PyObject *counters(PyObject *module, PyObject *handle) {
     (void)module;
-    if (!PyArg_ParseTuple(arguments, "Oiippidd", &handle, &given.trusted, &given.failures, &given.has_plan, &given.info.keep_shape,
-                          &given.info.age, &given.info.last_cost, &spent)) {
-        return NULL;
-    }
     bound *b = PyCapsule_GetPointer(handle, CAPSULE);
     if (!b) return NULL;
-    ddkpc_loop *loop = &b->loop;
-    loop->started = 1, loop->trusted = given.trusted, loop->failures = given.failures, loop->has_plan = given.has_plan;
-    loop->info.keep_shape = given.info.keep_shape, loop->info.age = given.info.age, loop->info.last_cost = given.info.last_cost;
-    b->seconds = spent, b->stage = spent < 0 ? READY : RESUMING;
-    Py_RETURN_NONE;
+#define ITEM_FORMAT(name, code, member) "s" code
+#define ITEM(name, code, member) , name, b->loop.member
+    return Py_BuildValue("{" COUNTERS(ITEM_FORMAT) "}" COUNTERS(ITEM));
 }
 
-/* learn(handle, fields, retune) takes a dict with the fields of ddkpc_learner, whose arrays the steps then write to. */
-static PyObject *learn(PyObject *module, PyObject *arguments) {
-    PyObject *handle, *fields, *callback;
+/* set_counters(handle, counters) takes such a dict, and starts the run. */
+static PyObject *set_counters(PyObject *module, PyObject *arguments) {
+    PyObject *handle, *given;
     (void)module;
-    if (!PyArg_ParseTuple(arguments, "OO!O", &handle, &PyDict_Type, &fields, &callback)) return NULL;
+    if (!PyArg_ParseTuple(arguments, "OO!", &handle, &PyDict_Type, &given)) return NULL;
     bound *b = PyCapsule_GetPointer(handle, CAPSULE);
     if (!b) return NULL;
-    const ddkpc_settings *s = &b->settings;
-    const ddkpc_problem *p = &b->problem;
-    ddkpc_learner *l = &b->learner;
-    PyMem_Free(b->learner_memory);
-    b->learner_memory = NULL;
-    while (b->view_count > b->lasting_views) PyBuffer_Release(&b->views[--b->view_count]);
-    read_learner(b, fields, l);
-    Py_XDECREF(b->retune);
-    b->retune = Py_NewRef(callback), l->retune = retune, l->context = b;
-    if (PyErr_Occurred()) return NULL;
-#define PLUS(name, length) +(size_t)(length)
-    double *memory = b->learner_memory = PyMem_Calloc(DDKPC_LEARNER_ARRAYS(PLUS, l, s, p), sizeof(double));
-    if (!memory) return PyErr_NoMemory();
-#define PLACE(name, length) l->name = memory, memory += (length);
-    DDKPC_LEARNER_ARRAYS(PLACE, l, s, p)
-    runtime->begin_learning(l, &b->loop);
+#define SET(name, code, member) \
+    if (!PyArg_Parse(PyDict_GetItemString(given, name), code, &b->loop.member)) return NULL;
+    COUNTERS(SET)
+    b->loop.started = 1;
     Py_RETURN_NONE;
 }
 
 static PyMethodDef methods[] = {
-    {"bind", bind_fields, METH_VARARGS, NULL},
+    {"bind_problem", bind_problem, METH_VARARGS, NULL},
     {"solve", (PyCFunction)(void (*)(void))solve, METH_FASTCALL, NULL},
+    {"bind_loop", bind_loop, METH_VARARGS, NULL},
     {"step", (PyCFunction)(void (*)(void))step, METH_FASTCALL, NULL},
+    {"take_in", (PyCFunction)(void (*)(void))take_in, METH_FASTCALL, NULL},
+    {"last_step", last_step, METH_O, NULL},
     {"arrays", arrays, METH_O, NULL},
-    {"counts", counts, METH_O, NULL},
-    {"start", start, METH_VARARGS, NULL},
-    {"learn", learn, METH_VARARGS, NULL},
+    {"counters", counters, METH_O, NULL},
+    {"set_counters", set_counters, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };
 

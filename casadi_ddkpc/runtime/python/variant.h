@@ -4,7 +4,7 @@
 
 #include <time.h>
 
-#include "learner.h"
+#include "../ddkpc_loop.h"
 
 #if defined(__GNUC__) && defined(__x86_64__) && !defined(DDKPC_PORTABLE)
 #define DDKPC_WITH_AVX2
@@ -26,9 +26,7 @@ typedef struct {
     void (*solve)(const ddkpc_problem *, const double *, const double *, double *, double *, ddkpc_solve_info *);
     void (*init)(ddkpc_loop *, const ddkpc_settings *, double *);
     int (*take_in)(ddkpc_loop *, const ddkpc_sample *);
-    ddkpc_outcome (*act)(ddkpc_loop *, const ddkpc_sample *, double *);
-    void (*begin_learning)(ddkpc_learner *, const ddkpc_loop *);
-    int (*learn)(ddkpc_learner *, ddkpc_loop *, ddkpc_problem *);
+    ddkpc_outcome (*step)(ddkpc_loop *, const ddkpc_sample *, double *);
 } ddkpc_variant;
 
 extern const ddkpc_variant ddkpc_plain, ddkpc_avx2;

@@ -16,9 +16,12 @@
 #include "../ddkpc_newton.c"
 #include "../ddkpc_search.c"
 #include "../ddkpc_loop.c"
-#include "active.h"
-#include "snapshot.h"
-#include "learning.h"
 
-const ddkpc_variant VARIANT = {ddkpc_loop_size,    ddkpc_work_size, ddkpc_solve,    ddkpc_loop_init,
-                               ddkpc_loop_take_in, ddkpc_loop_act,  begin_learning, learn};
+const ddkpc_variant VARIANT = {
+    .loop_size = ddkpc_loop_size,
+    .work_size = ddkpc_work_size,
+    .solve = ddkpc_solve,
+    .init = ddkpc_loop_init,
+    .take_in = ddkpc_loop_take_in,
+    .step = ddkpc_loop_step,
+};

@@ -17,8 +17,11 @@ from support import (
 )
 
 import casadi_ddkpc as ddkpc
-from casadi_ddkpc.control.lessons import ChainLessons
-from casadi_ddkpc.control.online import Adaptation
+from casadi_ddkpc.control import offsets
+from casadi_ddkpc.online import events
+from casadi_ddkpc.online.adaptation import Adaptation
+from casadi_ddkpc.online.estimator import Window
+from casadi_ddkpc.online.residual import ResidualEstimator
 from casadi_ddkpc.plants import Pendulum
 
 GOALS = (0.5, -0.6, 0.7, 0.0) * 3
@@ -31,7 +34,7 @@ def offer_random_windows(settings, count):
     for _ in range(count):
         adaptation.tick()
         before, window = adaptation.active.centres.copy(), rng.normal(size=14)
-        adaptation.offer(window, np.zeros(8), np.zeros(8))
+        adaptation.offer(Window(window, np.zeros(8), np.zeros(8)))
         yield adaptation, before, window
 
 
@@ -55,13 +58,13 @@ def test_the_papers_rule_picks_the_same_entries_as_brute_force():
 def test_the_safeguards_do_what_they_say():
     def ages_when_pruned(**settings):
         *_, (adaptation, _, _) = offer_random_windows(ddkpc.Online(30, policy="paper", **settings), 300)
-        events = [event for event in adaptation.events if event.kind == "pruned"]
-        return [event.value for event in events if event.value < event.step], adaptation
+        pruned = [event for event in adaptation.events if event.kind == "pruned"]
+        return [event.value for event in pruned if event.value < event.step], adaptation
 
     assert min(ages_when_pruned(nu=0)[0]) == 1
     assert min(ages_when_pruned(nu=0, recent_quota=5)[0]) == 6
     assert min(ages_when_pruned(nu=0, protect_steps=9)[0]) == 9
-    assert ages_when_pruned(nu=np.inf, max_age=50)[1].born.min() >= 250
+    assert ages_when_pruned(nu=np.inf, max_age=50)[1].pruning.admitted_at.min() >= 250
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -131,7 +134,7 @@ def test_the_warm_start_survives_a_rebuild():
 def test_a_failed_rebuild_keeps_the_old_problem_and_is_reported(monkeypatch):
     controller, plant = pendulum_controller(online=ddkpc.Online(100, 10, nu=0)), Pendulum()
     solver = controller.solver
-    monkeypatch.setattr(ChainLessons, "snapshot", lambda *_: np.linalg.cholesky([[-1.0]]))
+    monkeypatch.setattr(ResidualEstimator, "snapshot", lambda *_: np.linalg.cholesky([[-1.0]]))
     with pytest.warns(ddkpc.DDKPCWarning, match="old problem stays"):
         _, y = drive(controller, plant, plant.reset(), [0.4] * 35)
     assert controller.solver is solver
@@ -151,3 +154,42 @@ def test_old_problems_are_freed_without_the_garbage_collector(solver):
         assert [each() for each in old] == [None, None]
     finally:
         gc.enable()
+
+
+def test_the_record_keeps_the_latest_events_and_counts_them_all(monkeypatch):
+    def record():
+        controller, plant = pendulum_controller("native", online=ddkpc.Online(30, 5, nu=0)), Pendulum(gain=0.8)
+        held = controller.adaptation
+        drive(controller, plant, plant.reset(), 0.4 * np.sin(np.arange(60) / 4))
+        return held
+
+    whole = record()
+    monkeypatch.setattr(events, "EVENTS_KEPT", 25)
+    bounded = record()
+    assert (bounded.step, len(bounded.active)) == (59, 30)
+    assert sum(bounded.counts.values()) == len(whole.events) > 25
+    assert [each[:2] for each in bounded.events] == [each[:2] for each in whole.events][-25:]
+
+
+@pytest.mark.parametrize("error", [np.linalg.LinAlgError, KeyboardInterrupt])
+def test_a_filter_that_cannot_be_tuned_keeps_the_old_snapshot(error, monkeypatch):
+    def refuse(*_):
+        raise error
+
+    monkeypatch.setattr(offsets, "RETUNING_CHANGE", 0.0)
+    controller, plant = pendulum_controller("native", online=ddkpc.Online(nu=0), offset_free=True), Pendulum()
+    controller.step(0.0, 0.0)  # The first step tunes the filter to the fitted predictor.
+    monkeypatch.setattr(offsets, "forecast_gain", refuse)
+    with pytest.raises(error) if error is KeyboardInterrupt else pytest.warns(ddkpc.DDKPCWarning, match="old problem"):
+        drive(controller, plant, plant.reset(), [0.4] * 14)
+    assert controller.predictor is controller.adaptation.initial
+    assert drive(controller, plant, plant.step([4.0]), [0.4] * 5)[0].shape == (5, 1)
+
+
+@pytest.mark.parametrize("name", ["born", "epoch", "bias"])
+def test_a_state_with_short_arrays_is_refused(name):
+    controller = pendulum_controller("native", online=ddkpc.Online(40))
+    state = controller.running_state()
+    state["online"][name] = np.zeros(2)
+    with pytest.raises(ValueError, match="shape"):
+        controller.resume(state)

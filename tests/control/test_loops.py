@@ -5,9 +5,10 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from support import FORMS, PENDULUM, LoadedPendulum, in_form, loaded_model, pendulum_controller
+from support import FORMS, PENDULUM, LoadedPendulum, drive, in_form, loaded_model, pendulum_controller, pendulum_model
 
 import casadi_ddkpc as ddkpc
+from casadi_ddkpc.plants import Pendulum
 
 
 @pytest.mark.parametrize("seed", range(16))
@@ -78,3 +79,31 @@ def test_what_a_step_returns_stays_as_it_is_and_nothing_piles_up():
     assert [*u, *last.data] == kept
     assert last.plan[0] == pytest.approx(u)
     assert grown < 10_000
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("solvers", [("native", "newton"), ("newton", "native")])
+def test_either_loop_carries_on_from_the_state_of_the_other(solvers, form):
+    model, plant = in_form(pendulum_model(), form), Pendulum(load=1.0)
+    first, second = (pendulum_controller(each, model, offset_free=True) for each in solvers)
+    _, y = drive(first, plant, plant.reset(), [0.3] * 20)
+    second.resume(first.running_state())
+    assert np.abs(first.correction).min() > 0
+    np.testing.assert_allclose(second.correction, first.correction, rtol=1e-12)
+    np.testing.assert_allclose(second.expected_output(), first.expected_output(), rtol=1e-12)
+    np.testing.assert_allclose(second.step(y, -0.2), first.step(y, -0.2), atol=1e-6)
+
+
+@pytest.mark.parametrize("solver", ["native", "newton"])
+def test_a_state_and_the_last_solution_outlast_later_steps_and_changes(solver):
+    controller = pendulum_controller(solver, offset_free=True)
+    u = controller.step(0.1, 0.3)
+    state = controller.running_state()
+    kept = copy.deepcopy(state)
+    controller.update(Q=3)
+    controller.observe(0.2)
+    assert controller.last.plan[0] == pytest.approx(u)
+    controller.step(np.nan, 0.3)
+    controller.R_delta = 0.1
+    assert controller.failures == 1
+    np.testing.assert_equal(state, kept)

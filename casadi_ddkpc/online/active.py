@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 from scipy.linalg.blas import dger
 
+from ..model.dictionary import Dictionary
+from ..model.kernels import Polynomial
 from ..support.checks import Array, frozen
-from ..support.sharing import Tallied, whole_blocks
 from ..support.threads import single_threaded
-from .dictionary import Dictionary
-from .kernels import Polynomial
 
+# In admissions. A check of the factor costs about as much as one of them.
 CHECK_EVERY = 50
-# The error in G (K + γI) Gᵀ = I at which the factor is computed afresh.
+# The error in G (K + γI) Gᵀ = I at which the factor is computed afresh. It is far below any δ that matters.
 GREATEST_DRIFT = 1e-6
+# The γ for a predictor without a kernel. It is small beside 1 + ζ·ζ, and keeps the factor well conditioned.
+LINEAR_GAMMA = 1e-3
 
 
 class ActiveDictionary:
@@ -22,23 +24,24 @@ class ActiveDictionary:
 
     G need not be triangular. That makes removal one Householder reflection, and lets a new entry take the slot of
     the old one, so that nothing is moved. Slots not yet in use have zero rows and columns.
-    runtime/python/active.h does the same in C, on the same arrays.
 
     Attributes:
+        updates: How many entries have been admitted.
         refactorisations: How often rounding has built up far enough to need a fresh factor.
     """
 
-    count, updates = map(Tallied, range(2))
-
     def __init__(self, start: Dictionary, budget: int) -> None:
-        self._template, self.tally = start, np.zeros(2)
-        self.count, self.refactorisations = len(start), 0
+        self._template = start
+        self.count = len(start)
+        self.updates = 0
+        self.refactorisations = 0
         # A trend-only predictor has no kernel of its own. Under this one, δ is the leverage in least squares.
         self.kernel = start.kernel or Polynomial(degree=1)
-        self.gamma = start.gamma if start.kernel else 1e-3
+        self.gamma = start.gamma if start.kernel else LINEAR_GAMMA
         self.centres = np.zeros((budget, start.centres.shape[1]))
         self.targets = np.zeros((budget, start.targets.shape[1]))
-        self.centres[: self.count], self.targets[: self.count] = start.centres, start.targets
+        self.centres[: self.count] = start.centres
+        self.targets[: self.count] = start.targets
         self.refactorise()
 
     def __len__(self) -> int:
@@ -48,7 +51,9 @@ class ActiveDictionary:
         """Compute the Gram matrix and its factor from the entries."""
         count = self.count
         fresh = Dictionary(self.centres[:count], self.targets[:count], self.kernel, self.gamma)
-        self.gram, self.factor = np.zeros((2, *[whole_blocks(len(self.centres))] * 2))
+        budget = len(self.centres)
+        self.gram = np.zeros((budget, budget))
+        self.factor = np.zeros((budget, budget))
         with single_threaded():
             self.gram[:count, :count] = fresh.regularised_gram()
             self.factor[:count, :count] = fresh.whiten(np.eye(count))
@@ -63,32 +68,37 @@ class ActiveDictionary:
 
     def test(self, regressor: Array) -> float:
         """Return the ALD criterion δ of a candidate, which `admit` may then take in."""
-        self._candidate, self._column = regressor, np.zeros(len(self.factor))
-        self._column[: self.count] = self.kernel.column(regressor, self.centres[: self.count])
+        used = slice(self.count)
+        self._candidate = regressor
+        self._column = self.kernel.column(regressor, self.centres[used])
         self._own = float(self.kernel.diagonal(regressor[None])[0])
-        whitened = self.factor.dot(self._column)
+        whitened = self.factor[used, used] @ self._column
         return self._own - float(whitened.dot(whitened))
 
     def admit(self, target: Array, slot: int) -> None:
         """Put the candidate into the first free slot, or into a used one in place of its entry."""
-        factor, column = self.factor, self._column
         if slot < self.count:
             self._remove(slot)
+            column = self._column
+            column[slot] = 0.0
         else:
             self.count += 1
-        column[slot] = 0.0
-        whitened = factor.dot(column)
+            column = np.append(self._column, 0.0)
+        used = slice(self.count)
+        factor = self.factor[used, used]
+        whitened = factor @ column
         pivot = np.sqrt(max(self._own - whitened.dot(whitened), 0) + self.gamma)
-        factor[slot] = whitened.dot(factor) / -pivot
+        factor[slot] = whitened @ factor / -pivot
         factor[slot, slot] = 1 / pivot
         column[slot] = self._own + self.gamma
-        self.gram[slot], self.gram[:, slot] = column, column
-        self.centres[slot], self.targets[slot] = self._candidate, target
+        self.gram[slot, used] = self.gram[used, slot] = column
+        self.centres[slot] = self._candidate
+        self.targets[slot] = target
         self.updates += 1
         if self.updates % CHECK_EVERY == 0:
-            self.verify()
+            self._verify()
 
-    def verify(self) -> None:
+    def _verify(self) -> None:
         """Compute the factor afresh if rounding has built up in it."""
         if not self.drift() <= GREATEST_DRIFT:
             self.refactorise()
@@ -101,7 +111,7 @@ class ActiveDictionary:
         normal[slot] += np.copysign(np.sqrt(normal.dot(normal)), normal[slot])
         with single_threaded():
             dger(-2 / normal.dot(normal), normal.dot(factor), normal, a=factor.T, overwrite_a=True)
-        factor[slot], factor[:, slot] = 0.0, 0.0
+        factor[slot] = factor[:, slot] = 0.0
 
     def drift(self) -> float:
         """Return the error of the factor, measured on one fixed probe."""
@@ -117,8 +127,10 @@ class ActiveDictionary:
 
     def resume(self, centres: Array, targets: Array, factor: Array, updates: int) -> None:
         """Undo `state`."""
-        self.count, self.updates = len(centres), updates
-        self.centres[: self.count], self.targets[: self.count] = centres, targets
+        self.count = len(centres)
+        self.updates = int(updates)
+        self.centres[: self.count] = centres
+        self.targets[: self.count] = targets
         self.refactorise()
         self.factor[: self.count, : self.count] = factor
 

@@ -1,4 +1,4 @@
-"""Online learning in C, against that in Python."""
+"""Online learning with `native`, which keeps its problem from snapshot to snapshot, against that with `newton`."""
 
 import copy
 
@@ -8,7 +8,6 @@ from support import (
     PENDULUM,
     LoadedPendulum,
     beyond_the_log,
-    drive,
     loaded_model,
     pendulum_controller,
     pendulum_model,
@@ -18,18 +17,11 @@ from support import (
 )
 
 import casadi_ddkpc as ddkpc
-from casadi_ddkpc.control import compiled_learning, events, offsets
-from casadi_ddkpc.control.loop import Loop
-from casadi_ddkpc.model import active
+from casadi_ddkpc.online import active
 from casadi_ddkpc.plants import Pendulum, QuadrupleTank
+from casadi_ddkpc.solvers.native import Native
 
 SOLVERS = ("native", "newton")
-
-
-def counted(monkeypatch, owner, name):
-    calls, original = [], getattr(owner, name)
-    monkeypatch.setattr(owner, name, lambda *given: calls.append(1) or original(*given))
-    return calls
 
 
 def assert_learned_alike(ours, theirs):
@@ -40,7 +32,7 @@ def assert_learned_alike(ours, theirs):
     for name in ("centres", "targets"):
         np.testing.assert_allclose(*(getattr(each.adaptation.active, name) for each in (ours, theirs)), atol=1e-3)
     np.testing.assert_allclose(*(each.predictor.dictionary.targets for each in (ours, theirs)), atol=1e-3)
-    np.testing.assert_allclose(ours.adaptation.bias, theirs.adaptation.bias, atol=1e-2)
+    np.testing.assert_allclose(ours.adaptation.admission.bias, theirs.adaptation.admission.bias, atol=1e-2)
     assert ours.adaptation.active.drift() < 1e-5
 
 
@@ -55,17 +47,15 @@ def assert_learned_alike(ours, theirs):
     ],
     ids=["plain", "quota", "protected", "aged"],
 )
-def test_the_same_windows_come_and_go_and_no_step_needs_python(kernel, online, monkeypatch):
+def test_the_same_windows_come_and_go(kernel, online):
     settings = {"model": pendulum_model(kernel=kernel), "online": online, "offset_free": True}
     ours, theirs = (pendulum_controller(each, **settings) for each in SOLVERS)
     expected = swing(theirs, (0.3, -0.2, 0.4), 60, Pendulum(gain=0.7), noise=0.004)
-    in_python = counted(monkeypatch, Loop, "step"), counted(monkeypatch, Loop, "keep_up")
     np.testing.assert_allclose(
         swing(ours, (0.3, -0.2, 0.4), 60, Pendulum(gain=0.7), noise=0.004).u, expected.u, atol=1e-3
     )
     assert_learned_alike(ours, theirs)
     assert ours.adaptation.counts["pruned"] > 0
-    assert in_python == ([], [])
 
 
 def test_with_several_outputs():
@@ -79,21 +69,19 @@ def test_with_several_outputs():
     assert pair[0].adaptation.counts["pruned"] > 0
 
 
-def test_python_steps_in_when_the_basis_must_grow(monkeypatch):
-    helped = counted(monkeypatch, Loop, "keep_up")
+def test_when_the_basis_must_grow():
     (ours, run), (theirs, expected) = (
         beyond_the_log(each, online=ddkpc.Online(), offset_free=True) for each in SOLVERS
     )
     np.testing.assert_allclose(run.u, expected.u, atol=1e-3)
     assert_learned_alike(ours, theirs)
-    assert 0 < len(helped) < ours.adaptation.counts["rebuilt"] / 2
+    assert len(ours.predictor.dictionary) > len(ours.model.dictionary)
     repeated = swing(ours, run.reference[:, 0], 1, wavy_valve(), noise=0.002)
     np.testing.assert_array_equal(repeated.u, run.u)
 
 
-def test_python_steps_in_when_the_factor_is_worn(monkeypatch):
-    for module in (active, compiled_learning):
-        monkeypatch.setattr(module, "GREATEST_DRIFT", 0.0)
+def test_when_the_factor_is_worn(monkeypatch):
+    monkeypatch.setattr(active, "GREATEST_DRIFT", 0.0)
     pair = [pendulum_controller(each, online=ddkpc.Online(40, 7, nu=0)) for each in SOLVERS]
     ours, theirs = (swing(each, hold=60, plant=Pendulum(gain=0.8), noise=0.004) for each in pair)
     np.testing.assert_allclose(ours.u, theirs.u, atol=1e-3)
@@ -101,7 +89,7 @@ def test_python_steps_in_when_the_factor_is_worn(monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_both_loops_learn_the_same_whatever_is_done_to_them(seed):
+def test_both_learn_the_same_whatever_is_done_to_them(seed):
     rng, settings = np.random.default_rng(seed), PENDULUM | {"online": ddkpc.Online(40, 4), "offset_free": True}
     pair = [ddkpc.Controller(loaded_model(), solver=each, history=seed % 2, **settings) for each in SOLVERS]
     plant = LoadedPendulum(ddkpc.excitation.levels(300, hold=(9, 30)))
@@ -128,36 +116,14 @@ def test_both_loops_learn_the_same_whatever_is_done_to_them(seed):
     assert pair[0].adaptation.counts["rebuilt"] > 5
 
 
-def test_a_record_that_is_held_stays_up_to_date_and_bounded(monkeypatch):
-    monkeypatch.setattr(events, "KEPT", 25)
-    pair = [pendulum_controller(each, online=ddkpc.Online(30, 5, nu=0)) for each in SOLVERS]
-    ours, theirs = (each.adaptation for each in pair)
-    for each in pair:
-        drive(each, plant := Pendulum(gain=0.8), plant.reset(), 0.4 * np.sin(np.arange(60) / 4))
-    assert (ours.step, len(ours.active), ours.counts) == (59, 30, theirs.counts)
-    assert [each[:2] for each in ours.events] == [each[:2] for each in theirs.events]
-    assert len(ours.events) == 25
-
-
-@pytest.mark.parametrize("error", [np.linalg.LinAlgError, KeyboardInterrupt])
-def test_a_filter_that_cannot_be_tuned_keeps_the_old_snapshot(error, monkeypatch):
-    def refuse(*_):
-        raise error
-
-    for module in (offsets, compiled_learning):
-        monkeypatch.setattr(module, "MOST_MOVED", 0.0)
-    controller, plant = pendulum_controller("native", online=ddkpc.Online(nu=0), offset_free=True), Pendulum()
-    monkeypatch.setattr(offsets, "forecast_gain", refuse)
-    with pytest.raises(error) if error is KeyboardInterrupt else pytest.warns(ddkpc.DDKPCWarning, match="old problem"):
-        drive(controller, plant, plant.reset(), [0.4] * 15)
-    assert controller.predictor is controller.adaptation.initial
-    assert drive(controller, plant, plant.step([4.0]), [0.4] * 5)[0].shape == (5, 1)
-
-
-@pytest.mark.parametrize("name", ["born", "epoch", "bias"])
-def test_a_state_with_short_arrays_never_reaches_the_runtime(name):
-    controller = pendulum_controller("native", online=ddkpc.Online(40))
-    state = controller.running_state()
-    state["online"][name] = np.zeros(2)
-    with pytest.raises(ValueError, match="shape"):
-        controller.resume(state)
+def test_a_solver_that_was_kept_is_the_one_that_would_be_built_anew():
+    controller = pendulum_controller("native", online=ddkpc.Online(60, 5, nu=0), y_max=0.45, du_max=3)
+    for goal in (0.3, 0.5):
+        swing(controller, (goal,), 40, Pendulum(gain=0.7))
+        kept, data = controller.solver, controller.last.data
+        assert kept.problem.model is not controller.adaptation.initial
+        fresh = Native(kept.problem, kept.options, search="auto")
+        start = np.zeros(kept.variables.size)
+        np.testing.assert_array_equal(kept.solve(data, start).history, fresh.solve(data, start).history)
+        np.testing.assert_array_equal(kept.condensed.column(start, data), fresh.condensed.column(start, data))
+        assert kept.objective.section.stage.weights.tolist() == fresh.objective.section.stage.weights.tolist()

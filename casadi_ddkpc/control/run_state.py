@@ -1,0 +1,67 @@
+"""The state of a run, in the one form in which either loop gives and takes it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..data.windows import Layout
+from ..solvers.result import WarmStart
+from ..support.checks import Array
+from .offsets import OffsetFilter, Offsets
+from .recent import empty_rows
+from .solution import Solution
+
+
+@dataclass(frozen=True)
+class RunState:
+    """All that one step leaves for the next, but for what was learned online.
+
+    Attributes:
+        rows, trusted: As in `Recent`.
+        failures: How many steps in a row have failed.
+        previous: The data and the x of the latest step, unless its plan has lapsed.
+        solution: What the latest step did. It is not stored.
+    """
+
+    rows: Array
+    trusted: int
+    offsets: Offsets
+    failures: int = 0
+    previous: tuple[Array, Array] | None = None
+    warm_start: WarmStart = field(default_factory=WarmStart)
+    solution: Solution | None = None
+
+    def plain(self) -> dict[str, Any]:
+        """Return it as plain data, under the keys of the file format."""
+        return {
+            "rows": self.rows,
+            "trusted": self.trusted,
+            "offsets": self.offsets._asdict(),
+            "failures": self.failures,
+            "previous": self.previous,
+            "warm_start": self.warm_start.state(),
+        }
+
+    @classmethod
+    def from_plain(cls, plain: Mapping[str, Any], layout: Layout, offset_filter: OffsetFilter) -> "RunState":
+        """Undo `plain`. Parts of the offsets that it leaves out are zero."""
+        # Copying into place refuses arrays of another shape.
+        rows = empty_rows(layout)
+        rows[:] = plain["rows"]
+        offsets = offset_filter.zeros()
+        for name, part in offsets._asdict().items():
+            part[:] = plain["offsets"].get(name, 0.0)
+        previous = None
+        if plain["previous"]:
+            data, x = plain["previous"]
+            previous = (np.array(data, float), np.array(x, float))
+        return cls(
+            rows=rows,
+            trusted=int(plain["trusted"]),
+            offsets=offsets,
+            failures=int(plain["failures"]),
+            previous=previous,
+            warm_start=WarmStart.from_state(plain["warm_start"]),
+        )

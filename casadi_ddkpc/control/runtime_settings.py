@@ -1,0 +1,59 @@
+"""A loop's settings as the C runtime takes them, for `CompiledLoop` and for the exports."""
+
+import numpy as np
+
+from ..model.predictor import Predictor
+from ..model.scaling import ABSURD
+from ..runtime.arrays import Fields, as_c_types
+from .failures import GREATEST_COUNT
+from .offsets import REMAINDER_GAIN, OffsetFilter
+from .setup import Setup
+
+
+def runtime_settings(setup: Setup) -> Fields:
+    """Return the fields of the C struct `ddkpc_settings`, but for its two pointers."""
+    model, options = setup.predictor, setup.options
+    scaling, layout = model.scaling, model.layout
+    guards = {"y_valid": options.y_valid, "u_safe": options.u_safe}
+    fields: Fields = {
+        "past": layout.past,
+        "horizon": layout.horizon,
+        "disturbances": layout.disturbances,
+        "output_lead": layout.output_lead,
+        **{name: guard for name, guard in guards.items() if guard is not None},
+        "chained": int(model.form == "chained"),
+        "offset_free": int(options.offset_free),
+        "hold_on_failure": int(options.on_failure == "hold"),
+        "max_failures": min(options.max_failures or 0, GREATEST_COUNT),
+        "usual": scaling.mean,
+        "absurd": ABSURD * scaling.unit,
+        "slack_unit": scaling.unit[layout.drivers :],
+        "spread": setup.solver.variables.spread,
+        "first_query": _first_query(model),
+        "forecast_rows": setup.offset_filter.forecast_rows,
+    }
+    if options.offset_free:
+        fields |= _offset_fields(setup.offset_filter)
+    return as_c_types(fields)
+
+
+def _first_query(model: Predictor) -> np.ndarray:
+    """Return where the dictionary's first regressor lies in the plan's."""
+    place_of = {cell: place for place, cell in enumerate(model.layout.regressor_cells.tolist())}
+    return np.array([place_of[cell] for cell in model.mapping.first_cells.tolist()])
+
+
+def _offset_fields(offset_filter: OffsetFilter) -> Fields:
+    """C keeps the offsets in the outputs' units."""
+    scaling = offset_filter.form.scaling
+    output_unit = scaling.target_unit[: scaling.layout.outputs]
+    fields = {
+        # Without a speed there are no one-step errors to take.
+        "needed": offset_filter.needed if offset_filter.speed else GREATEST_COUNT,
+        "error_cells": offset_filter.cells,
+        "gain": output_unit[:, None] * offset_filter.gain / output_unit,
+    }
+    if offset_filter.direct:
+        fields["remainder_gain"] = REMAINDER_GAIN
+        fields["response"] = scaling.target_unit[:, None] * offset_filter.response / scaling.target_unit
+    return fields

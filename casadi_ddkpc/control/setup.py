@@ -1,0 +1,90 @@
+"""What a loop is built from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ..model.predictor import Predictor
+from ..online.adaptation import Adaptation
+from ..online.settings import Online
+from ..problem.problem import Problem
+from ..solvers.base import Solver
+from .forms import form_for
+from .offsets import OffsetFilter
+from .options import Options
+
+
+@dataclass
+class Setup:
+    """The parts that follow from a controller's settings. Only online learning changes them while a loop runs."""
+
+    solver: Solver
+    offset_filter: OffsetFilter
+    adaptation: Adaptation | None
+    options: Options
+
+    @classmethod
+    def build(
+        cls,
+        problem: Problem,
+        options: Options,
+        *,
+        method: type[Solver],
+        solver_options: Mapping[str, Any],
+        online: Online | None,
+    ) -> "Setup":
+        """Choose the form of the problem's fitted model, and set up all that depends on it."""
+        predictor = form_for(problem.model, problem.g_weight, solver_options, online)
+        adaptation = Adaptation(predictor, online) if online else None
+        if adaptation:
+            predictor = adaptation.initial
+        solver = method(problem.with_model(predictor), solver_options, options.time_limit, options.search)
+        offset_filter = OffsetFilter(predictor.mapping, options.offset_speed or predictor.offset_speed)
+        return cls(solver, offset_filter, adaptation, options)
+
+    @property
+    def predictor(self) -> Predictor:
+        """The one in use."""
+        return self.solver.problem.model
+
+    def changed(self, problem: Problem, options: Options, *, retune: bool) -> "Setup":
+        """Return the setup for other settings with the same form. It goes on with what was learned online.
+
+        `retune` sets the offset's filter anew, for the speed in the options and the predictor in use.
+        """
+        solver = self.solver
+        effort = (options.time_limit, options.search)
+        if problem is not solver.problem or effort != (self.options.time_limit, self.options.search):
+            solver = solver.rebuilt(problem, effort)
+        offset_filter = self.offset_filter
+        if retune or not options.offset_free:
+            offset_filter = OffsetFilter(offset_filter.form, options.offset_speed or self.predictor.offset_speed)
+        return Setup(solver, offset_filter, self.adaptation, options)
+
+    def use(self, snapshot: Predictor) -> None:
+        """Go on with another snapshot. If that fails, nothing has changed."""
+        solver = self.solver.rebuilt(self.solver.problem.with_model(snapshot))
+        self.offset_filter.follow(snapshot.mapping)
+        self.solver = solver
+
+    def forget_learning(self) -> None:
+        """Go back to the predictor that online learning began with."""
+        if self.adaptation:
+            self.adaptation.restart()
+            if self.predictor is not self.adaptation.initial:
+                self.offset_filter.tune_later(None)
+                self.use(self.adaptation.initial)
+
+    def learning_state(self) -> dict[str, Any]:
+        """Return what online learning has changed, as plain data."""
+        if self.adaptation is None:
+            return {"tuned": None, "online": None}
+        return {"tuned": self.offset_filter.tuned, "online": self.adaptation.state()}
+
+    def resume_learning(self, state: Mapping[str, Any]) -> None:
+        """Undo `learning_state`."""
+        if self.adaptation:
+            self.adaptation.resume(state["online"])
+            self.offset_filter.tune_later(None)
+            self.use(self.adaptation.in_use)
+            self.offset_filter.tune_later(state.get("tuned"))
