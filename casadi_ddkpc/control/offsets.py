@@ -54,6 +54,8 @@ class OffsetFilter:
         self.direct = isinstance(form, Direct)
         self.tuned: Array | None = None
         layout = self._layout = form.scaling.layout
+        self._output_offset = form.window.target_offset[: layout.outputs]
+        self._output_unit = form.window.target_unit[: layout.outputs]
         window = form.window.layout
         self.needed = window.past + window.output_lead + 1
         self.forecast_rows = max(layout.horizon, self.needed)
@@ -157,11 +159,9 @@ class OffsetFilter:
         regressor = self._newest_regressor(recent)
         if regressor is None:
             return None
-        window = self.form.window
-        first_step = slice(window.layout.outputs)
-        y = recent.rows[-1, window.layout.drivers :]
-        measured = (y - window.target_offset[first_step]) / window.target_unit[first_step]
-        error = measured - dictionary.predict_one(regressor)[first_step]
+        predicted = dictionary.predict_one(regressor)[: self._layout.outputs]
+        measured = (recent.outputs() - self._output_offset) / self._output_unit
+        error = measured - predicted
         return error if all_finite(error) else None
 
     def _observe_window(self, offsets: Offsets, recent: Recent, dictionary: Dictionary) -> None:

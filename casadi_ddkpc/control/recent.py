@@ -51,7 +51,7 @@ class Recent:
         lost = self._lost_outputs(y, y_valid)
         valid = lost is None
         if lost is not None:
-            y = np.where(lost, stand_in(self.rows[-1, self._outputs]), y)
+            y = np.where(lost, stand_in(self.outputs()), y)
         if sample.u_applied is not None:
             valid &= self._record_applied(sample.u_applied)
         self.rows[:-1] = self.rows[1:]
@@ -88,6 +88,10 @@ class Recent:
     def record_input(self, u: Array) -> None:
         """Complete the newest row with u[t]."""
         self.rows[-1, self._inputs] = u
+
+    def outputs(self) -> Array:
+        """Return the newest outputs."""
+        return self.rows[-1, self._outputs]
 
     def past(self) -> Array:
         """Return the regressor's entries u_ini and y_ini."""

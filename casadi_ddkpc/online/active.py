@@ -38,7 +38,7 @@ class ActiveDictionary:
         # A trend-only predictor has no kernel of its own. Under this one, δ is the leverage in least squares.
         self.kernel = start.kernel or Polynomial(degree=1)
         self.gamma = start.gamma if start.kernel else LINEAR_GAMMA
-        self.centres = np.zeros((budget, start.centres.shape[1]))
+        self._with_candidate = np.zeros((budget + 1, start.centres.shape[1]))
         self.targets = np.zeros((budget, start.targets.shape[1]))
         self.centres[: self.count] = start.centres
         self.targets[: self.count] = start.targets
@@ -46,6 +46,11 @@ class ActiveDictionary:
 
     def __len__(self) -> int:
         return self.count
+
+    @property
+    def centres(self) -> Array:
+        """The entries' ζ, in one row per slot."""
+        return self._with_candidate[:-1]
 
     def refactorise(self) -> None:
         """Compute the Gram matrix and its factor from the entries."""
@@ -70,8 +75,12 @@ class ActiveDictionary:
         """Return the ALD criterion δ of a candidate, which `admit` may then take in."""
         used = slice(self.count)
         self._candidate = regressor
-        self._column = self.kernel.column(regressor, self.centres[used])
-        self._own = float(self.kernel.diagonal(regressor[None])[0])
+        # With the candidate in the first free row, one call gives its column and K(ζ, ζ).
+        self._with_candidate[self.count] = regressor
+        values = self.kernel.column(regressor, self._with_candidate[: self.count + 1])
+        self._with_candidate[self.count] = 0.0
+        self._column = values[used]
+        self._own = float(values[-1])
         whitened = self.factor[used, used] @ self._column
         return self._own - float(whitened.dot(whitened))
 
@@ -83,7 +92,7 @@ class ActiveDictionary:
             column[slot] = 0.0
         else:
             self.count += 1
-            column = np.append(self._column, 0.0)
+            column = np.concatenate([self._column, [0.0]])
         used = slice(self.count)
         factor = self.factor[used, used]
         whitened = factor @ column

@@ -92,7 +92,7 @@ class Adaptation:
         target = self.initial.scaling.targets(target)
         predicted = self._estimator.predict(regressor)
         if all_finite(predicted):
-            self.offer(Window(regressor, target, predicted))
+            self.offer(Window(regressor, target, predicted, error=target - predicted))
 
     def offer(self, window: Window) -> None:
         """Admit a window if the policy says so, and prune an entry if there is no room."""

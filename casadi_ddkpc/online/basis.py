@@ -89,7 +89,7 @@ class Basis:
         queries = terms[:, self._kernel_terms : -1]
         explained, added = (terms @ each.T for each in self._novelty_map)
         own = self.functions.kernel.diagonal(queries)
-        shares = 1 + (np.sum(added**2, axis=1) - np.sum(explained**2, axis=1)) / own
+        shares = 1 + ((added**2).sum(axis=1) - (explained**2).sum(axis=1)) / own
         return shares, explained, added
 
     def covers(self, terms: Array) -> bool:

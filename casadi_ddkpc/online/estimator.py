@@ -16,16 +16,12 @@ from .active import ActiveDictionary
 
 
 class Window(NamedTuple):
-    """A completed window in scaled units, with what the predictor in use expected of it."""
+    """A scaled window, with what the predictor in use expected of it, and the target less that."""
 
     regressor: Array
     target: Array
     predicted: Array
-
-    @property
-    def error(self) -> Array:
-        """The target less the prediction."""
-        return self.target - self.predicted
+    error: Array
 
 
 class Candidate(NamedTuple):

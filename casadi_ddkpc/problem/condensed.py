@@ -71,6 +71,11 @@ class Condensed(ABC):
         """All rows whose squares are summed."""
         return stacked([self.tracking, self.g_rows, self.costs.inputs])
 
+    @cached_property
+    def all_rows(self) -> Rows:
+        """The limited rows, and then the squared ones."""
+        return stacked([self.limited, self.squared])
+
     def _add_data(self, rows: Rows, part: slice, sign: float) -> Rows:
         """Add, or subtract, a part of the data that is in the outputs' units."""
         on_data = rows.on_data.copy()

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..support.checks import Array
 from .condensed import Condensed
-from .rows import Rows, stacked
+from .rows import Rows
 
 # The relative rounding error of a sum of squares: some tens of units in the last place.
 COST_ROUNDING = 1e-14
@@ -26,7 +26,7 @@ class Objective:
     """
 
     def __init__(self, condensed: Condensed) -> None:
-        rows = stacked([condensed.limited, condensed.squared])
+        rows = condensed.all_rows
         self.limits, self.low, self.high = len(condensed.limited), condensed.costs.limit_low, condensed.costs.limit_high
         self.section = condensed.section()
         self.on_column, self.on_x = np.ascontiguousarray(rows.on_column), rows.on_x

@@ -10,7 +10,7 @@ from ..model.kernels import Gaussian, Kernel
 from ..model.scaling import Scaling
 from ..problem.condensed import Condensed
 from ..problem.objective import rounding_error
-from ..problem.rows import Rows, stacked
+from ..problem.rows import Rows
 from ..support.checks import Array
 from ..support.errors import SettingError
 
@@ -57,7 +57,7 @@ def kernel_geometry(form: Form) -> tuple[Array, Array]:
 
 def runtime_problem(condensed: Condensed, tolerance: float, max_iterations: int) -> Fields:
     """Return the fields of the C struct `ddkpc_problem`, with the search turned off. Those left out are zero."""
-    variables, costs, rows = condensed.variables, condensed.costs, stacked([condensed.limited, condensed.squared])
+    variables, costs, rows = condensed.variables, condensed.costs, condensed.all_rows
     column_rows = len(rows.on_column) if rows.on_column.size else 0
     # The terms in the inputs have two entries per input at the most.
     full = np.flatnonzero(np.count_nonzero(rows.on_x, axis=1) > 2 * variables.inputs)
@@ -130,8 +130,7 @@ def chain_coefficients(condensed: Condensed) -> Fields:
     """Return the fields of `runtime_problem` that depend on the coefficients of a chain with a kernel."""
     form = condensed.problem.model.mapping
     assert isinstance(form, Chained)
-    rows = stacked([condensed.limited, condensed.squared])
-    return as_c_types(step_fields(form) | {"rounding": rounding_error(rows, condensed)})
+    return as_c_types(step_fields(form) | {"rounding": rounding_error(condensed.all_rows, condensed)})
 
 
 def runtime_dictionary(form: Form) -> Fields:

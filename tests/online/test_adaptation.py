@@ -34,7 +34,7 @@ def offer_random_windows(settings, count):
     for _ in range(count):
         adaptation.tick()
         before, window = adaptation.active.centres.copy(), rng.normal(size=14)
-        adaptation.offer(Window(window, np.zeros(8), np.zeros(8)))
+        adaptation.offer(Window(window, np.zeros(8), np.zeros(8), np.zeros(8)))
         yield adaptation, before, window
 
 
