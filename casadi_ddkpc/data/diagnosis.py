@@ -3,11 +3,9 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..support.checks import Array
+from ..support.checks import TINY, Array
 from .log import Log
 
-# Added to a divisor, it turns 0 / 0 into 0 and changes no other quotient.
-TINY = 1e-300
 # In samples. The order of excitation is not tested beyond this, since each order costs an eigenvalue problem.
 DEEPEST_ORDER = 40
 # A direction of the input's Hankel matrix counts as excited above this share of the strongest. Noise hides weaker ones.

@@ -4,14 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..support.checks import Array
+from ..support.checks import TINY, Array
 from .condensed import Condensed
 from .rows import Rows
 
 # The relative rounding error of a sum of squares: some tens of units in the last place.
 COST_ROUNDING = 1e-14
-# It keeps a size positive, and is too small to change any other.
-TINY = 1e-300
 
 
 class Objective:

@@ -6,10 +6,10 @@ import casadi as ca
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from ..problem.objective import TINY, Objective
+from ..problem.objective import Objective
 from ..problem.variables import Variables
 from ..support.buffered import Buffered
-from ..support.checks import Array
+from ..support.checks import TINY, Array
 from ..support.threads import CASADI_LOCK
 
 # In standard deviations of the logged inputs. A longer step says nothing but that the Hessian is nearly singular.

@@ -12,6 +12,9 @@ from .errors import DataError, DDKPCError, SettingError
 Array: TypeAlias = NDArray[np.floating[Any]]
 Indexes: TypeAlias = NDArray[np.intp]
 
+# Added to a divisor or a size, it keeps that above zero, and is too small to change any other.
+TINY = 1e-300
+
 
 def as_floats(name: str, value: ArrayLike, error: type[DDKPCError] = SettingError) -> Array:
     """Copy `value` into a new array of real numbers."""

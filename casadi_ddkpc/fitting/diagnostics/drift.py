@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...data.concerns import NOTE
-from ...data.diagnosis import TINY, effective_moves, standardised
+from ...data.diagnosis import effective_moves, standardised
 from ...data.log import Log
 from ...data.sampling import filtered
-from ...support.checks import Array
+from ...support.checks import TINY, Array
 from .findings import Drift
 from .signals import COLLINEAR_RCOND, affordable_input_lags, drivers_of, output_channels
 

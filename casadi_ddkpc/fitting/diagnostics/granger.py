@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...data.diagnosis import TINY, stretches
+from ...data.diagnosis import stretches
 from ...data.log import Log
 from ...data.sampling import filtered
-from ...support.checks import Array
+from ...support.checks import TINY, Array
 from .signals import LEAST_ROWS_PER_GAIN, output_channels, residuals
 
 # In variances of the channel. Smaller residuals are rounding, whose ratios mean nothing.

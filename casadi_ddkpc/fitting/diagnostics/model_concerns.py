@@ -6,12 +6,12 @@ from itertools import groupby
 import numpy as np
 
 from ...data.concerns import CAUTION, UNUSABLE, Concern
-from ...data.diagnosis import TINY, memory
+from ...data.diagnosis import memory
 from ...data.log import Log
 from ...model.predictor import Predictor
 from ...model.responses import RISEN_SHARE, linear_step_responses
 from ...model.selection import evenly_spaced
-from ...support.checks import Array
+from ...support.checks import TINY, Array
 from . import findings
 from .messages import worded
 

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ...data.diagnosis import TINY
 from ...data.log import Log
-from ...support.checks import Array
+from ...support.checks import TINY, Array
 
 # Rows per coefficient, below which a detector's regression would explain things by chance.
 LEAST_ROWS_PER_GAIN = 5

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...data.diagnosis import TINY
-from ...support.checks import Array
+from ...support.checks import TINY, Array
 from .cross_validation import segment_edges
 from .least_squares import GREATEST_DAMPING, Quadratic
 from .ridges import RidgeSearch, ridge_diagonal

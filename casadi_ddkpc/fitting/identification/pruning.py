@@ -5,9 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from ...data.diagnosis import TINY
 from ...model.selection import evenly_spaced
-from ...support.checks import Array
+from ...support.checks import TINY, Array
 from .one_step import OneStepModel
 from .rollouts import Rollouts
 

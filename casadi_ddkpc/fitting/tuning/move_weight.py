@@ -10,7 +10,7 @@ from ...model.predictor import DEFAULT_MOVE_WEIGHT, Predictor
 from ..diagnostics import messages
 from .rehearsal import Rehearsal, StandIn
 from .robustness import LOW_GAIN, mismatched
-from .trial import DIVERGED, SETTLED_HUNTING
+from .trial import DIVERGED_ERROR, SETTLED_HUNTING
 
 # The weights that are tried, with inputs and outputs in standard deviations.
 MOVE_WEIGHTS = (DEFAULT_MOVE_WEIGHT, 0.3, 1.0, 5.0)
@@ -53,4 +53,4 @@ def _least_quiet_weight(rehearsal: Rehearsal, model: Predictor, plant: StandIn) 
 def _hunting(rehearsal: Rehearsal, model: Predictor, plant: StandIn, weight: float) -> float:
     run = partial(rehearsal.run, model, plant, model.offset_speed, noisy=False, move_weight=weight)
     hunting = run().hunting
-    return run(stretch=PATIENCE).hunting if SETTLED_HUNTING < hunting < DIVERGED else hunting
+    return run(stretch=PATIENCE).hunting if SETTLED_HUNTING < hunting < DIVERGED_ERROR else hunting

@@ -14,7 +14,7 @@ from ...support.checks import Array
 from ...support.errors import MissingPackage, SettingError
 from ..identification.candidate import Candidate
 from ..identification.progress import Progress
-from .trial import DIVERGED, REHEARSAL_MOVE_WEIGHT, SET_POINTS, Trial
+from .trial import DIVERGED_ERROR, REHEARSAL_MOVE_WEIGHT, SET_POINTS, Trial
 
 # Each set point is held for the shorter of these: so many horizons, or so many horizons plus so many samples.
 HORIZONS_PER_HOLD = 2.5
@@ -90,7 +90,7 @@ class Rehearsal:
         controller.reset(self._u_mean, y, disturbance)
 
         inputs = np.zeros((len(goals) * hold, len(self._u_mean)))
-        errors = np.full((len(goals) * hold, len(y)), DIVERGED)
+        errors = np.full((len(goals) * hold, len(y)), DIVERGED_ERROR)
         switched = False
         with np.errstate(all="ignore"):
             for step in range(len(inputs)):
@@ -103,7 +103,7 @@ class Rehearsal:
                 # Outside the log the stand-in says nothing of the real plant.
                 y = simulated.step(acting.clip(self._u_min, self._u_max))
                 error = (y - goal) / self._y_unit
-                if not np.abs(error).max() < DIVERGED:
+                if not np.abs(error).max() < DIVERGED_ERROR:
                     break
                 errors[step] = error
         # The search is most of a run's time. A model that did not need it once goes without.

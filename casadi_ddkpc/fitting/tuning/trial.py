@@ -13,7 +13,7 @@ SET_POINTS = (0.7, -0.7, 0.0)
 WITHOUT_LOAD = slice(len(SET_POINTS))
 WITH_LOAD = slice(len(SET_POINTS), None)
 # In standard deviations of the output. A loop with this error has diverged, and is stopped.
-DIVERGED = 30.0
+DIVERGED_ERROR = 30.0
 # Added to a cost, so that the ratio of two perfect runs is defined.
 LEAST_COST = 1e-12
 # An oscillation is dying away if it falls below this share from the middle third at a set point to the last.
@@ -26,7 +26,7 @@ SETTLED_HUNTING = 0.1
 class Trial:
     """What a loop did, in standard deviations. Both arrays have the shape (set points, samples of each, channels).
 
-    A loop that diverged has the error `DIVERGED` from there on.
+    A loop that diverged has the error `DIVERGED_ERROR` from there on.
     """
 
     errors: Array
@@ -44,8 +44,8 @@ class Trial:
     @property
     def hunting(self) -> float:
         """The most that an input goes to and fro in the last third at a set point, unless that is dying away."""
-        if self.errors[-1, -1, 0] == DIVERGED:
-            return DIVERGED
+        if self.errors[-1, -1, 0] == DIVERGED_ERROR:
+            return DIVERGED_ERROR
         _, middle, late = map(_travel_to_and_fro, np.array_split(self.moves, 3, axis=1))
         return float(np.max(np.where(late > DECAYING_SHARE * middle, late, 0.0)))
 
