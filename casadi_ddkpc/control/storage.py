@@ -21,6 +21,8 @@ def load(path: PathLike) -> Any:
     def build(content: State) -> Predictor | Controller:
         if content["version"] == 1:
             _upgrade_from_1(content)
+        if content["version"] <= 2:
+            _upgrade_from_2(content)
         model = Predictor.from_state(content["predictor"])
         return Controller.from_state(content["controller"], model) if "controller" in content else model
 
@@ -46,3 +48,9 @@ def _upgrade_from_1(content: State) -> None:
             unit = scaling_from(content["predictor"]["scaling"]).target_unit
             running["offsets"] = {"remainder": running["correction"] / unit}
             running["warm_start"]["clock"] = np.zeros(2)
+
+
+def _upgrade_from_2(content: State) -> None:
+    """Fill in what version 3 added, so that a controller carries on exactly as it would have."""
+    for predictor in filter(None, [content["predictor"], content["predictor"]["direct_twin"]]):
+        predictor |= {"disturbance_medians": None, "disturbance_persistence": None, "unanswered_steps": None}

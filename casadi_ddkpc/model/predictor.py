@@ -14,7 +14,7 @@ from ..data.concerns import Concern, verdict_of
 from ..data.log import Log
 from ..data.windows import Layout
 from ..support.archive import write_archive
-from ..support.checks import Array, frozen, positive, rows
+from ..support.checks import Array, positive, rows
 from ..support.display import Displayed, plots
 from ..support.errors import DataError, SettingError, UsageError
 from ..support.files import PathLike
@@ -23,7 +23,15 @@ from .forms import Chained, Direct, Form
 from .free_run import free_run
 from .kernels import Kernel
 from .scaling import Scaling
-from .state import State, dictionary_from, dictionary_state, scaling_from, scaling_state, validation_state
+from .state import (
+    State,
+    dictionary_from,
+    dictionary_state,
+    optional_array,
+    scaling_from,
+    scaling_state,
+    validation_state,
+)
 from .symbolic import casadi_function
 from .validation import QUANTILES, Validation
 
@@ -52,6 +60,10 @@ class Predictor(Displayed):
         concerns: What speaks against trusting it, the gravest first. See also `verdict`.
         reason: Why `fit` chose this form, in words.
         visited: A sample of the logged outputs, in rows.
+        disturbance_medians, disturbance_persistence: For each measured disturbance, its median in the log, and the
+            share ρ of its distance from there that lasts from one sample to the next.
+        unanswered_steps: For each output, the first steps of the horizon in which no input has an effect that stands
+            out of its uncertainty, as within a dead time. Output limits do not act there.
     """
 
     dictionary: Dictionary
@@ -67,6 +79,9 @@ class Predictor(Displayed):
     concerns: tuple[Concern, ...] = ()
     reason: str = ""
     visited: Array | None = None
+    disturbance_medians: Array | None = None
+    disturbance_persistence: Array | None = None
+    unanswered_steps: Array | None = None
 
     @property
     def verdict(self) -> str:
@@ -307,6 +322,9 @@ class Predictor(Displayed):
             "concerns": [asdict(each) for each in self.concerns],
             "reason": self.reason,
             "visited": self.visited,
+            "disturbance_medians": self.disturbance_medians,
+            "disturbance_persistence": self.disturbance_persistence,
+            "unanswered_steps": self.unanswered_steps,
         }
 
     @classmethod
@@ -326,7 +344,10 @@ class Predictor(Displayed):
             float(state["move_weight"]),
             tuple(Concern(**each) for each in state["concerns"]),
             str(state["reason"]),
-            None if state["visited"] is None else frozen(state["visited"]).reshape(-1, scaling.layout.outputs),
+            optional_array(state["visited"], -1, scaling.layout.outputs),
+            optional_array(state["disturbance_medians"], scaling.layout.disturbances),
+            optional_array(state["disturbance_persistence"], scaling.layout.disturbances),
+            optional_array(state["unanswered_steps"], scaling.layout.outputs),
         )
         if (
             len(model.names) != scaling.layout.channels

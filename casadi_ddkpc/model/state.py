@@ -4,7 +4,7 @@ from dataclasses import asdict, fields
 from typing import Any
 
 from ..data.windows import Layout
-from ..support.checks import frozen
+from ..support.checks import Array, frozen
 from ..support.errors import UsageError
 from .dictionary import Dictionary
 from .kernels import BASIC_KERNELS, Kernel, Product, Sum
@@ -35,6 +35,11 @@ def _kernel_from(state: State) -> Kernel:
     parts = {name: _kernel_from(each) if isinstance(each, dict) else each for name, each in state.items()}
     kernel: Kernel = _KERNELS[str(parts.pop("kind"))](**parts)
     return kernel
+
+
+def optional_array(stored: Any, *shape: int) -> Array | None:
+    """Return a stored array, if there is one. Raise a `ValueError` if it does not have the size of `shape`."""
+    return None if stored is None else frozen(stored).reshape(shape)
 
 
 def dictionary_state(dictionary: Dictionary) -> State:

@@ -13,7 +13,7 @@ from .errors import DataError, DDKPCError, MissingPackage, UsageError
 from .files import PathLike, atomic_write
 
 FORMAT = "casadi-ddkpc"
-VERSION = 2
+VERSION = 3
 HEADER = "header.json"
 MAX_BYTES = 2**31
 
