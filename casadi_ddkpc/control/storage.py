@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.predictor import Predictor
+from ..model.predictor import DEFAULT_LIMIT_WEIGHT, Predictor
 from ..model.state import State, scaling_from
 from ..support.archive import read_archive
 from ..support.files import PathLike
@@ -54,3 +54,4 @@ def _upgrade_from_2(content: State) -> None:
     """Fill in what version 3 added, so that a controller carries on exactly as it would have."""
     for predictor in filter(None, [content["predictor"], content["predictor"]["direct_twin"]]):
         predictor |= {"disturbance_medians": None, "disturbance_persistence": None, "unanswered_steps": None}
+        predictor["limit_weight"] = DEFAULT_LIMIT_WEIGHT

@@ -11,7 +11,7 @@ from .identification.progress import Progress
 from .identification.recipe import Recipe
 from .identification.shortlist import Shortlist
 from .identification.sizes import Sizes
-from .tuning.horizon import lengthened_horizon
+from .tuning.horizon import final_horizon
 from .tuning.rehearsal import Rehearsal
 from .tuning.robustness import most_robust, rivals
 
@@ -61,7 +61,7 @@ def choose(log: Log, sizes: Sizes, recipe: Recipe, progress: Progress) -> Choice
         return Choice(only.model, rehearsal, plants=[only.model])
 
     shortlist = Shortlist(log, sizes, recipe, progress)
-    horizon = lengthened_horizon(log, shortlist, sizes, recipe)
+    horizon = final_horizon(log, shortlist, sizes, recipe)
     chains = [shortlist.candidate(rank, horizon) for rank in range(len(shortlist))]
     most_accurate = min(chains, key=lambda each: each.score)
 

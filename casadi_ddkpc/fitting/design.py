@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..control.controller import Controller
-from ..model.predictor import Predictor
+from ..model.predictor import DEFAULT_LIMIT_WEIGHT, Predictor
 from ..problem.settings import growing_moves, weight_matrix
 from ..support.checks import Array, per_channel, positive
 from ..support.errors import DDKPCWarning, SettingError, unknown_choice
@@ -50,6 +50,9 @@ def design(model: Predictor, *, pace: float = 1.0, **settings: Any) -> Controlle
     if pace < 1 and model.offset_speed:
         chosen.setdefault("offset_speed", model.offset_speed * pace**0.5)
     controller = Controller(model, **chosen)
+    if "y_limit_weight" not in settings and model.limit_weight != DEFAULT_LIMIT_WEIGHT:
+        y_unit = model.scaling.unit[model.layout.drivers :]
+        controller.y_limit_weight = model.limit_weight * controller.problem.costs.scale / y_unit**2
     if model.verdict == "unusable":
         warnings.warn(model.verdict_text(), DDKPCWarning, stacklevel=2)
     return controller

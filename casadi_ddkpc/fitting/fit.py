@@ -92,7 +92,7 @@ def fit(
         sizes = choose_sizes(log, past, horizon, recipe, bar.update)
         choice = choose(log, sizes, recipe, bar.update)
         play = backlash(log)
-        model = tuned(choice, fastest=SPEED_WITH_BACKLASH if play else bandwidth(log.u))
+        model = tuned(choice, log, fastest=SPEED_WITH_BACKLASH if play else bandwidth(log.u))
         concerns = [*log_concerns(log, model.past + model.horizon), *repairs, *play, *model_concerns(model, log)]
 
     model = with_concerns(model, log, concerns)

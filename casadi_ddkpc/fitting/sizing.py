@@ -17,14 +17,14 @@ def choose_sizes(log: Log, past: int | None, horizon: int | None, recipe: Recipe
     """Return the sizes for a clean log. A `past` or a `horizon` that is given stays."""
     given_lags = _lags_of_given_kernel(log, past, horizon, recipe)
     if horizon is not None:
-        longest = horizon
+        least = longest = horizon
     else:
         shortest = Layout.of(log, DIRECT_PASTS[0] if past is None else past, 1)
         longest = longest_horizon(log, shortest.past, recipe.max_entries)
-        horizon = suggest_horizon(log, longest, recipe, progress)
+        least, horizon = suggest_horizon(log, longest, recipe, progress)
     direct_past = choose_past(log, horizon, recipe.timing, recipe.max_entries) if past is None else past
     if not _chains_are_wanted(recipe, given_lags):
-        return Sizes(direct_past, horizon, longest, lags=None)
+        return Sizes(direct_past, horizon, least, longest, lags=None)
 
     lags = possible_lags(log, past or given_lags, horizon, recipe)
     if lags and given_lags:
@@ -32,8 +32,8 @@ def choose_sizes(log: Log, past: int | None, horizon: int | None, recipe: Recipe
     if not lags:
         if recipe.form == "chained":
             refusals.refuse_chain(log, horizon)
-        return Sizes(direct_past, horizon, longest, lags=[])
-    return Sizes(past or min(direct_past, LONGEST_TWIN_PAST), horizon, longest, lags)
+        return Sizes(direct_past, horizon, least, longest, lags=[])
+    return Sizes(past or min(direct_past, LONGEST_TWIN_PAST), horizon, least, longest, lags)
 
 
 def _chains_are_wanted(recipe: Recipe, given_lags: int | None) -> bool:

@@ -37,6 +37,8 @@ from .validation import QUANTILES, Validation
 
 # On an input's squared move beside an output's squared error, both in standard deviations: brisk, but not nervous.
 DEFAULT_MOVE_WEIGHT = 0.1
+# On an output's excess over a limit, beside its error. A reference beyond pulls it past by a thousandth of the excess.
+DEFAULT_LIMIT_WEIGHT = 1e3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,6 +66,7 @@ class Predictor(Displayed):
             share ρ of its distance from there that lasts from one sample to the next.
         unanswered_steps: For each output, the first steps of the horizon in which no input has an effect that stands
             out of its uncertainty, as within a dead time. Output limits do not act there.
+        limit_weight: What `design` takes for y_limit_weight, relative to Q.
     """
 
     dictionary: Dictionary
@@ -82,6 +85,7 @@ class Predictor(Displayed):
     disturbance_medians: Array | None = None
     disturbance_persistence: Array | None = None
     unanswered_steps: Array | None = None
+    limit_weight: float = DEFAULT_LIMIT_WEIGHT
 
     @property
     def verdict(self) -> str:
@@ -325,6 +329,7 @@ class Predictor(Displayed):
             "disturbance_medians": self.disturbance_medians,
             "disturbance_persistence": self.disturbance_persistence,
             "unanswered_steps": self.unanswered_steps,
+            "limit_weight": self.limit_weight,
         }
 
     @classmethod
@@ -348,6 +353,7 @@ class Predictor(Displayed):
             optional_array(state["disturbance_medians"], scaling.layout.disturbances),
             optional_array(state["disturbance_persistence"], scaling.layout.disturbances),
             optional_array(state["unanswered_steps"], scaling.layout.outputs),
+            positive("limit_weight", state["limit_weight"]),
         )
         if (
             len(model.names) != scaling.layout.channels

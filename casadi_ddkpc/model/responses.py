@@ -30,6 +30,21 @@ def responses(form: Form, inputs: Array) -> Array:
     return rows[:, layout.past + 1 : layout.past + 1 + samples, layout.drivers :]
 
 
+def horizon_step_responses(form: Form) -> Array:
+    """Return what a step of one standard deviation in each input does over the horizon, from the log's mean values.
+
+    It is the mean of a step up and of one down, in standard deviations, shape (inputs, horizon, outputs).
+    """
+    scaling, layout = form.scaling, form.scaling.layout
+    steps = np.zeros((layout.inputs, layout.size))
+    for channel in range(layout.inputs):
+        steps[channel, layout.future_drivers[:, channel]] = scaling.unit[channel]
+    rest = scaling.per_entry(scaling.mean)
+    up = form.predict(scaling.regressors(rest + steps))
+    down = form.predict(scaling.regressors(rest - steps))
+    return (up - down).reshape(layout.inputs, layout.horizon, layout.outputs) / 2
+
+
 def linear_step_responses(form: Form, samples: int) -> Array:
     """Return the step responses of `typical_gains`, in standard deviations, shape (samples, outputs, inputs)."""
     on_outputs, on_inputs = form.typical_gains

@@ -2,14 +2,11 @@
 
 import numpy as np
 
-from ..model.scaling import Scaling
+from ..model.predictor import DEFAULT_LIMIT_WEIGHT, Predictor
 from ..support.checks import Array
 from .rows import Rows
 from .settings import Settings
 from .variables import Variables
-
-# With the default weight, a reference beyond a limit pulls the output past it by a thousandth of the excess.
-LIMIT_TO_TRACKING_WEIGHT = 1e3
 
 
 def square_root(matrix: Array) -> Array:
@@ -27,11 +24,12 @@ class Costs:
         inputs: The rows of the terms in ū, Δū and the past slack.
         input_terms: For each of those rows, 0, 1 or 2 in that order.
         price, fixed_price: The linear cost on the input is price @ x + fixed_price.
-        limit_roots: Picks the outputs that have limits, times the root of their weight.
+        limit_roots: Picks the predicted outputs on which limits act, times the root of their weight.
         limit_low, limit_high: Those limits, weighted likewise.
     """
 
-    def __init__(self, settings: Settings, variables: Variables, scaling: Scaling) -> None:
+    def __init__(self, settings: Settings, variables: Variables, model: Predictor) -> None:
+        scaling = model.scaling
         self.variables, self.scaling = variables, scaling
         self.tracking = self._per_step(settings.Q)
         if settings.terminal_weight is not None:
@@ -45,7 +43,7 @@ class Costs:
         self.fixed_price = float(np.sum(prices * variables.centre))
         # The cost of one standard deviation, in the dearest term.
         self.scale = max(np.diag(self.tracking).max(), np.sum(self.inputs.on_x[:, 0] ** 2), np.abs(self.price).max())
-        self.limit_roots, self.limit_low, self.limit_high = self._limits(settings)
+        self.limit_roots, self.limit_low, self.limit_high = self._limits(settings, model.unanswered_steps)
 
     def _per_step(self, matrix: Array, steps: int | None = None) -> Array:
         """Scale a weight on the outputs, and repeat it along the horizon."""
@@ -79,12 +77,14 @@ class Costs:
         self.input_terms = np.repeat(range(len(on_x)), [*map(len, on_x)])[used]
         return Rows(np.empty((0, 0)), np.vstack(on_x)[used], np.vstack(on_data)[used])
 
-    def _limits(self, settings: Settings) -> tuple[Array, Array, Array]:
+    def _limits(self, settings: Settings, unanswered_steps: Array | None) -> tuple[Array, Array, Array]:
         horizon, unit = self.scaling.layout.horizon, self.scaling.target_unit
         low, high = np.tile(settings.y_min, horizon) / unit, np.tile(settings.y_max, horizon) / unit
         used = np.isfinite(low) | np.isfinite(high)
+        if unanswered_steps is not None:
+            used &= (np.arange(horizon)[:, None] >= unanswered_steps).ravel()
         if settings.y_limit_weight is None:
-            roots = np.full(len(unit), np.sqrt(LIMIT_TO_TRACKING_WEIGHT * self.scale))
+            roots = np.full(len(unit), np.sqrt(DEFAULT_LIMIT_WEIGHT * self.scale))
         else:
             roots = np.sqrt(np.tile(settings.y_limit_weight, horizon)) * unit
         return np.diag(roots)[used], (roots * low)[used], (roots * high)[used]

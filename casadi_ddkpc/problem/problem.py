@@ -58,4 +58,4 @@ class Problem(Settings):
     @cached_property
     def costs(self) -> Costs:
         """The weights and soft limits in scaled units."""
-        return Costs(self, self.variables, self.model.scaling)
+        return Costs(self, self.variables, self.model)

@@ -8,6 +8,7 @@ from ...data.log import Log
 from ...model.predictor import Predictor
 from ...model.validation import Validation
 from ...support.checks import Array, Indexes
+from .cross_validation import ONE_SIGMA_COVERAGE
 
 # The share of the error one step ahead that is taken for measurement noise. The rest comes from noise in the past.
 NOISE_SHARE_OF_ERROR = 0.8
@@ -30,8 +31,8 @@ class Candidate:
     def noise(self) -> Array:
         """About the standard deviation of the measurement noise, in the outputs' units."""
         first_step = slice(self.model.layout.outputs)
-        rmse = np.sqrt(np.mean(self.errors[:, first_step] ** 2, axis=0))
-        return NOISE_SHARE_OF_ERROR * rmse * self.model.scaling.target_unit[first_step]
+        usual = np.quantile(np.abs(self.errors[:, first_step]), ONE_SIGMA_COVERAGE, axis=0)
+        return NOISE_SHARE_OF_ERROR * usual * self.model.scaling.target_unit[first_step]
 
     def validated(self, log: Log, starts: Indexes, linear_errors: Array) -> "Candidate":
         """Return it with the report of its held-out errors in its predictor.

@@ -12,7 +12,7 @@ from ...model.predictor import Predictor
 from ...model.scaling import Scaling
 from ...model.selection import evenly_spaced, select
 from ...support.checks import Array, Indexes
-from .cross_validation import Blocks
+from .cross_validation import ONE_SIGMA_COVERAGE, Blocks
 from .estimation import LEAST_WEIGHTED_ERROR, Estimate, estimate
 from .numerics import quantised
 from .one_step import OneStepModel
@@ -29,8 +29,6 @@ HOPELESS_SCORE_GAP = 0.25
 
 # In standard deviations. A chain is trained and judged only as far ahead as it predicts some output this well.
 PREDICTABLE_ERROR = 0.5
-# The quantile of the errors that must be so small. For normal errors it is their RMS, and it ignores diverged runs.
-PREDICTABLE_QUANTILE = 0.68
 # Steps ahead on which even a poor chain is trained and judged.
 LEAST_PREDICTABLE_STEPS = 3
 
@@ -83,7 +81,7 @@ class Chain:
     def predictable(self) -> int:
         """How many steps ahead it predicts usefully."""
         errors = self.errors.reshape(len(self.errors), -1, self.one_step.layout.outputs)
-        usual = np.sqrt(np.quantile(errors**2, PREDICTABLE_QUANTILE, axis=0))
+        usual = np.sqrt(np.quantile(errors**2, ONE_SIGMA_COVERAGE, axis=0))
         lost = usual.min(axis=1) > PREDICTABLE_ERROR
         first_lost = int(lost.argmax()) if lost.any() else len(lost)
         return min(len(lost), max(LEAST_PREDICTABLE_STEPS, first_lost))

@@ -20,6 +20,8 @@ NEGLIGIBLE_RMSE = 1e-6
 SIGNIFICANT_GAIN = 1.5
 # In log RMSE. A smaller gain is not worth a more complex predictor, however long the log.
 LEAST_CLEAR_GAIN = 0.01
+# The quantile that stands for a usual error. For normal errors it is their RMS, and it ignores a few wild ones.
+ONE_SIGMA_COVERAGE = 0.68
 
 
 class Blocks:

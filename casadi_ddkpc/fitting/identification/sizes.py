@@ -36,12 +36,13 @@ class Sizes:
     Attributes:
         past: η of the direct form. A chain may lengthen it to its lags.
         horizon: L.
-        longest_horizon: The most that L may be lengthened to.
+        least_horizon, longest_horizon: How far L may be shortened and lengthened, once the chains are known.
         lags: Those of the chains, in rising order. Empty if the log is too short for any, and None if none is wanted.
     """
 
     past: int
     horizon: int
+    least_horizon: int
     longest_horizon: int
     lags: list[int] | None
 

@@ -38,6 +38,8 @@ LEAST_REVERSAL = 0.2
 CURVE_LEVELS = 9
 # In samples: the horizon for such a plant, with which a plan sees the better branch beyond the worse stretch.
 REVERSING_GAIN_HORIZON = 40
+# In standard deviations. A step with a larger held-out RMSE says little of where the output will be.
+GREATEST_PLANNING_ERROR = 0.3
 
 
 def longest_horizon(log: Log, past: int, budget: int) -> int:
@@ -56,14 +58,15 @@ def longest_horizon(log: Log, past: int, budget: int) -> int:
     )
 
 
-def suggest_horizon(log: Log, longest: int, recipe: Recipe, progress: Progress) -> int:
-    """Return a horizon of at most `longest`, beyond which the best linear chain's loop would gain little.
+def suggest_horizon(log: Log, longest: int, recipe: Recipe, progress: Progress) -> tuple[int, int]:
+    """Return the horizon beyond which the best linear chain's loop gains little, and one that also covers its rise.
 
-    That covers dead time, inverse response and braking, and has an end also for plants that integrate or are unstable.
+    The first covers dead time, inverse response and braking, and has an end also for plants that integrate or are
+    unstable. Neither exceeds `longest`.
     """
     lags = possible_lags(log, None, SHORTEST_HORIZON, recipe)
     if longest <= SHORTEST_HORIZON or not lags:
-        return SHORTEST_HORIZON
+        return SHORTEST_HORIZON, SHORTEST_HORIZON
     trainer = ChainTrainer(log, Layout.of(log, lags[-1], SHORTEST_HORIZON), recipe, progress)
     # Every second number of lags is enough for this.
     scores = trainer.penalised_scores([trainer.linear(each) for each in lags[::-2]])
@@ -74,7 +77,8 @@ def suggest_horizon(log: Log, longest: int, recipe: Recipe, progress: Progress) 
     first_cells = trainer.blocks.starts[:, None] * trajectory.layout.channels
     logged_states = trainer.values.ravel()[first_cells + np.arange(trajectory.width)]
     needed = np.ceil(HORIZON_MARGIN * _shortest_good_horizon(loop, logged_states))
-    return int(min(longest, max(USUAL_LEAST_HORIZON, needed, _rise_time(loop))))
+    least = int(min(longest, max(USUAL_LEAST_HORIZON, needed)))
+    return least, min(longest, max(least, _rise_time(loop)))
 
 
 def _shortest_good_horizon(loop: LinearLoop, states: Array) -> int:
@@ -92,7 +96,18 @@ def _rise_time(loop: LinearLoop) -> int:
     return int(min(times[times <= LONGEST_HORIZON].max(initial=0), LONGEST_RISE_COVERED))
 
 
-def lengthened_horizon(log: Log, shortlist: Shortlist, sizes: Sizes, recipe: Recipe) -> int:
+def final_horizon(log: Log, shortlist: Shortlist, sizes: Sizes, recipe: Recipe) -> int:
+    """Return the horizon that suits the preferred chain. It ends where the predictions fail, if the loop allows.
+
+    A plan trusts its last step as much as its first, and will risk the present for a gain that is made up.
+    """
+    wanted = _lengthened(log, shortlist, sizes, recipe)
+    errors = shortlist.candidate(0, wanted).errors.reshape(-1, wanted, shortlist.scored.outputs)
+    failed = np.sqrt(np.mean(errors**2, axis=0)).max(axis=1) > GREATEST_PLANNING_ERROR
+    return max(sizes.least_horizon, int(failed.argmax())) if failed.any() else wanted
+
+
+def _lengthened(log: Log, shortlist: Shortlist, sizes: Sizes, recipe: Recipe) -> int:
     """Return the planned horizon, or a longer one if a gain of the preferred chain changes sign."""
     if not _gain_changes_sign(shortlist.candidate(0, sizes.horizon).model.mapping):
         return sizes.horizon

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from functools import cache
 
 from ...model.predictor import Predictor
-from .rehearsal import SLOW_OFFSET_SPEED, Rehearsal, StandIn
-from .robustness import mismatched
+from .rehearsal import SLOW_OFFSET_SPEED, Rehearsal
+from .stand_ins import StandIn, mismatched
 from .trial import WITH_LOAD, Trial
 
 # In radians per sample: the speeds that are tried, each about a third above the last, and where the search starts.

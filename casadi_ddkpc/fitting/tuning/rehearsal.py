@@ -1,7 +1,7 @@
 """Rehearsal: closing the loop around fitted predictors in simulation, to see what held-out errors do not show."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,14 @@ import numpy as np
 from ...control.controller import Controller
 from ...model.plant import ModelPlant
 from ...model.predictor import Predictor
+from ...model.responses import horizon_step_responses
 from ...problem.settings import growing_moves
 from ...support.checks import Array
 from ...support.errors import MissingPackage, SettingError
 from ..identification.candidate import Candidate
 from ..identification.progress import Progress
-from .trial import DIVERGED_ERROR, REHEARSAL_MOVE_WEIGHT, SET_POINTS, Trial
+from .stand_ins import StandIn
+from .trial import DIVERGED_ERROR, REHEARSAL_MOVE_WEIGHT, SET_POINTS, SETTLED_HUNTING, Trial
 
 # Each set point is held for the shorter of these: so many horizons, or so many horizons plus so many samples.
 HORIZONS_PER_HOLD = 2.5
@@ -26,17 +28,15 @@ HOLD_BOUNDS = (30, 400)
 LOAD_STEP = 0.3
 # In radians per sample. Offset correction this slow upsets no usual loop, so faster ones are compared with it.
 SLOW_OFFSET_SPEED = 0.05
+# Within a region the steps are this share of the usual ones, so that they stay in it.
+REGIONAL_STEP_SHARE = 0.4
+# Output limits lie at this share of the way to the outer set points, so that the loop presses on them.
+LIMITED_SHARE = 0.6
+# A loop that seems to hunt may just be slow, and is run again for this many times as long.
+PATIENCE = 3
 # A plan has few moves and is solved roughly, which closes nearly the same loop in a fraction of the time.
 REHEARSAL_MOVES = 8
 ROUGH_SOLVES = {"max_iterations": 10, "tolerance": 2e-2}
-
-
-@dataclass(frozen=True)
-class StandIn:
-    """A predictor in the place of the real plant. `gain` multiplies its inputs' effect."""
-
-    model: Predictor
-    gain: float = 1.0
 
 
 class Rehearsal:
@@ -52,12 +52,12 @@ class Rehearsal:
         self._progress = progress
         self._u_mean, self._u_unit = scaling.mean[inputs], scaling.unit[inputs]
         self._u_min, self._u_max = scaling.low[inputs], scaling.high[inputs]
-        self._y_unit = scaling.unit[outputs]
+        self._y_mean, self._y_unit = scaling.mean[outputs], scaling.unit[outputs]
         hold = min(HORIZONS_PER_HOLD * layout.horizon, LONG_HOLD_HORIZONS * layout.horizon + LONG_HOLD_SAMPLES)
         self.hold = int(np.clip(hold, *HOLD_BOUNDS))
         # The last two stretches are those in which the load comes and goes.
-        self._goals = scaling.mean[outputs] + np.outer([*SET_POINTS, 0, 0], self._y_unit * _reach(best.model))
-        shocks = np.random.default_rng(0).standard_normal((len(self._goals) * self.hold, layout.outputs))
+        self._steps = np.outer([*SET_POINTS, 0, 0], self._y_unit * _reach(best.model))
+        shocks = np.random.default_rng(0).standard_normal((len(self._steps) * self.hold, layout.outputs))
         self._noise = best.noise * shocks
         self._baseline_costs: dict[tuple[Predictor, StandIn], float] = {}
         self._needs_search: dict[Predictor, bool] = {}
@@ -72,6 +72,7 @@ class Rehearsal:
         loads: bool = False,
         stretch: int = 1,
         move_weight: float = REHEARSAL_MOVE_WEIGHT,
+        limit_weight: float | None = None,
     ) -> Trial:
         """Control `plant` with `model`.
 
@@ -79,14 +80,16 @@ class Rehearsal:
             speed: That of offset correction, or None for none.
             loads: Whether a load comes and goes after the set points.
             stretch: Multiplies the time at each set point, in a run without noise.
+            limit_weight: If given, the outputs have limits with this weight.
         """
         self._progress()
         hold = stretch * self.hold
-        goals = self._goals if loads else self._goals[: len(SET_POINTS)]
+        steps = self._steps if loads else self._steps[: len(SET_POINTS)]
+        goals = plant.region.operating_point + REGIONAL_STEP_SHARE * steps if plant.region else self._y_mean + steps
         simulated = ModelPlant(plant.model)
-        y = simulated.reset()
+        y = plant.output(simulated.reset())
         disturbance = getattr(simulated, "disturbance", None)
-        controller = self._controller(model, speed, move_weight)
+        controller = self._controller(model, speed, move_weight, self._limits(goals, limit_weight))
         controller.reset(self._u_mean, y, disturbance)
 
         inputs = np.zeros((len(goals) * hold, len(self._u_mean)))
@@ -101,7 +104,7 @@ class Rehearsal:
                 load = LOAD_STEP if step // hold == len(SET_POINTS) else 0.0
                 acting = self._u_mean + self._u_unit * (plant.gain * inputs[step] + load)
                 # Outside the log the stand-in says nothing of the real plant.
-                y = simulated.step(acting.clip(self._u_min, self._u_max))
+                y = plant.output(simulated.step(acting.clip(self._u_min, self._u_max)))
                 error = (y - goal) / self._y_unit
                 if not np.abs(error).max() < DIVERGED_ERROR:
                     break
@@ -111,7 +114,9 @@ class Rehearsal:
         moves = np.diff(inputs, axis=0, prepend=0.0)
         return Trial(errors.reshape(len(goals), hold, -1), moves.reshape(len(goals), hold, -1))
 
-    def _controller(self, model: Predictor, speed: float | None, move_weight: float) -> Controller:
+    def _controller(
+        self, model: Predictor, speed: float | None, move_weight: float, limits: dict[str, Array]
+    ) -> Controller:
         return fastest_controller(
             Controller,
             model,
@@ -125,7 +130,22 @@ class Rehearsal:
             search="auto" if self._needs_search.get(model, True) else "local",
             solver_options=ROUGH_SOLVES,
             max_failures=None,
+            **limits,
         )
+
+    def _limits(self, goals: Array, weight: float | None) -> dict[str, Array]:
+        """Return the arguments for output limits that keep the loop from its outer set points."""
+        if weight is None:
+            return {}
+        middle = goals[-1]
+        width = LIMITED_SHARE * (goals[0] - middle)
+        return {"y_min": middle - width, "y_max": middle + width, "y_limit_weight": weight * self._y_unit**-2}
+
+    def hunting(self, model: Predictor, plant: StandIn, speed: float, **weights: Any) -> float:
+        """Return `Trial.hunting` of a run without noise. `weights` are as for `run`."""
+        run = partial(self.run, model, plant, speed, noisy=False, **weights)
+        hunting = run().hunting
+        return run(stretch=PATIENCE).hunting if SETTLED_HUNTING < hunting < DIVERGED_ERROR else hunting
 
     def relative_cost(self, model: Predictor, plant: Predictor) -> float:
         """Return the cost of controlling `plant` with `model`, over that of controlling it with itself."""
@@ -140,14 +160,8 @@ class Rehearsal:
 
 def _reach(model: Predictor) -> Array:
     """Return for each output a standard deviation, or less if no input's can move it that far within a horizon."""
-    layout, scaling = model.layout, model.scaling
-    steps = np.zeros((layout.inputs, layout.size))
-    for channel in range(layout.inputs):
-        steps[channel, layout.future_drivers[:, channel]] = scaling.unit[channel]
-    rest = scaling.per_entry(scaling.mean)
-    up = model.mapping.predict(scaling.regressors(rest + steps))
-    down = model.mapping.predict(scaling.regressors(rest - steps))
-    return np.fmin(np.abs(up - down).reshape(-1, layout.outputs).max(axis=0), 1.0)
+    # From a step down to a step up.
+    return np.fmin(2 * np.abs(horizon_step_responses(model.mapping)).max(axis=(0, 1)), 1.0)
 
 
 def fastest_controller(build: Callable[..., Controller], model: Predictor, **settings: Any) -> Controller:

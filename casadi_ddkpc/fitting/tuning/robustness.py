@@ -1,12 +1,12 @@
-"""The plants on which a loop must work, and the candidate whose loop does."""
+"""The candidate whose loop works, on itself and on its rivals."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from ...model.predictor import Predictor
 from ..identification.candidate import Candidate
-from .rehearsal import Rehearsal, StandIn
+from .rehearsal import Rehearsal
+from .stand_ins import StandIn
 from .trial import SETTLED_HUNTING
 
 # In log RMSE. A chain whose score lies within this of the best could as well be the real plant.
@@ -15,9 +15,6 @@ RIVAL_SCORE_GAP = 0.35
 MOST_RIVALS = 2
 # A loop around a rival may cost this many times the rival's own loop.
 ALLOWED_COST_ON_RIVAL = 1.5
-# Errors in the gain that a loop must bear, as from wear or from another operating point.
-HIGH_GAIN = 1.3
-LOW_GAIN = 0.72
 
 
 def rivals(candidate: Candidate, candidates: Sequence[Candidate]) -> list[Candidate]:
@@ -26,11 +23,6 @@ def rivals(candidate: Candidate, candidates: Sequence[Candidate]) -> list[Candid
     others = [each for each in candidates if each.model.form == "chained" and each is not candidate]
     near = [each for each in others if each.score < worst_allowed]
     return sorted(near, key=lambda each: each.score)[:MOST_RIVALS]
-
-
-def mismatched(plants: Sequence[Predictor]) -> list[StandIn]:
-    """Return plants that differ a little from the first: that with too high a gain, and the others."""
-    return [StandIn(plants[0], HIGH_GAIN)] + [StandIn(each) for each in plants[1:]]
 
 
 def most_robust(rehearsal: Rehearsal, candidates: Sequence[Candidate]) -> Candidate:

@@ -20,6 +20,8 @@ LEAST_COST = 1e-12
 DECAYING_SHARE = 0.5
 # In standard deviations of the input: how far it may go to and fro in the last third, in a loop that has settled.
 SETTLED_HUNTING = 0.1
+# In standard deviations of the input: the RMS move that noise may cause in a loop that has settled.
+QUIET_MOVE = 0.12
 
 
 @dataclass(frozen=True)

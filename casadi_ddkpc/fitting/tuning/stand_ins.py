@@ -1,0 +1,58 @@
+"""The plants that a loop is rehearsed on: predictors, made as wrong as the real plant may be."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...model.predictor import Predictor
+from ...support.checks import Array
+from ..identification.regions import Region
+
+# Errors in the gain that every loop must bear, as from wear or from another operating point.
+HIGH_GAIN = 1.3
+LOW_GAIN = 0.72
+# A region's gain error is an RMS over large moves. For small moves at its steepest point it is this many times larger.
+PEAK_GAIN_ERROR = 3.0
+# No gain is taken to be higher than this many times the predicted one. No useful tuning would bear more.
+GREATEST_GAIN = 3.5
+# In standard deviations: how far to either side of a region's operating point the wrong gain reaches.
+WRONG_GAIN_REACH = 0.5
+
+
+@dataclass(frozen=True)
+class StandIn:
+    """A predictor in the place of the real plant.
+
+    Attributes:
+        gain: Multiplies its inputs' effect.
+        region: If given, the loop is tried there, and each output is as much steeper there as its errors allow.
+    """
+
+    model: Predictor
+    gain: float = 1.0
+    region: Region | None = None
+
+    def output(self, predicted: Array) -> Array:
+        """Return the plant's outputs, where the predictor has these."""
+        if self.region is None:
+            return predicted
+        gains = steepest_gains(self.region)
+        reach = WRONG_GAIN_REACH * self.model.scaling.unit[self.model.layout.drivers :] / gains
+        return predicted + (gains - 1) * np.clip(predicted - self.region.operating_point, -reach, reach)
+
+
+def steepest_gains(region: Region) -> Array:
+    """Return for each output how many times the predicted gain the real one may be, somewhere in a region."""
+    return np.minimum(1 + PEAK_GAIN_ERROR * region.gain_errors, GREATEST_GAIN)
+
+
+def mismatched(plants: Sequence[Predictor]) -> list[StandIn]:
+    """Return plants that differ a little from the first: that with too high a gain, and the others."""
+    return [StandIn(plants[0], HIGH_GAIN)] + [StandIn(each) for each in plants[1:]]
+
+
+def in_worst_region(plant: Predictor, regions: Sequence[Region]) -> list[StandIn]:
+    """Return the plant in the region with the largest gain error, unless that is within what every loop must bear."""
+    worst = max(regions, key=lambda each: each.gain_error)
+    return [StandIn(plant, region=worst)] if steepest_gains(worst).max() > HIGH_GAIN else []
