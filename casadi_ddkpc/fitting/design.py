@@ -50,7 +50,8 @@ def design(model: Predictor, *, pace: float = 1.0, **settings: Any) -> Controlle
     if pace < 1 and model.offset_speed:
         chosen.setdefault("offset_speed", model.offset_speed * pace**0.5)
     controller = Controller(model, **chosen)
-    if "y_limit_weight" not in settings and model.limit_weight != DEFAULT_LIMIT_WEIGHT:
+    has_output_limits = controller.problem.features & {"y_min", "y_max"}
+    if has_output_limits and controller.y_limit_weight is None and model.limit_weight != DEFAULT_LIMIT_WEIGHT:
         y_unit = model.scaling.unit[model.layout.drivers :]
         controller.y_limit_weight = model.limit_weight * controller.problem.costs.scale / y_unit**2
     if model.verdict == "unusable":
