@@ -1,9 +1,11 @@
 """Figures that show how good a log is to learn from."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..support.checks import TINY, Array
+from ..support.checks import TINY, Array, Indexes
 from .log import Log
 
 # In samples. The order of excitation is not tested beyond this, since each order costs an eigenvalue problem.
@@ -38,14 +40,16 @@ def bandwidth(signals: Array) -> float:
     return float(BAND_EDGE_FACTOR * rms_frequencies.min())
 
 
-def saturated_share(signal: Array) -> float:
-    """Return the share of samples that stay at the signal's greatest or least value, not counting a first rest."""
+def saturated_share(signal: Array, limits: Sequence[float] | None = None) -> float:
+    """Return the share of samples that stay at the `limits`, by default the extremes, not counting a first rest."""
+    if limits is None:
+        limits = [signal.min(), signal.max()]
     if np.ptp(signal) == 0:
         return 0.0
     first_move = np.argmax(signal != signal[0])
     moving = signal[first_move:]
     repeats = moving[1:] == moving[:-1]
-    at_extreme = np.isin(moving[1:], [signal.min(), signal.max()])
+    at_extreme = np.isin(moving[1:], limits)
     return float(np.sum(repeats & at_extreme) / len(signal))
 
 
@@ -77,10 +81,15 @@ def _hankel_gram(signals: Array, spans: list[tuple[int, int]], depth: int) -> Ar
 
 def stretches(log: Log, length: int) -> Array:
     """Return evenly spread stretches of the standardised log, shape (stretches, length, channels), the newest first."""
+    rows = stretch_ends(log, length)[:, None] - np.arange(length)
+    return standardised(log.values)[rows]
+
+
+def stretch_ends(log: Log, length: int) -> Indexes:
+    """Return the last rows of evenly spread stretches that each lie within a record."""
     ends = np.concatenate([np.arange(start + length - 1, stop) for start, stop in log.spans])
     stride = 1 + len(ends) // MOST_STRETCHES
-    rows = ends[::stride, None] - np.arange(length)
-    return standardised(log.values)[rows]
+    return ends[::stride]
 
 
 def memory(signal: Array) -> int:

@@ -11,8 +11,10 @@ import numpy as np
 from ...data.concerns import CAUTION, UNUSABLE
 from ...data.diagnosis import effective_moves
 from ...data.log import Log
-from .findings import EarlyOutput, Feedback, Finding, SwappedRoles
+from .findings import EarlyOutput, Feedback, Finding, PartTimeFeedback, SwappedRoles
 from .granger import Feedthrough, LagRegressions
+from .part_time_feedback import shows_only_feedback
+from .relay import is_relay
 from .signals import output_channels
 
 # Lags of the regressions, in samples: enough for a PID law or a plant of low order.
@@ -42,10 +44,10 @@ HELD_JUMP = 0.4
 COMMAND_ROUGHNESS = 1.25
 # A plant smooths, so a signal that is this many times rougher than another is not its response.
 CAUSE_ROUGHNESS_RATIO = 1.3
+# A signal that is this many times smoother than another is not its command, as a finely sampled position shows.
+RESPONSE_SMOOTHNESS_RATIO = 20
 # In variances. A signal that its own past predicts to within this is generated, as a multisine is.
 DETERMINISTIC_VARIANCE = 1e-8
-# An input is a relay's if a threshold on an output errs in fewer rows than this share of its switches.
-RELAY_ERRORS_PER_SWITCH = 0.2
 
 # In standard errors. The bar is high because the residuals are not white.
 SIGNIFICANT_FEEDTHROUGH = 6.0
@@ -82,13 +84,17 @@ def causality_fault(log: Log) -> Finding | None:
 
         dependence = _dependence(fits, driver, moves[driver])
         for output in outputs:
-            if _is_early(fits, long_fits, driver, output, dependence):
+            if _is_early(fits, long_fits, driver, output, dependence) and not shows_only_feedback(log, driver):
                 dominant = fits.feedthrough(driver, output).share_of_largest > DOMINANT_FEEDTHROUGH
                 return EarlyOutput(UNUSABLE if dominant else CAUTION, name, log.names[output])
 
         ratio = min(dependence.linear, dependence.saturating)
         if ratio < FOLLOWS_MOSTLY or any(_is_relay(fits, driver, output) for output in outputs):
             return Feedback(UNUSABLE if ratio < FOLLOWS_NEARLY else CAUTION, name, exact=ratio <= FOLLOWS_EXACTLY)
+
+    for driver, name in enumerate(log.input_names):
+        if shows_only_feedback(log, driver):
+            return PartTimeFeedback(CAUTION, name)
     return None
 
 
@@ -106,7 +112,8 @@ def _output_drives(fits: LagRegressions, output: int, driver: int) -> bool:
     own_variance = fits.variance_given_past_outputs(output)
     held = _is_held(fits, output)
     rougher = _roughness(fits, output) > CAUSE_ROUGHNESS_RATIO * _roughness(fits, driver)
-    deterministic = own_variance < DETERMINISTIC_VARIANCE
+    far_smoother = RESPONSE_SMOOTHNESS_RATIO * _roughness(fits, output) < _roughness(fits, driver)
+    deterministic = own_variance < DETERMINISTIC_VARIANCE and not far_smoother
     if not (held or rougher or deterministic):
         return False
     follows_inputs = fits.variance_given_past(output) < FOLLOWS_NOTICEABLY * own_variance
@@ -157,20 +164,7 @@ def _is_dwarfed_by_later_lags(long_fits: LagRegressions, driver: int, output: in
 
 
 def _is_relay(fits: LagRegressions, driver: int, output: int) -> bool:
-    """Tell whether an output's newest value alone decides which of two values an input takes."""
-    command = fits.newest(driver)
-    if len(np.unique(command)) != 2:
-        return False
-    is_high = command[np.argsort(fits.newest(output))] > command.min()
-    # For a threshold just above each reading, the rows that a relay which is high above it gets wrong.
-    high_below = np.cumsum(is_high)
-    low_above = np.sum(~is_high) - np.cumsum(~is_high)
-    errors = high_below + low_above
-    errors_if_reversed = len(command) - errors
-    fewest_errors = min(errors.min(), errors_if_reversed.min())
-    # In open loop each switch makes an error. One more is counted, so that a few switches prove nothing.
-    switches = np.count_nonzero(np.diff(command))
-    return bool(fewest_errors + 1 < RELAY_ERRORS_PER_SWITCH * switches)
+    return is_relay(fits.newest(driver), fits.newest(output))
 
 
 def _roughness(fits: LagRegressions, channel: int) -> float:

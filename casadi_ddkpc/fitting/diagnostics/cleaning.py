@@ -9,6 +9,7 @@ from .drift import without_drift
 from .error_codes import error_codes
 from .findings import ErrorCode, FalseReadings, FrozenStretches, Spikes
 from .frozen import frozen_rows
+from .interpolation import interpolation
 from .messages import worded
 from .signals import interpolated, output_channels
 from .spikes import without_spikes
@@ -54,8 +55,8 @@ def _sensor_faults(log: Log, channel: int) -> list[FalseReadings]:
     codes = error_codes(readings, is_output=is_output)
     faults: list[FalseReadings] = [ErrorCode(CAUTION, name, np.flatnonzero(readings == code), code) for code in codes]
     if is_output:
-        frozen = frozen_rows(readings, log.u, is_error_code=np.isin(readings, codes))
-        if len(frozen):
+        frozen = frozen_rows(log, readings, is_error_code=np.isin(readings, codes))
+        if len(frozen) and interpolation(log, channel) is None:
             faults.append(FrozenStretches(CAUTION, name, frozen))
     return faults
 

@@ -8,12 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...data.concerns import NOTE
+from ...data.concerns import CAUTION, NOTE
 from ...data.diagnosis import effective_moves, standardised
 from ...data.log import Log
 from ...data.sampling import filtered
 from ...support.checks import TINY, Array
 from .findings import Drift
+from .interpolation import interpolation
 from .signals import COLLINEAR_RCOND, affordable_input_lags, drivers_of, output_channels
 
 # The degree of the polynomial in time. A cubic follows a ramp or a warm-up, and little of a response.
@@ -64,12 +65,18 @@ def without_drift(log: Log) -> tuple[Log, list[Drift]]:
     found = []
     for channel, output in zip(output_channels(log), log.y.T, strict=True):
         drift = _drift(output, regressors)
-        if drift is not None:
+        if drift is not None and not _is_coarsely_interpolated(log, channel):
             values[:, channel] -= drift - drift[-1]
             found.append(Drift(NOTE, log.names[channel], size=float(np.ptp(drift))))
     if not found:
         return log, []
     return log.with_rows(values, log.breaks), found
+
+
+def _is_coarsely_interpolated(log: Log, channel: int) -> bool:
+    """Such an output is left as it is, since taking out a drift would hide that fault from the verdict."""
+    found = interpolation(log, channel)
+    return found is not None and found.severity == CAUTION
 
 
 def _can_show_drift(log: Log) -> bool:

@@ -42,6 +42,14 @@ class Spikes(FalseReadings):
 
 
 @dataclass(frozen=True)
+class InterpolatedOutput(ChannelFinding):
+    """An output that was measured about every `spacing` rows, and `held` or joined by straight lines in between."""
+
+    spacing: float
+    held: bool
+
+
+@dataclass(frozen=True)
 class Drift(ChannelFinding):
     """A slow trend that was taken out of an output. `size` is peak to peak, in the output's unit."""
 
@@ -80,6 +88,10 @@ class Feedback(ChannelFinding):
     """An input that is a function of the outputs, exactly or nearly."""
 
     exact: bool
+
+
+class PartTimeFeedback(ChannelFinding):
+    """An input that is a function of the outputs in part of the log, and whose effect the rest does not show."""
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from ...data.log import Log
 from ...support.checks import Array, Indexes
+from .rests import demanded_level, visible_change
+from .signals import TAIL_SHARE, resolution
 
 # In samples. Shorter runs come about by rounding.
 SHORTEST_FREEZE = 10
@@ -20,9 +23,15 @@ NOISY_REPEAT_SHARE = 0.02
 ZERO_DECIMALS = 9
 # In median steps between runs. A run that is entered by less is a response that has converged.
 CONVERGED_STEP = 1e-6
+# In samples. A move may come this much earlier before a rest's end than the estimated dead time says.
+DEAD_TIME_MARGIN = 2
+# In steps of the resolution. A response that dies away enters its last value by less.
+SETTLING_STEP = 1.5
+# If the next change is more than this share of a run's last, that was the output's speed and no jump.
+STEADY_SHARE = 0.7
 
 
-def frozen_rows(readings: Array, inputs: Array, is_error_code: np.ndarray) -> Indexes:
+def frozen_rows(log: Log, readings: Array, is_error_code: np.ndarray) -> Indexes:
     """Return the rows that repeat a reading for far longer than rounding explains, while the inputs move."""
     found = [np.empty(0, np.intp)]
     starts = np.flatnonzero(np.diff(readings, prepend=np.nan))
@@ -33,11 +42,19 @@ def frozen_rows(readings: Array, inputs: Array, is_error_code: np.ndarray) -> In
     usual_step = float(np.median(np.abs(np.diff(readings[starts]))))
     noisy = np.mean(lengths > 1) < NOISY_REPEAT_SHARE
     long = lengths >= max(SHORTEST_FREEZE, FREEZE_IN_LONG_RUNS * np.quantile(lengths, LONG_RUN_QUANTILE))
+    if not long.any():
+        return found[0]
+    level = demanded_level(log, readings)
+    visible = visible_change(readings)
+    step = resolution(readings)
     for start, stop in zip(starts[long], stops[long], strict=True):
         first_rest = start == 0
         saturated = readings[start] in (readings.min(), readings.max())
-        inputs_move = np.ptp(inputs[start:stop], axis=0).any()
+        inputs_move = np.ptp(log.u[start : stop - 1], axis=0).any()  # The last row's input acts only after the run.
         if first_rest or saturated or is_error_code[start] or not inputs_move:
+            continue
+        left_alone = np.ptp(level[start : stop - DEAD_TIME_MARGIN]) <= visible
+        if not noisy and (left_alone or _ends_in_a_response(readings, start, stop, step)):
             continue
         never_recovers = stop == len(readings)
         ends_in_jump = not never_recovers and abs(readings[stop] - readings[start]) > RECOVERY_JUMP * usual_step
@@ -46,6 +63,17 @@ def frozen_rows(readings: Array, inputs: Array, is_error_code: np.ndarray) -> In
         if never_recovers or ends_in_jump or noise_stops:
             found.append(np.arange(start + 1, stop))
     return np.concatenate(found)
+
+
+def _ends_in_a_response(readings: Array, start: int, stop: int, step: float) -> bool:
+    """Tell whether a run ends with the start of a response, as in a dead zone, and not with a jump."""
+    if stop + 1 >= len(readings):
+        return False
+    slows_down = readings[start - 1] == readings[max(start - 2, 0)]
+    settles = slows_down and abs(readings[start] - readings[start - 1]) < SETTLING_STEP * step
+    first, second = np.diff(readings[stop - 1 : stop + 2])
+    onward = np.sign(first) * second + step  # Rounding may have taken a step off.
+    return bool(onward > (TAIL_SHARE if settles else STEADY_SHARE) * abs(first))
 
 
 def _stops_abruptly(before: float, held: float, usual_step: float) -> bool:

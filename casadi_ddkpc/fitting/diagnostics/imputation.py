@@ -38,7 +38,8 @@ def imputed(log: Log, channel: int, unknown: np.ndarray) -> tuple[Array, float]:
     past_outputs = output[output_rows[:, 1:]] - output.mean()
     past_inputs = standardised(drivers_of(log))[input_rows].reshape(len(rows), -1)
     design = np.c_[past_outputs, past_inputs, np.ones(len(rows))]
-    if sound.sum() < SOUND_ROWS_PER_GAIN * design.shape[1]:
+    too_few_rows = sound.sum() < SOUND_ROWS_PER_GAIN * design.shape[1]
+    if too_few_rows or np.ptp(output) == 0:
         changes = np.abs(np.diff(output, prepend=output[0]))
         return output, float(np.quantile(changes, USUAL_CORRECTION_QUANTILE))
 

@@ -10,8 +10,10 @@ from ...data.log import Log
 from ...support.checks import Array
 from . import findings
 from .causality import causality_fault
+from .interpolation import interpolation
 from .messages import worded
-from .signals import LEAST_ROWS_PER_GAIN, longest_record, residuals
+from .rests import sensor_limits
+from .signals import FEW_MOVES, LEAST_ROWS_PER_GAIN, longest_record, output_channels, residuals
 
 # Past + horizon of a typical predictor, in samples, for judging a log before any is fitted.
 USUAL_DEPTH = 15
@@ -27,8 +29,6 @@ LONGEST_CLOCK_STEP = 3
 # In median steps. A clock's steps have a smaller standard deviation, and those of a rising measurement a larger.
 CLOCK_JITTER = 0.3
 
-# Effective moves. Five or fewer cannot tell an input's effect from chance.
-FEW_MOVES = 5.5
 # In ranges of the input. A smooth one makes many small moves, and with a shorter path still few sizeable ones.
 SHORT_PATH = 3.0
 # An output saturates if it stays at an extreme for more than this share of the log, which passing through does not.
@@ -54,10 +54,16 @@ def _log_findings(log: Log, depth: int) -> Iterator[findings.Finding]:
         yield from clocks
         return
     fault = causality_fault(log)
-    if fault is not None:
-        yield fault
     if isinstance(fault, findings.SwappedRoles):
+        yield fault
         return
+    interpolations = _interpolated_outputs(log)
+    # A line towards the next measurement moves before the plant does, which no shift mends.
+    joined_by_lines = [each.name for each in interpolations if not each.held]
+    seems_early = isinstance(fault, findings.EarlyOutput) and fault.output_name in joined_by_lines
+    if fault is not None and not seems_early:
+        yield fault
+    yield from interpolations
     yield from _first_collinear_input(log)
     yield from _poorly_moved_inputs(log)
     yield from _stuck_outputs(log)
@@ -78,6 +84,11 @@ def _rises_steadily(signal: Array, breaks: tuple[int, ...]) -> bool:
     usual_step = np.median(steps)
     jitter = np.std(np.minimum(steps, LONGEST_CLOCK_STEP * usual_step))
     return bool(jitter < CLOCK_JITTER * usual_step)
+
+
+def _interpolated_outputs(log: Log) -> list[findings.InterpolatedOutput]:
+    found = [interpolation(log, channel) for channel in output_channels(log)]
+    return [each for each in found if each is not None]
 
 
 def _first_collinear_input(log: Log) -> Iterator[findings.CollinearInput]:
@@ -117,10 +128,11 @@ def _poorly_moved_inputs(log: Log) -> Iterator[findings.Finding]:
 def _stuck_outputs(log: Log) -> Iterator[findings.Finding]:
     any_output_moves = np.ptp(log.y, axis=0).any()
     for name, signal in zip(log.output_names, log.y.T, strict=True):
-        share = saturated_share(signal)
         if np.ptp(signal) == 0:
             yield findings.ConstantOutput(CAUTION if any_output_moves else UNUSABLE, name)
-        elif share > SATURATED_SHARE:
+            continue
+        share = saturated_share(signal, sensor_limits(log, signal))
+        if share > SATURATED_SHARE:
             yield findings.SaturatedOutput(CAUTION, name, share)
 
 

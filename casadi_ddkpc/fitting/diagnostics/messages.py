@@ -57,6 +57,19 @@ def _spikes(found: findings.Spikes) -> Concern:
 
 
 @_concern.register
+def _interpolated_output(found: findings.InterpolatedOutput) -> Concern:
+    filling = "held" if found.held else "joined by straight lines"
+    spacing = f"{found.spacing:.0f}"
+    text = (
+        f"Output '{found.name}' seems to be measured only about every {spacing} rows and {filling} in between, as by "
+        "a historian or a slow analyser. A predictor learns that filling as if it were the plant. Export the raw "
+        "readings, without compression or interpolation. If there are no more, keep only the measured rows, and run "
+        "the controller at that rate."
+    )
+    return Concern("interpolated_output", found.severity, text)
+
+
+@_concern.register
 def _drift(found: findings.Drift) -> Concern:
     text = (
         f"'{found.name}' drifts by {found.size:.3g} over the log, whatever the inputs do. That was taken out, "
@@ -108,6 +121,16 @@ def _feedback(found: findings.Feedback) -> Concern:
         f"Input '{found.name}' is {relation} of the outputs, as under feedback at a fixed set point. Such a log shows "
         "the controller and not the plant, and the gain may even have the wrong sign. Log again while the set point "
         "moves, or add an independent signal to the input."
+    )
+    return Concern("feedback", found.severity, text)
+
+
+@_concern.register
+def _part_time_feedback(found: findings.PartTimeFeedback) -> Concern:
+    text = (
+        f"Input '{found.name}' is a function of the outputs for part of the log, as under feedback at a fixed set "
+        "point, and the rest does not show its effect. The gain may even have the wrong sign. Log again while the set "
+        "point moves, or move the input by hand, and leave out the times at which the plant is off."
     )
     return Concern("feedback", found.severity, text)
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...data.diagnosis import effective_moves
 from ...data.log import Log
 from ...support.checks import TINY, Array
 
@@ -15,6 +16,16 @@ COLLINEAR_RCOND = 1e-6
 RANGE_QUANTILES = (0.05, 0.95)
 # That range of a normal distribution, in standard deviations.
 NORMAL_RANGE = 3.3
+# Effective moves. Five or fewer cannot tell an input's effect from chance.
+FEW_MOVES = 5.5
+# In samples. No longer dead time is looked for, since no predictor models one.
+LONGEST_DEAD_TIME = 150
+# As a share of a signal's range. Finer detail is lost when values are stored with five or six digits.
+FINEST_RESOLUTION = 1e-4
+# If more than this share of the readings have values that recur, the others are stray or were filled in.
+ON_GRID_SHARE = 0.8
+# A plant's move goes on by more than this share in the next sample, while a sensor's jump is over at once.
+TAIL_SHARE = 0.4
 
 
 def drivers_of(log: Log) -> Array:
@@ -48,10 +59,37 @@ def robust_deviation(signal: Array) -> float:
     return robust_range(signal) / NORMAL_RANGE
 
 
+def resolution(readings: Array) -> float:
+    """Return the step to which readings seem to be rounded: the least gap between two of their values."""
+    levels, counts = np.unique(readings, return_counts=True)
+    recurs = counts > 1
+    if counts[recurs].sum() > ON_GRID_SHARE * len(readings):
+        levels = levels[recurs]
+    gaps = np.diff(levels)
+    if len(gaps) == 0:
+        return 0.0
+    return float(max(gaps.min(), FINEST_RESOLUTION * np.ptp(readings)))
+
+
+def delayed(signal: Array, lag: int) -> Array:
+    """Return the signal so many samples later, with zeros before that."""
+    return np.append(np.zeros(lag), signal)[: len(signal)]
+
+
+def lagged_products(cause: Array, effect: Array, most_lag: int) -> Array:
+    """Return the cross-correlation, without scaling, for each lag of the cause from 0 to `most_lag`."""
+    return np.array([delayed(cause, lag) @ effect for lag in range(most_lag + 1)])
+
+
 def unit_range_moves(signals: Array) -> Array:
     """Return the size of each row's change, as a share of its column's range."""
     moves = np.abs(np.diff(signals, axis=0, prepend=signals[:1]))
     return moves / (np.ptp(signals, axis=0) + TINY)
+
+
+def are_few(moves: Array) -> bool:
+    """Tell whether an input's moves, one for each row, are too few to show its effect."""
+    return bool(effective_moves(np.cumsum(moves)[:, None])[0] < FEW_MOVES)
 
 
 def interpolated(signal: Array, unknown: np.ndarray) -> Array:

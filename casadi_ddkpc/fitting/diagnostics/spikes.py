@@ -1,16 +1,18 @@
 """Finding an output's spikes.
 
 A reading that stands out from a median filter is a suspect. It is a spike if an ARX model, which sees the inputs and
-the readings before and after, puts it elsewhere. So a real fast move stays. "Deviation" is the output's robust one.
+the readings before and after, puts it elsewhere. So a real fast move stays. So does an event that leaves a tail, such
+as a flare-up, and a peak that products of the inputs and disturbances explain. "Deviation" is the output's robust one.
 """
 
 import numpy as np
 import scipy.ndimage
 
+from ...data.diagnosis import standardised
 from ...data.log import Log
 from ...support.checks import Array, Indexes
 from .imputation import IMPUTATION_INPUT_LAGS, imputed
-from .signals import drivers_of, robust_deviation, unit_range_moves
+from .signals import TAIL_SHARE, delayed, drivers_of, lagged_products, robust_deviation, unit_range_moves
 
 # The median filter's width in samples, which rejects up to three spikes in a row. A shorter record has no spikes.
 MEDIAN_WIDTH = 7
@@ -38,6 +40,12 @@ DEAD_TIME_CORRELATION = 0.5
 MOVE_ACTS_BEFORE = 1
 # Samples after the dead time for which a move still kicks the output.
 MOVE_ACTS_AFTER = 3
+# A tail lasts so many samples. One is not enough, since a controller's answer to a spike may look like it.
+TAIL_SAMPLES = 2
+# A peak is real if the products leave less than this share of its distance. Of a spike's they leave all.
+UNEXPLAINED_PEAK_SHARE = 0.5
+# With more inputs and disturbances, their products are too many to fit.
+MOST_MULTIPLIED_DRIVERS = 5
 
 
 def without_spikes(log: Log, channel: int, holes: np.ndarray) -> tuple[Indexes, Array]:
@@ -50,13 +58,40 @@ def without_spikes(log: Log, channel: int, holes: np.ndarray) -> tuple[Indexes, 
     if deviation == 0 or nothing_to_fill or np.mean(suspect) > MOST_SUSPECT_SHARE:
         return np.empty(0, np.intp), readings
 
+    suspect &= ~_leaves_tail(readings, medians, suspect)
     recent_moves = _recent_moves(drivers_of(log), np.where(suspect, medians, readings))
     nonlinear_error = NONLINEAR_MOVE * deviation * np.sqrt(recent_moves)
     for _ in range(CONFIRMING_PASSES):
         filled, usual_correction = imputed(log, channel, suspect | holes)
         least_spike = max(SPIKE_IN_USUAL_CORRECTIONS * usual_correction, LEAST_SPIKE * deviation)
         suspect &= np.abs(readings - filled) > np.maximum(least_spike, nonlinear_error)
+    if suspect.any() and drivers_of(log).shape[1] <= MOST_MULTIPLIED_DRIVERS:
+        extended = _with_products(log, readings)
+        nonlinear_filled, _ = imputed(extended, len(extended.input_names), suspect | holes)
+        suspect &= np.abs(readings - nonlinear_filled) > UNEXPLAINED_PEAK_SHARE * np.abs(readings - filled)
     return np.flatnonzero(suspect & ~holes), np.where(suspect | holes, filled, readings)
+
+
+def _leaves_tail(readings: Array, medians: Array, suspect: np.ndarray) -> np.ndarray:
+    """Return for each row whether it is in a run of suspects after which the output keeps coming back."""
+    has_tail = np.zeros(len(readings), bool)
+    for (run,) in scipy.ndimage.find_objects(scipy.ndimage.label(suspect)[0]):
+        last = run.stop - 1
+        side = np.sign(readings[last] - medians[last])
+        returns = -side * np.diff(readings[last : last + TAIL_SAMPLES + 2])
+        height = np.abs(readings[run] - medians[run]).max()
+        if len(returns) > TAIL_SAMPLES and returns[1:].sum() > TAIL_SHARE * height:
+            has_tail[run] = returns[1:].min() > TAIL_SHARE * returns[0]
+    return has_tail
+
+
+def _with_products(log: Log, readings: Array) -> Log:
+    """Return a log of one output, whose inputs are the inputs and disturbances and all products of two of them."""
+    drivers = standardised(drivers_of(log))
+    first, second = np.triu_indices(drivers.shape[1])
+    signals = np.hstack([drivers, drivers[:, first] * drivers[:, second]])
+    names = [f"signal {number}" for number in range(signals.shape[1])]
+    return Log(signals, readings, input_names=names, breaks=log.breaks)
 
 
 def _median_filtered(readings: Array, breaks: tuple[int, ...]) -> Array:
@@ -102,16 +137,11 @@ def _recent_moves(drivers: Array, output: Array) -> Array:
     for moves in unit_range_moves(drivers).T:
         dead_time = _dead_time(moves, changes)
         for lag in range(max(dead_time - MOVE_ACTS_BEFORE, 0), dead_time + MOVE_ACTS_AFTER + 1):
-            largest = np.maximum(largest, _delayed(moves, lag))
+            largest = np.maximum(largest, delayed(moves, lag))
     return largest
 
 
 def _dead_time(moves: Array, changes: Array) -> int:
     """Return the samples after which the sizes of an input's moves show in those of an output's changes."""
-    delayed = np.array([_delayed(moves, lag) for lag in range(IMPUTATION_INPUT_LAGS + 1)])
-    correlation = delayed @ (changes - changes.mean())
+    correlation = lagged_products(moves, changes - changes.mean(), IMPUTATION_INPUT_LAGS)
     return int(np.argmax(correlation >= DEAD_TIME_CORRELATION * correlation.max()))
-
-
-def _delayed(signal: Array, lag: int) -> Array:
-    return np.append(np.zeros(lag), signal)[: len(signal)]

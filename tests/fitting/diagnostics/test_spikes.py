@@ -1,5 +1,7 @@
 """Spikes are told from real fast moves."""
 
+import math
+
 import numpy as np
 import pytest
 from support import Recurrence
@@ -49,3 +51,61 @@ def test_a_start_far_from_the_working_point_is_no_spike_but_a_false_first_readin
     y = log.y[20:].copy()
     y[0] = 6
     assert [concern.rows for concern in cleaned(ddkpc.Log(log.u[20:], y))[1]] == [(0,)]
+
+
+def reactor_log(seed):
+    """Log an unstable exothermic reactor under feedback, which flares up now and then."""
+    left = 0.5
+
+    def rule(y, u):
+        nonlocal left
+        kelvin = 350 + y[-1]
+        for _ in range(40):
+            burnt = left * (1 - math.exp(-9e7 * math.exp(-8750 / kelvin)))
+            left += 0.00125 * (1 - left) - burnt
+            kelvin += 0.00125 * (350 - kelvin + 2.09 * (300 + u[-1] - kelvin)) + 209 * burnt
+        return kelvin - 350
+
+    goals = excitation.levels(1500, -20, 15, hold=(10, 40), seed=seed)
+    added = excitation.levels(1500, -9, 9, hold=(1, 5), seed=seed + 9)
+
+    def control(row, y):
+        return np.clip(5 * (goals[row] - y) + added[row], -30, 30)
+
+    return record(Recurrence(rule), np.zeros(1500), noise=0.2, seed=seed, feedback=control)
+
+
+def flow_log(seed):
+    """Log a valve's opening times a head that is mostly low."""
+    head = 0.05 + np.sin(np.arange(1500) * np.pi / 125) ** 16 * np.repeat(np.linspace(0.1, 1, 12), 125) ** 2
+    opening = excitation.levels(1500, 0, 1, hold=(2, 12), seed=seed)[:, 0] ** 3
+    flow = np.append(0, (opening * head)[:-1]) + np.random.default_rng(seed).normal(0, 0.002, 1500)
+    return Log(opening, flow, d=head)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("eventful_log", [reactor_log, flow_log])
+def test_real_events_stay_while_spikes_among_them_go(eventful_log, seed):
+    log = eventful_log(seed)
+    clean, concerns = cleaned(log)
+    assert concerns == []
+    np.testing.assert_array_equal(clean.y, log.y)
+    values = log.values
+    values[[250, 760, 761], -1] += 6 * log.y.std()
+    assert [concern.rows for concern in cleaned(log.with_rows(values, ()))[1]] == [(250, 760, 761)]
+
+
+def test_spikes_that_a_controller_answers_are_found():
+    goals = excitation.levels(800, hold=(15, 50))
+    rows = (100, 333, 600)
+    plant = Recurrence(lambda y, u: 0.8 * y[-1] + 0.2 * u[-1])
+    false = 2.0 * np.isin(np.arange(800), rows)[:, None]
+    log = record(plant, np.zeros(800), noise=0.005, feedback=lambda row, y: 2 * (goals[row] - y - false[row]))
+    assert [concern.rows for concern in cleaned(Log(log.u, log.y + false))[1]] == [rows]
+
+
+def test_a_constant_with_dropouts_is_judged_and_does_not_crash():
+    y = np.full(120, 192.0)
+    y[5::12] = 0
+    with pytest.warns(ddkpc.DDKPCWarning, match="never changes"):
+        assert ddkpc.fit(Log(excitation.levels(120), y)).verdict == "unusable"
