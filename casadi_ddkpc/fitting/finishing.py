@@ -14,44 +14,56 @@ from .identification.regions import regions
 from .tuning.limits import limit_weight, unanswered_steps
 from .tuning.offset_speed import best_offset_speed, harmless_offset_speed
 from .tuning.rehearsal import Rehearsal
-from .tuning.settling import Outcome, settle
+from .tuning.settling import TuningSearch
+from .tuning.stand_ins import LOW_GAIN, StandIn, in_worst_region, mismatched
 
 # Logged outputs that a predictor keeps, to tell whether a reference is familiar. More would only swell its file.
 VISITED_ROWS = 500
 
 
 def tuned(choice: Choice, log: Log, fastest: float) -> Predictor:
-    """Return the predictor with its speed of offset correction, which is at most `fastest`, and its move weight."""
+    """Return the predictor with what rehearsal chooses for its loop. Offset correction is at most `fastest`."""
     rehearsal, plants = choice.rehearsal, choice.plants
     if rehearsal is None:
         return choice.model
     speed = best_offset_speed(rehearsal, plants, fastest)
     if choice.contest is None:
-        return _settled(rehearsal, choice.model, log, plants, speed)
+        return _with_tuning(rehearsal, choice.model, log, plants, speeds=(speed, fastest))
 
     twin, chain = choice.contest.twin, plants[0]
     if choice.model is twin:
-        return _settled(rehearsal, twin, log, [twin, chain], harmless_offset_speed(rehearsal, twin, chain, speed))
+        speed = harmless_offset_speed(rehearsal, twin, chain, speed)
+        return _with_tuning(rehearsal, twin, log, [twin, chain], speeds=(speed, fastest))
 
-    model = _settled(rehearsal, choice.model, log, plants, speed)
-    twin_speed = harmless_offset_speed(rehearsal, twin, chain, model.offset_speed)
+    model = _with_tuning(rehearsal, choice.model, log, plants, speeds=(speed, fastest))
     twin_cost = rehearsal.relative_cost(twin, chain)
-    twin_concerns = (messages.poor_direct_form(twin_cost),) if twin_cost > CLEARLY_WORSE else ()
-    twin = replace(twin, offset_speed=twin_speed, move_weight=model.move_weight, concerns=twin_concerns)
-    twin = replace(twin, unanswered_steps=model.unanswered_steps, limit_weight=model.limit_weight)
+    twin = replace(
+        twin,
+        offset_speed=harmless_offset_speed(rehearsal, twin, chain, model.offset_speed),
+        move_weight=model.move_weight,
+        unanswered_steps=model.unanswered_steps,
+        limit_weight=model.limit_weight,
+        concerns=(messages.poor_direct_form(twin_cost),) if twin_cost > CLEARLY_WORSE else (),
+    )
     return replace(model, direct_twin=twin, direct_cost=twin_cost)
 
 
-def _settled(rehearsal: Rehearsal, model: Predictor, log: Log, plants: list[Predictor], fastest: float) -> Predictor:
-    """Return the predictor with the tuning at which its loop settles, or with a concern if there is none."""
-    errors = regions(model, log)
-    settling = settle(rehearsal, model, plants, errors, fastest)
-    model = replace(model, offset_speed=settling.tuning.speed, move_weight=settling.tuning.weight)
-    model = replace(model, unanswered_steps=unanswered_steps(model))
-    model = replace(model, limit_weight=limit_weight(rehearsal, model, plants[0], errors))
-    if settling.hunts not in (Outcome.ON_MISMATCH, Outcome.ON_ITSELF):
+def _with_tuning(
+    rehearsal: Rehearsal, model: Predictor, log: Log, plants: list[Predictor], speeds: tuple[float, float]
+) -> Predictor:
+    """Return the predictor tuned for its errors, with a concern if it hunts. `speeds` are for `TuningSearch.best`."""
+    nominal = StandIn(plants[0])
+    usual = [*mismatched(plants), StandIn(plants[0], LOW_GAIN)]
+    steep = in_worst_region(plants[0], regions(model, log))
+    search = TuningSearch(rehearsal, model, nominal=nominal, usual=usual, steep=steep)
+    tuning = search.best(*speeds)
+    model = replace(
+        model, offset_speed=tuning.speed, move_weight=tuning.weight, unanswered_steps=unanswered_steps(model)
+    )
+    model = replace(model, limit_weight=limit_weight(rehearsal, model, nominal, steep))
+    if search.settles(tuning):
         return model
-    on_itself = settling.hunts is Outcome.ON_ITSELF
+    on_itself = search.hunts(nominal, tuning)
     severity = UNUSABLE if on_itself else CAUTION
     concern = messages.unsettled_in_rehearsal(severity, on_itself=on_itself, direct=model.form == "direct")
     return replace(model, concerns=(concern,))

@@ -8,9 +8,8 @@ import numpy as np
 from ...model.predictor import DEFAULT_LIMIT_WEIGHT, Predictor
 from ...model.responses import horizon_step_responses
 from ...support.checks import Array
-from ..identification.regions import Region
 from .rehearsal import Rehearsal
-from .stand_ins import HIGH_GAIN, StandIn, in_worst_region
+from .stand_ins import HIGH_GAIN, StandIn
 from .trial import QUIET_MOVE, SETTLED_HUNTING
 
 # As shares of an output's largest step response: the range for the uncertainty of a response, which is otherwise the
@@ -37,16 +36,16 @@ def unanswered_steps(model: Predictor) -> Array:
     return answers.any(axis=0).argmax(axis=0).astype(float)
 
 
-def limit_weight(rehearsal: Rehearsal, model: Predictor, plant: Predictor, regions: Sequence[Region]) -> float:
+def limit_weight(rehearsal: Rehearsal, model: Predictor, nominal: StandIn, steep: Sequence[StandIn]) -> float:
     """Return the highest weight with which a tuned loop that presses on a limit settles and is quiet, or the lowest.
 
     At a limit the loop acts as if Q were that many times higher, and so amplifies noise and the predictor's errors.
     """
-    stand_ins = [StandIn(plant, HIGH_GAIN), *in_worst_region(plant, regions)]
+    stand_ins = [StandIn(nominal.model, HIGH_GAIN), *steep]
     speed = model.offset_speed
     for weight in LIMIT_WEIGHTS[:-1]:
         weights: dict[str, Any] = {"move_weight": model.move_weight, "limit_weight": weight}
-        is_quiet = rehearsal.run(model, StandIn(plant), speed, **weights).late_move < QUIET_MOVE_AT_LIMIT
+        is_quiet = rehearsal.run(model, nominal, speed, **weights).late_move < QUIET_MOVE_AT_LIMIT
         if is_quiet and all(rehearsal.hunting(model, each, speed, **weights) <= SETTLED_HUNTING for each in stand_ins):
             return weight
     return LIMIT_WEIGHTS[-1]

@@ -57,7 +57,7 @@ class Rehearsal:
         self.hold = int(np.clip(hold, *HOLD_BOUNDS))
         # The last two stretches are those in which the load comes and goes.
         self._steps = np.outer([*SET_POINTS, 0, 0], self._y_unit * _reach(best.model))
-        shocks = np.random.default_rng(0).standard_normal((len(self._steps) * self.hold, layout.outputs))
+        shocks = np.random.default_rng(0).standard_normal((PATIENCE * len(self._steps) * self.hold, layout.outputs))
         self._noise = best.noise * shocks
         self._baseline_costs: dict[tuple[Predictor, StandIn], float] = {}
         self._needs_search: dict[Predictor, bool] = {}
@@ -79,7 +79,7 @@ class Rehearsal:
         Args:
             speed: That of offset correction, or None for none.
             loads: Whether a load comes and goes after the set points.
-            stretch: Multiplies the time at each set point, in a run without noise.
+            stretch: Multiplies the time at each set point, by at most `PATIENCE`.
             limit_weight: If given, the outputs have limits with this weight.
         """
         self._progress()

@@ -1,24 +1,25 @@
-"""The briskest speed of offset correction and weight on the moves with which the loop settles on every stand-in."""
+"""The speed of offset correction and the weight on the moves that suit plants as wrong as the real one may be."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from enum import Enum, auto
 from functools import cache
 from typing import NamedTuple
 
 from ...model.predictor import DEFAULT_MOVE_WEIGHT, Predictor
-from ..identification.regions import Region
+from .offset_speed import OFFSET_SPEEDS
 from .rehearsal import SLOW_OFFSET_SPEED, Rehearsal
-from .stand_ins import LOW_GAIN, StandIn, in_worst_region, mismatched
-from .trial import QUIET_MOVE, SETTLED_HUNTING, WITH_LOAD
+from .stand_ins import StandIn
+from .trial import QUIET_MOVE, SETTLED_HUNTING
 
 # The weights that are tried, with inputs and outputs in standard deviations.
 MOVE_WEIGHTS = (DEFAULT_MOVE_WEIGHT, 0.3, 1.0, 5.0)
 # Noise alone raises the weight no further than this, since a higher one makes the loop sluggish.
 MOST_WEIGHT_FOR_NOISE = 1.0
-# The factor from one speed that is tried to the next. Runs are dear, and the cost is flat around the best speed.
-SLOWING_FACTOR = 0.55
+# A brisker tuning is taken if it costs at most this share more, since real loads may be larger than rehearsed ones.
+BRISKNESS_ALLOWANCE = 0.03
+# A tuning that settles is taken over the cheapest, which does not, unless it costs this many times as much.
+SETTLING_ALLOWANCE = 1.5
+# Runs that are compared by their cost hold each set point this many times as long, so that slow tunings can finish.
+COMPARED_STRETCH = 2
 
 
 class Tuning(NamedTuple):
@@ -28,100 +29,89 @@ class Tuning(NamedTuple):
     weight: float
 
 
-class Outcome(Enum):
-    """Where the best tuning still hunts."""
-
-    NOWHERE = auto()
-    IN_WORST_REGION = auto()
-    ON_MISMATCH = auto()
-    ON_ITSELF = auto()
-
-
-@dataclass(frozen=True)
-class Settling:
-    """The tuning that rehearsal has chosen, and how it did."""
-
-    tuning: Tuning
-    hunts: Outcome
-
-
-def settle(
-    rehearsal: Rehearsal, model: Predictor, plants: Sequence[Predictor], regions: Sequence[Region], fastest: float
-) -> Settling:
-    """Return a tuning that settles on plants as wrong as the real one may be, or else the one that comes nearest.
+class TuningSearch:
+    """Tries tunings of one predictor, and remembers their runs.
 
     Args:
-        plants: The best guess at the real plant, and then its rivals.
-        regions: Those of the model's held-out errors.
-        fastest: The speed of offset correction to start from.
+        nominal: The best guess at the real plant.
+        usual: The plants on which every loop must settle.
+        steep: Plants that are wrong where the held-out errors say. There are none for an accurate predictor.
     """
-    nominal = StandIn(plants[0])
-    usual = [*mismatched(plants), StandIn(plants[0], LOW_GAIN)]
-    steep = in_worst_region(plants[0], regions)
-    speeds = _falling_speeds(fastest)
-    search = _Search(rehearsal, model, nominal, _weights_to_try(rehearsal, model, nominal, fastest))
 
-    found = search.best_on(steep + usual, speeds)
-    if found is not None:
-        return Settling(found, Outcome.NOWHERE)
-    if steep:
-        # Where no tuning helps in the worst region, slow offset correction still does the least harm there.
-        found = search.best_on(usual, speeds[-2:]) or search.best_on(usual, speeds)
-    if found is not None:
-        return Settling(found, Outcome.IN_WORST_REGION)
-    tunings = [Tuning(speed, weight) for weight in search.weights for speed in speeds]
-    nearest = min(tunings, key=lambda each: search.hunting(usual[0], each))
-    on_itself = search.hunting(nominal, nearest) > SETTLED_HUNTING
-    return Settling(nearest, Outcome.ON_ITSELF if on_itself else Outcome.ON_MISMATCH)
-
-
-class _Search:
-    """Tries tunings of one model, and remembers their runs. `weights` are in the order in which they are tried."""
-
-    def __init__(self, rehearsal: Rehearsal, model: Predictor, nominal: StandIn, weights: list[float]) -> None:
+    def __init__(
+        self,
+        rehearsal: Rehearsal,
+        model: Predictor,
+        *,
+        nominal: StandIn,
+        usual: Sequence[StandIn],
+        steep: Sequence[StandIn],
+    ) -> None:
         self._rehearsal = rehearsal
         self._model = model
         self._nominal = nominal
-        self.weights = weights
-        self.hunting = cache(self._hunting)
-        self.cost = cache(self._cost)
+        self._usual = usual
+        self._steep = steep
+        self.hunts = cache(self._hunts)
+        self._cost = cache(self._mean_cost)
 
-    def best_on(self, plants: list[StandIn], speeds: list[float]) -> Tuning | None:
-        """Slow down at each weight until the loop settles, for as long as a further weight can lower the cost."""
-        best = None
-        for weight in self.weights:
-            tunings = [Tuning(speed, weight) for speed in speeds]
-            if best is not None:
-                tunings = [each for each in tunings if each.speed > best.speed and self.cost(each) < self.cost(best)]
-            if not tunings:
-                break
-            best = next((each for each in tunings if self._settles(plants, each)), best)
-        return best
+    def best(self, brisk_speed: float, fastest: float) -> Tuning:
+        """Return the brisk tuning if the predictor is accurate and it settles, or else one that costs little.
 
-    def _settles(self, plants: list[StandIn], tuning: Tuning) -> bool:
-        return all(self.hunting(plant, tuning) <= SETTLED_HUNTING for plant in plants)
+        Args:
+            brisk_speed: The speed that would be best if the predictor were nearly right.
+            fastest: No higher one is tried.
+        """
+        brisk = self._quiet(brisk_speed)
+        if not self._steep and self.settles(brisk):
+            return brisk
+        # Slower is not always safer: a slow filter trusts the predictor for long, which an unstable plant punishes.
+        others = [each for each in OFFSET_SPEEDS[1::2] if each <= max(fastest, SLOW_OFFSET_SPEED)]
+        speeds = sorted({brisk_speed, *others}, reverse=True)
+        tried = [self._quiet(speed) for speed in speeds]
+        for weight in MOVE_WEIGHTS:
+            cheapest = min(tried, key=self._cost)
+            if weight > cheapest.weight:
+                tried.append(Tuning(cheapest.speed, weight))
+                if self._cost(tried[-1]) > self._cost(cheapest) and self.settles(cheapest):
+                    break
+        return self._preferred(tried, brisk_speed)
 
-    def _hunting(self, plant: StandIn, tuning: Tuning) -> float:
-        return self._rehearsal.hunting(self._model, plant, tuning.speed, move_weight=tuning.weight)
+    def _preferred(self, tried: list[Tuning], brisk_speed: float) -> Tuning:
+        """Return the briskest of the nearly cheapest tunings that settles, or else the cheapest that does."""
+        by_cost = sorted(tried, key=self._cost)
+        least = self._cost(by_cost[0])
+        nearly_cheapest = [each for each in by_cost if self._cost(each) <= (1 + BRISKNESS_ALLOWANCE) * least]
+        nearly_cheapest.sort(key=lambda each: abs(each.speed - brisk_speed))
+        affordable = [each for each in by_cost if self._cost(each) <= SETTLING_ALLOWANCE * least]
+        return next(filter(self.settles, nearly_cheapest + affordable), by_cost[0])
 
-    def _cost(self, tuning: Tuning) -> float:
-        """Return that of set points and loads together, if the predictor is right."""
-        trial = self._rehearsal.run(self._model, self._nominal, tuning.speed, loads=True, move_weight=tuning.weight)
-        return trial.cost() + trial.cost(WITH_LOAD)
+    def settles(self, tuning: Tuning) -> bool:
+        """Tell whether a loop settles on all the usual plants."""
+        return not any(self.hunts(plant, tuning) for plant in self._usual)
 
+    def _hunts(self, plant: StandIn, tuning: Tuning) -> bool:
+        hunting = self._rehearsal.hunting(self._model, plant, tuning.speed, move_weight=tuning.weight)
+        return hunting > SETTLED_HUNTING
 
-def _falling_speeds(fastest: float) -> list[float]:
-    speeds = [fastest]
-    while speeds[-1] > SLOW_OFFSET_SPEED:
-        speeds.append(round(SLOWING_FACTOR * speeds[-1], 3))
-    return speeds
+    def _quiet(self, speed: float) -> Tuning:
+        """Return a speed with the least weight that keeps the input quiet under noise."""
+        for weight in MOVE_WEIGHTS[: MOVE_WEIGHTS.index(MOST_WEIGHT_FOR_NOISE)]:
+            if self._rehearsal.run(self._model, self._nominal, speed, move_weight=weight).late_move < QUIET_MOVE:
+                return Tuning(speed, weight)
+        return Tuning(speed, MOST_WEIGHT_FOR_NOISE)
 
-
-def _weights_to_try(rehearsal: Rehearsal, model: Predictor, plant: StandIn, speed: float) -> list[float]:
-    """Return the least weight that keeps the input quiet under noise, then the higher ones, then the lower ones."""
-    quiet = MOST_WEIGHT_FOR_NOISE
-    for weight in MOVE_WEIGHTS[: MOVE_WEIGHTS.index(MOST_WEIGHT_FOR_NOISE)]:
-        if rehearsal.run(model, plant, speed, move_weight=weight).late_move < QUIET_MOVE:
-            quiet = weight
-            break
-    return sorted(MOVE_WEIGHTS, key=lambda each: (each < quiet, abs(math.log(each / quiet))))
+    def _mean_cost(self, tuning: Tuning) -> float:
+        """Return the mean cost over the wrong plants, and the nominal one under loads."""
+        costs = []
+        for plant in (self._nominal, *self._usual, *self._steep):
+            trial = self._rehearsal.run(
+                self._model,
+                plant,
+                tuning.speed,
+                move_weight=tuning.weight,
+                loads=plant is self._nominal,
+                stretch=COMPARED_STRETCH,
+            )
+            costs.append(trial.lasting_cost)
+        return sum(costs) / len(costs)

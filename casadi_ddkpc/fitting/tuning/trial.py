@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...model.predictor import DEFAULT_MOVE_WEIGHT
 from ...support.checks import Array
 
 # On the input's moves, with all in standard deviations. It is below the default, since users' loops are often brisker.
@@ -22,6 +23,8 @@ DECAYING_SHARE = 0.5
 SETTLED_HUNTING = 0.1
 # In standard deviations of the input: the RMS move that noise may cause in a loop that has settled.
 QUIET_MOVE = 0.12
+# Real set points last longer than rehearsed ones, so the last third at each counts this many times more.
+LATE_REPEATS = 3
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,12 @@ class Trial:
     def __sub__(self, other: "Trial") -> "Trial":
         shared = slice(len(other.errors))
         return Trial(self.errors[shared] - other.errors, self.moves[shared] - other.moves)
+
+    @property
+    def lasting_cost(self) -> float:
+        """The cost of the whole run at the default move weight, if each set point went on as in its last third."""
+        per_sample = np.sum(self.errors**2, axis=(0, 2)) + DEFAULT_MOVE_WEIGHT * np.sum(self.moves**2, axis=(0, 2))
+        return float(per_sample.sum() + LATE_REPEATS * per_sample[-len(per_sample) // 3 :].sum())
 
     @property
     def hunting(self) -> float:
