@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..support.checks import TINY, Array, Indexes
+from ..support.checks import TINY, Array
 from .log import Log
 
 # In samples. The order of excitation is not tested beyond this, since each order costs an eigenvalue problem.
@@ -81,15 +81,10 @@ def _hankel_gram(signals: Array, spans: list[tuple[int, int]], depth: int) -> Ar
 
 def stretches(log: Log, length: int) -> Array:
     """Return evenly spread stretches of the standardised log, shape (stretches, length, channels), the newest first."""
-    rows = stretch_ends(log, length)[:, None] - np.arange(length)
-    return standardised(log.values)[rows]
-
-
-def stretch_ends(log: Log, length: int) -> Indexes:
-    """Return the last rows of evenly spread stretches that each lie within a record."""
     ends = np.concatenate([np.arange(start + length - 1, stop) for start, stop in log.spans])
     stride = 1 + len(ends) // MOST_STRETCHES
-    return ends[::stride]
+    rows = ends[::stride, None] - np.arange(length)
+    return standardised(log.values)[rows]
 
 
 def memory(signal: Array) -> int:

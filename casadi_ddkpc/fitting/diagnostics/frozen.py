@@ -29,6 +29,8 @@ DEAD_TIME_MARGIN = 2
 SETTLING_STEP = 1.5
 # If the next change is more than this share of a run's last, that was the output's speed and no jump.
 STEADY_SHARE = 0.7
+# A run is like an earlier one that lasted more than this share of it, which passing through a value does not.
+LIKE_REST_SHARE = 0.3
 
 
 def frozen_rows(log: Log, readings: Array, is_error_code: np.ndarray) -> Indexes:
@@ -54,7 +56,10 @@ def frozen_rows(log: Log, readings: Array, is_error_code: np.ndarray) -> Indexes
         if first_rest or saturated or is_error_code[start] or not inputs_move:
             continue
         left_alone = np.ptp(level[start : stop - DEAD_TIME_MARGIN]) <= visible
-        if not noisy and (left_alone or _ends_in_a_response(readings, start, stop, step)):
+        earlier_rests = lengths[(starts < start) & (readings[starts] == readings[start])]
+        # The last run has no end to be judged by, but the plant may have rested there before, as in a dead band.
+        rested_before = stop == len(readings) and earlier_rests.max(initial=0) > LIKE_REST_SHARE * (stop - start)
+        if not noisy and (left_alone or rested_before or _ends_in_a_response(readings, start, stop, step)):
             continue
         never_recovers = stop == len(readings)
         ends_in_jump = not never_recovers and abs(readings[stop] - readings[start]) > RECOVERY_JUMP * usual_step

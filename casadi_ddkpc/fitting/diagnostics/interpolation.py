@@ -25,6 +25,8 @@ OFF_THE_LINE = 1.1
 LEAST_SAG = 1.5
 # The filled pieces carry more than this share of the output's movement. Noise and curves leave far less on lines.
 FILLED_SHARE = 0.5
+# At least this share of the pieces have a clear corner. A drive that runs at steady speeds has few.
+CORNERED_SHARE = 0.25
 # Beyond chance, more than this share of a plant's own corners follow an input's move, and fewer of a historian's.
 DRIVEN_SHARE = 0.8
 # A signal that changes in more than this share of the rows is not held, so its moves mark no instants.
@@ -133,7 +135,8 @@ def _lines(readings: Array, ends: Indexes, step: float) -> _Filling:
 
 def _is_most_of(filling: _Filling, readings: Array) -> bool:
     path = np.abs(np.diff(readings)).sum()
-    return bool(len(filling.corners) >= FEWEST_PIECES and filling.movements.sum() > FILLED_SHARE * path)
+    has_corners = len(filling.corners) >= max(FEWEST_PIECES, CORNERED_SHARE * len(filling.lengths))
+    return bool(has_corners and filling.movements.sum() > FILLED_SHARE * path)
 
 
 def _follows_moves(corners: Indexes, drivers: Array) -> bool:

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.ndimage
 
-from ...data.diagnosis import standardised, stretch_ends
+from ...data.diagnosis import standardised
 from ...data.log import Log
 from ...support.checks import TINY, Array, Indexes
 from .granger import RESIDUAL_VARIANCE_FLOOR
 from .relay import is_relay_with_pauses
-from .signals import LEAST_ROWS_PER_GAIN, are_few, output_channels, residuals
+from .signals import LEAST_ROWS_PER_GAIN, are_few, drivers_of, residuals
 
 # Lags of the control law, in samples: enough for PID, and few enough for short stretches of control.
 LAW_LAGS = 2
@@ -35,6 +35,8 @@ TRIMMING_PASSES = 5
 LAW_VARIANCE_SHARE = 0.1
 # In standard deviations of the law's residual. A move that departs further is no rounding or noise.
 INDEPENDENT_MOVE = 8
+# In samples. A new set point may hold the input at a limit for so long, while a stop of the plant lasts longer.
+LONGEST_SATURATION = 15
 # The samples after a move at which its effect is looked for. They reach across a dead time.
 RESPONSE_STEPS = (1, 2, 4, 8, 16, 32)
 # In standard errors. The bar is high because several steps are tried, and the residuals are not white.
@@ -64,13 +66,14 @@ def shows_only_feedback(log: Log, driver: int) -> bool:
     resting = _is_resting(command)
     if _idle_share(resting, log.u) < LEAST_IDLE_SHARE:
         return False
-    rows = stretch_ends(log, 2 * LAW_LAGS + 1)
+    rows = np.concatenate([np.arange(start + 2 * LAW_LAGS, stop) for start, stop in log.spans])
     controlled = ~scipy.ndimage.binary_dilation(resting, iterations=LAW_LAGS)
     law = _control_law(log, driver, rows, controlled[rows])
     if law is None:
         return False
     moves = _independent_moves(standardised(log.u)[:, driver], rows, law)
-    if not are_few(moves[controlled[rows]]):
+    in_service = controlled[rows] | _obeys(law, moving=command[rows] != command[rows - 1])
+    if not are_few(moves[in_service]):
         return False  # The set point moves, or a signal is added.
     return not _shows_plant(log, rows, moves, resting, law.signs)
 
@@ -113,14 +116,13 @@ def _idle_share(resting: np.ndarray, inputs: Array) -> float:
 
 def _control_law(log: Log, driver: int, rows: Indexes, controlled: np.ndarray) -> _Law | None:
     """Return the linear law by which the outputs set an input in most of the `controlled` rows, if there is one."""
-    values = standardised(log.values)
-    first_output = output_channels(log).start
-    target = values[rows, driver]
+    most_gains = 2 * LAW_LAGS * len(log.names)
+    if LAWFUL_SHARE * controlled.sum() < LEAST_ROWS_PER_GAIN * most_gains:
+        return None
+    target = standardised(log.u)[rows, driver]
     design = _law_regressors(log, rows)
     # Twice the lags, so that an output does not help merely by remembering the inputs' past.
-    own_past = _past(values[:, :first_output], rows, 2 * LAW_LAGS)
-    if LAWFUL_SHARE * controlled.sum() < LEAST_ROWS_PER_GAIN * max(design.shape[1], own_past.shape[1]):
-        return None
+    own_past = _past(standardised(drivers_of(log)), rows, 2 * LAW_LAGS)
     lawful = controlled
     for _ in range(TRIMMING_PASSES):
         gains = np.linalg.lstsq(design[lawful], target[lawful], rcond=None)[0]
@@ -130,6 +132,13 @@ def _control_law(log: Log, driver: int, rows: Indexes, controlled: np.ndarray) -
     if variance > LAW_VARIANCE_SHARE * np.mean(residuals(own_past[lawful], target[lawful]) ** 2):
         return None
     return _Law(departures, deviation=float(np.sqrt(variance)), signs=np.sign(gains[: len(log.output_names)]))
+
+
+def _obeys(law: _Law, moving: np.ndarray) -> np.ndarray:
+    """Return for each row whether the law sets the input, however quietly, or did just before and does soon after."""
+    lawful = moving & (np.abs(law.departures) <= INDEPENDENT_MOVE * law.deviation)
+    lasting = scipy.ndimage.binary_opening(lawful, np.ones(LAW_LAGS + 1))
+    return scipy.ndimage.binary_closing(lasting, np.ones(LONGEST_SATURATION + 1))
 
 
 def _independent_moves(command: Array, rows: Indexes, law: _Law) -> Array:

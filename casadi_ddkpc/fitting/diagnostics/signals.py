@@ -25,7 +25,7 @@ FINEST_RESOLUTION = 1e-4
 # If more than this share of the readings have values that recur, the others are stray or were filled in.
 ON_GRID_SHARE = 0.8
 # A plant's move goes on by more than this share in the next sample, while a sensor's jump is over at once.
-TAIL_SHARE = 0.4
+TAIL_SHARE = 0.3
 
 
 def drivers_of(log: Log) -> Array:

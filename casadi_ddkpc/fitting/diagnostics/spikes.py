@@ -80,7 +80,7 @@ def _leaves_tail(readings: Array, medians: Array, suspect: np.ndarray) -> np.nda
         side = np.sign(readings[last] - medians[last])
         returns = -side * np.diff(readings[last : last + TAIL_SAMPLES + 2])
         height = np.abs(readings[run] - medians[run]).max()
-        if len(returns) > TAIL_SAMPLES and returns[1:].sum() > TAIL_SHARE * height:
+        if len(returns) > TAIL_SAMPLES and returns.sum() > TAIL_SHARE * height:
             has_tail[run] = returns[1:].min() > TAIL_SHARE * returns[0]
     return has_tail
 

@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 import scipy.signal
+from support import Recurrence
 
 import casadi_ddkpc as ddkpc
 from casadi_ddkpc import Log, excitation
 from casadi_ddkpc.fitting.diagnostics.log_concerns import log_concerns
+from casadi_ddkpc.studies import record
 
 ROWS = np.arange(1344)
 DAY = (ROWS % 96 >= 28) & (ROWS % 96 < 72)
@@ -79,6 +81,14 @@ def test_a_log_that_shows_the_plant_is_good_and_gives_its_gain(kind):
     model = ddkpc.fit(INFORMATIVE[kind](0), 3, 8, kernel=None)
     step, rest = (model.predict(np.zeros(3), np.zeros(3), np.full(8, level))[-1, 0] for level in (1, 0))
     assert step - rest == pytest.approx(1 - 0.8**8, rel=0.3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_large_steps_of_the_set_point_from_a_quiet_rest_are_good(seed):
+    assert cautions(operated(DAY, set_point=levels(0.9, (15, 50), seed), seed=seed)) == []
+    goals = levels(1, (30, 60), seed)
+    plant = Recurrence(lambda y, u: 0.8 * y[-1] + 0.2 * u[-1])
+    assert cautions(record(plant, NEVER, noise=0.002, feedback=lambda row, y: 3 * (goals[row] - y))) == []
 
 
 def test_a_split_range_that_follows_set_points_is_good():

@@ -38,3 +38,14 @@ def test_a_coarse_sensor_that_stops_or_clips_is_found(seed):
     y = log.y.copy()
     y[400:500] = y[400]
     assert codes(Log(log.u, y)) == ["frozen_sensor"]
+
+
+def test_a_log_may_end_in_a_dead_band_but_not_with_a_stopped_sensor():
+    u = excitation.levels(1000, hold=(3, 15))[:, 0]
+    u[300:350] *= 0.3
+    u[900:] *= 0.3
+    state = scipy.signal.lfilter([0, 0.2], [1, -0.8], u)
+    y = (state - state.clip(-0.3, 0.3)).round(2)
+    assert codes(Log(u, y)) == []
+    y[900:] = 0.17
+    assert codes(Log(u, y)) == ["frozen_sensor"]
