@@ -92,8 +92,18 @@ def experiment(arguments: argparse.Namespace) -> Outcome:
     It backs off where an output nears the end of its range, and ends with the safe inputs.
     """
     refuse_overwriting([arguments.out], [arguments.rig])
-    rig, limits = Rig.load(arguments.rig), (arguments.low, arguments.high, arguments.hold)
-    test = StepTest(rig, arguments.samples, arguments.out, *limits, arguments.seed, not arguments.no_check, None)
+    rig = Rig.load(arguments.rig)
+    test = StepTest(
+        rig,
+        arguments.samples,
+        arguments.out,
+        low=arguments.low,
+        high=arguments.high,
+        hold=arguments.hold,
+        seed=arguments.seed,
+        check=not arguments.no_check,
+        progress=None,
+    )
     summary = _run(test, arguments)
     model, lines = summary.model, [str(summary), f"Log: {arguments.out}"]
     verdict = None if arguments.no_check else model.verdict if model else "unusable"

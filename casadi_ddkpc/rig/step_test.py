@@ -13,12 +13,26 @@ from ..support.checks import Array, per_channel, whole_number
 from ..support.errors import ControlFailure, DataError, DDKPCWarning, SettingError
 from ..support.files import PathLike
 from .description import Rig
-from .explorer import Explorer
 from .session import Session, Summary
 
-# A test ends after both this many seconds and this many samples without a good one.
-PATIENCE_SECONDS, PATIENCE_SAMPLES = 10.0, 20
+# Seconds without a good sample that end a test. That is enough for a link to be opened again.
+PATIENCE_SECONDS = 10.0
+# On a slow rig, this many samples must have been lost as well.
+PATIENCE_SAMPLES = 20
+# The rows are kept in memory, and more than this many is surely a slip.
 MOST_SAMPLES = 10_000_000
+# Samples of a level, beyond which the setting is surely a slip too.
+MOST_HOLD = 100_000
+# Samples. By default the shortest levels show the fast dynamics, and still outlast a single reading.
+DEFAULT_LEAST_HOLD = 2
+# The default longest level fits this many times into the test, so that there are enough moves to fit.
+LONGEST_HOLDS_PER_TEST = 20
+# Samples. It stays within these, in which a well-sampled plant comes near to rest.
+DEFAULT_LONGEST_HOLD = (10, 60)
+# Dead times that a log should last. The first four or so are spent on small moves.
+DEAD_TIMES_NEEDED = 10
+# Characters of the progress bar, which leaves room on a line of 80.
+BAR_WIDTH = 70
 
 
 def experiment(
@@ -36,6 +50,7 @@ def experiment(
     """Move a rig's inputs to random levels and log it, backing off where an output nears the end of its range.
 
     It ends with the safe inputs. The summary has the `log`, and a `model` whose verdict says if that is good enough.
+    It bears dead times of up to 150 samples, and its `messages` say if the test was too short for the one that it saw.
 
     Args:
         rig: A `Rig`, or the path of a rig file.
@@ -52,7 +67,10 @@ def experiment(
         ControlFailure: If the readings or the link stay lost.
         DataError: If the log cannot be written.
     """
-    return StepTest(Rig.load(rig), samples, path, low, high, hold, seed, check, progress).run()
+    test = StepTest(
+        Rig.load(rig), samples, path, low=low, high=high, hold=hold, seed=seed, check=check, progress=progress
+    )
+    return test.run()
 
 
 class StepTest(Session):
@@ -63,6 +81,7 @@ class StepTest(Session):
         rig: Rig,
         samples: int,
         path: PathLike | None,
+        *,
         low: ArrayLike | None,
         high: ArrayLike | None,
         hold: tuple[int, int] | None,
@@ -71,68 +90,118 @@ class StepTest(Session):
         progress: bool | None,
     ) -> None:
         super().__init__(rig, path, (), progress)
-        self._wanted, self._check = whole_number("samples", samples, 2, MOST_SAMPLES), check
-        self._low, self._high = (
-            default if given is None else per_channel(name, given, len(default))
-            for name, given, default in (("low", low, rig.low), ("high", high, rig.high))
-        )
+        self._wanted = whole_number("samples", samples, 2, MOST_SAMPLES)
+        self._check = check
+        self._low = rig.low if low is None else per_channel("low", low, len(rig.inputs))
+        self._high = rig.high if high is None else per_channel("high", high, len(rig.inputs))
         if np.any((self._low < rig.low) | (self._high > rig.high) | (self._low >= self._high)):
             raise SettingError(f"low must lie below high, both from {rig.low.tolist()} to {rig.high.tolist()}.")
-        least, most = hold or (2, int(np.clip(samples // 20, 10, 60)))
-        self._hold = whole_number("The least hold", least), whole_number("The longest hold", most, least, 100_000)
-        self._seed, self._blind = whole_number("seed", seed, 0), 0
+        longest_by_default = int(np.clip(samples // LONGEST_HOLDS_PER_TEST, *DEFAULT_LONGEST_HOLD))
+        least, most = hold or (DEFAULT_LEAST_HOLD, longest_by_default)
+        self._hold = whole_number("The least hold", least), whole_number("The longest hold", most, least, MOST_HOLD)
+        self._seed = whole_number("seed", seed, 0)
+        self._lost_in_a_row = 0
         self._rows: list[Array] = []
         self._breaks: set[int] = set()
 
     def begin(self, u: Array, sensed: Array) -> None:
+        from .explorer import Explorer  # It needs scipy.signal, which would double the start of every command.
+
         rig = self.rig
         ends = np.array([[each.range, each.trip, each.valid] for each in rig.outputs])
         ranges = np.array([ends[:, :, 0].max(axis=1), ends[:, :, 1].min(axis=1)])
-        for channel in np.compress(np.isinf(ranges).all(axis=0), np.array(rig.outputs)):
-            self.say(f"'{channel.name}' has no range, trip or valid in the rig file, so nothing holds it back.")
+        for channel, limits in zip(rig.outputs, ranges.T, strict=True):
+            if np.isinf(limits).all():
+                self.say(f"'{channel.name}' has no range, trip or valid in the rig file, so nothing holds it back.")
         self.connection.applied = np.where(np.isfinite(u), u, rig.safe)
-        home, y = self.connection.applied.clip(self._low, self._high), sensed[len(rig.disturbances) :]
-        self._explorer = Explorer(self._low, self._high, rig.safe, home, ranges, y, self._hold, self._seed)
+        self._explorer = Explorer(
+            low=self._low,
+            high=self._high,
+            safe=rig.safe,
+            u=self.connection.applied,
+            y=sensed[len(rig.disturbances) :],
+            ranges=ranges,
+            hold=self._hold,
+            seed=self._seed,
+        )
 
     def step(self, missed: int) -> bool:
-        sensed, applied = self.read(), self.connection.applied
-        if good := bool(np.isfinite(sensed).all()):
-            u = self._explorer.step(applied, sensed[len(self.rig.disturbances) :])
-        else:  # It cannot back off from what it does not see.
-            u = self.rig.safe if self._blind else applied
-        written = self.write(u)
+        sensed = self.read()
+        is_read = bool(np.isfinite(sensed).all())
+        is_written = self.write(self._next_input(sensed if is_read else None, missed))
         self.summary.samples += 1
-        if error := self.log(self.pace.time, self.connection.applied + (0 if written else np.nan), sensed):
+        logged_input = self.connection.applied if is_written else np.full(len(self.rig.inputs), np.nan)
+        if error := self.log(self.pace.time, logged_input, sensed):
             raise error
-        if missed or self._blind:
+        if missed or self._lost_in_a_row:
             self._breaks.add(len(self._rows))
-        if good and written:
-            self._blind = 0
+        if is_read and is_written:
+            self._lost_in_a_row = 0
             self._rows.append(np.concatenate([self.connection.applied, sensed]))
         else:
-            self._blind, self.summary.lost = self._blind + 1 + missed, self.summary.lost + 1
-            if self._blind > max(PATIENCE_SAMPLES, PATIENCE_SECONDS / self.rig.dt):
-                raise ControlFailure(
-                    f"For {self._blind} samples a reading or the link was lost, so the test has ended. The rows so far "
-                    "are in the log. Mend the fault, and run it again to add to them.",
-                    self.rig.safe,
+            self._count_loss(missed)
+        if len(self._rows) < self._wanted:
+            return True
+        self._report_dead_times()
+        return False
+
+    def _next_input(self, sensed: Array | None, missed: int) -> Array:
+        applied = self.connection.applied
+        self._explorer.skip(applied, missed)
+        if sensed is not None:
+            return self._explorer.step(applied, sensed[len(self.rig.disturbances) :])
+        self._explorer.skip(applied, 1)
+        # It cannot back off from what it does not see, so it holds its input for one lost reading only.
+        return self.rig.safe if self._lost_in_a_row else applied
+
+    def _count_loss(self, missed: int) -> None:
+        self.summary.lost += 1
+        self._lost_in_a_row += 1 + missed
+        if self._lost_in_a_row > max(PATIENCE_SAMPLES, PATIENCE_SECONDS / self.rig.dt):
+            raise ControlFailure(
+                f"For {self._lost_in_a_row} samples a reading or the link was lost, so the test has ended. The rows so "
+                "far are in the log. Mend the fault, and run it again to add to them.",
+                self.rig.safe,
+            )
+
+    def _report_dead_times(self) -> None:
+        """Say for which inputs the test was too short."""
+        rows = len(self._rows)
+        for channel, dead_time in zip(self.rig.inputs, self._explorer.dead_times, strict=True):
+            if np.isnan(dead_time):
+                self.say(
+                    f"'{channel.name}' showed no clear effect in {rows} samples. A dead time or noise may hide it: "
+                    "check that it acts, and run a longer test."
                 )
-        return len(self._rows) < self._wanted
+            elif rows < DEAD_TIMES_NEEDED * dead_time:
+                self.say(
+                    f"'{channel.name}' acts after a dead time of about {dead_time:.0f} samples, and {rows} are too few "
+                    f"for that. Run a test of at least {DEAD_TIMES_NEEDED * dead_time:.0f} samples."
+                )
 
     def status(self) -> str:
-        rate, seconds = 1 / self.rig.dt, max(self.pace.time, 0.0)
-        return str(tqdm.format_meter(len(self._rows), self._wanted, seconds, ncols=70, unit=" rows", rate=rate))
+        seconds = max(self.pace.time, 0.0)
+        rate = 1 / self.rig.dt
+        return str(tqdm.format_meter(len(self._rows), self._wanted, seconds, ncols=BAR_WIDTH, unit=" rows", rate=rate))
 
     def run(self) -> Summary:
-        summary, rig = super().run(), self.rig
-        u, d, y = np.split(np.array(self._rows), np.cumsum([len(rig.inputs), len(rig.disturbances)]), axis=1)
-        names = {
-            f"{role}_names": [each.name for each in getattr(rig, f"{role}s")]
-            for role in ("input", "disturbance", "output")
-        }
-        breaks = [row for row in self._breaks if 0 < row < len(u)]
-        summary.log = Log(u, y, rig.dt, d=d if rig.disturbances else None, breaks=breaks, **names)
+        summary = super().run()
+        summary.log = self._as_log()
         if self._check:
             with warnings.catch_warnings(action="ignore", category=DDKPCWarning), suppress(DataError):
                 summary.model = fit(summary.log, progress=self._progress)
         return summary
+
+    def _as_log(self) -> Log:
+        rig = self.rig
+        u, d, y = np.split(np.array(self._rows), np.cumsum([len(rig.inputs), len(rig.disturbances)]), axis=1)
+        return Log(
+            u,
+            y,
+            rig.dt,
+            d=d if rig.disturbances else None,
+            breaks=[row for row in self._breaks if 0 < row < len(u)],
+            input_names=[each.name for each in rig.inputs],
+            disturbance_names=[each.name for each in rig.disturbances],
+            output_names=[each.name for each in rig.outputs],
+        )
