@@ -18,7 +18,7 @@ from casadi_ddkpc.rig.pace import Pace
 DEAD_TIMES = ((0,), (30,), (45,), (70,), (120,), (150,), (2, 55))
 KINDS = ("lag", "two lags", "integrator")
 # The rules of the step test were developed on other plants, and on seeds below this.
-FIRST_SEED = 100
+FIRST_SEED = 200
 # Inputs and the output run from 0 to 100, and the output trips outside of that.
 FULL = 100.0
 # Each of these is drawn evenly on a log scale. A gain above 1 lets the input alone cross the output's whole range.
@@ -85,14 +85,14 @@ def tested(plant: Plant, samples: int, seed: int) -> ddkpc.Log | None:
     with patch.object(Pace, "wait", no_wait), contextlib.redirect_stderr(io.StringIO()):
         try:
             return rig.experiment(rig.Rig(content), samples, seed=seed, check=False).log
-        except ddkpc.Tripped:
+        except rig.Tripped:
             return None
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
-    parser.add_argument("--runs", type=int, default=4, help="plants of each kind and dead time")
+    parser.add_argument("--runs", type=int, default=5, help="plants of each kind and dead time")
     parser.add_argument("--samples", type=int, default=1000)
     given = parser.parse_args()
     rows = []

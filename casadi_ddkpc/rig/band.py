@@ -19,6 +19,7 @@ class Band:
     Attributes:
         edges: The least and the greatest values, in two rows.
         start_edges: The same, but widened to take in a start outside of them.
+        last_edges: Half a margin beyond those.
         is_bounded: Which outputs have a range at all.
         width: Of each range. One with a single end is measured from the start.
         least_room: The least distance of a start from the end of its range, as a share of the width.
@@ -37,6 +38,7 @@ class Band:
         low = np.where(self.edges[0] < start, self.edges[0], start - margin)
         high = np.where(self.edges[1] > start, self.edges[1], start + margin)
         self.start_edges = np.array([low, high])
+        self.last_edges = np.array([low - margins[0] / 2, high + margins[1] / 2])
         self._start = start
 
     def room_used(self, y: Array) -> float:
@@ -64,10 +66,10 @@ class Outlook:
         self._low = band.edges[0] + extra
         self._high = band.edges[1] - extra
 
-    def is_adrift(self) -> bool:
-        """Tell whether an output that no input is known to move is about to leave its band."""
+    def drifts_past(self, edges: Array) -> bool:
+        """Tell whether an output that no input is known to move is about to pass one of two edges."""
         soon = self._free[TREND_SAMPLES - 1]
-        low, high = self._band.start_edges
+        low, high = edges
         return bool(np.any(self._unanswered & ((soon < low) | (soon > high))))
 
     def excess(self, levels: Array, afterwards: Array) -> Array:

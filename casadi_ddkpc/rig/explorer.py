@@ -72,7 +72,8 @@ class Explorer:
         self._samples_left -= 1
         due = self._samples_left <= 0  # Each input has its own timer, so that their effects can be told apart.
         if due.any():
-            holds = np.exp(self._rng.uniform(*np.log(self._hold), due.sum()))
+            least, most = np.log(self._hold)
+            holds = np.exp(self._rng.uniform(least, most, due.sum()))
             self._samples_left[due] = holds.round()
             self._probe_is_high ^= due
             levels = np.where(due, self._candidates(), self._level)
@@ -82,7 +83,7 @@ class Explorer:
             samples = 1
         outlook = Outlook(self._forecaster, self._band, applied, samples)
         harmless = levels[self._risk(outlook, levels) == 0]
-        if len(harmless) and not outlook.is_adrift():
+        if len(harmless) and not outlook.drifts_past(self._band.start_edges):
             self._level = harmless[0]
         else:
             self._level = self._retreat(Outlook(self._forecaster, self._band, applied, 1))
@@ -124,8 +125,10 @@ class Explorer:
 
     def _retreat(self, outlook: Outlook) -> Array:
         """Return the safe input, unless the forecast finds another clearly better."""
-        if outlook.is_adrift():
+        if outlook.drifts_past(self._band.last_edges):
             return self._safe
+        if outlook.drifts_past(self._band.start_edges):
+            return self._home  # Undoing the probes is tried first, since the safe input may push the wrong way.
         levels = np.vstack([self._safe, self._home, self._candidates()])
         # The forecast cannot vouch for a large move of an input whose effect it has not seen.
         levels = np.where(np.isnan(self.dead_times), self._level, levels)

@@ -3,6 +3,7 @@
 from collections import deque
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..support.checks import Array
 from .response import LONGEST_DEAD_TIME
@@ -36,7 +37,7 @@ class MoveSize:
         shares: The share of each input's range that the levels may use.
     """
 
-    def __init__(self, least_room: float, at_limit: Array) -> None:
+    def __init__(self, least_room: float, at_limit: NDArray[np.bool_]) -> None:
         wary_size = np.clip(FIRST_SIZE * least_room / AMPLE_ROOM, SMALLEST_SIZE, FIRST_SIZE)
         self._first = np.where(at_limit, FIRST_SIZE, wary_size)
         self._wanted = FIRST_SIZE

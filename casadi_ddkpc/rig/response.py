@@ -164,8 +164,8 @@ def _evidence(before: Array, after: Array, rows: int) -> float:
     """
     squares_before = before @ before + TINY
     squares_after = after @ after + LEAST_NEW_SHARE * squares_before + TINY
-    correlation_before = max(before[1:] @ before[:-1] / squares_before, 0.0)
-    correlation_after = max(after[1:] @ after[:-1] / squares_after, 0.0)
+    correlation_before = max(float(before[1:] @ before[:-1] / squares_before), 0.0)
+    correlation_after = max(float(after[1:] @ after[:-1] / squares_after), 0.0)
     ratio = squares_before / squares_after
     independent_rows = rows * (1 - correlation_after) / (1 + correlation_after)
     whitened_ratio = ratio * (1 - correlation_before**2) / (1 - correlation_after**2)

@@ -143,6 +143,17 @@ def test_it_holds_a_plant_that_slowly_runs_away(seed):
     assert np.ptp(plant.tested(250, seed, safe=50).log.y) > 20
 
 
+def test_before_any_effect_is_known_it_backs_off_to_the_first_input():
+    """The safe inputs would take the output to 275."""
+    plant = Delayed(lag(-2.7, -1.7, samples=3.8, base=275), 43.3, 84.5, [2, 55], noise=0.14)
+    assert plant.tested(100, seed=102).log.u[:20].min() > 30
+
+
+def test_a_drift_that_the_first_input_does_not_stop_gets_the_safe_one():
+    plant = Delayed(lambda y, u: 0.5 if u[0] else -0.5, 50, 80, [0], noise=0.05)
+    assert plant.tested(40).log.u.min() == 0
+
+
 def test_it_leaves_a_start_at_the_very_end_of_the_range():
     log = Delayed(lag(1.2), 0, 20, [20], noise=0).tested(400, range=[20, 80]).log
     assert 55 < log.y.max() < 80
