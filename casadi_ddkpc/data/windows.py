@@ -1,6 +1,7 @@
 """Hankel windows: how a stretch of a log becomes a regressor and a target."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -124,6 +125,18 @@ class Layout:
     def _cells(self) -> tuple[Indexes, Indexes]:
         grid = np.arange(self.span * self.channels).reshape(self.span, self.channels)
         return grid[: self.past + self.horizon, : self.drivers], grid[self.output_lead :, self.drivers :]
+
+    def without_delays(self, delays: Sequence[int]) -> "Layout":
+        """Return the layout of what is left of a window when the longest delay is taken off its past."""
+        return replace(self, past=self.past - max(delays, default=0))
+
+    def acting_entries(self, delays: Sequence[int]) -> Indexes:
+        """Return where the regressor of `without_delays` lies in this one, with each driver taken at its own delay."""
+        cells = self.without_delays(delays).regressor_cells
+        shifts = np.pad(delays, (0, self.outputs))[cells % self.channels]
+        entry_of_cell = np.zeros(self.span * self.channels, np.intp)
+        entry_of_cell[self.regressor_cells] = np.arange(self.size)
+        return entry_of_cell[cells + (max(delays) - shifts) * self.channels]
 
     def starts(self, log: Log) -> Indexes:
         """Return the first row of every window that lies within one record."""

@@ -79,6 +79,15 @@ class Form(ABC):
         on_outputs = rows[layout.output_lead : layout.output_lead + layout.past, :, layout.drivers :]
         return Gains(on_outputs[::-1], rows[: layout.past + layout.output_lead, :, : layout.inputs][::-1])
 
+    def after_delays(self, slopes: Array) -> Gains:
+        """Return `by_lag` with the dead times left out: each input's first gain is the first that acts."""
+        gains = self.by_lag(slopes)
+        if not self.window.delays:
+            return gains
+        aligned = self.window.aligned
+        lags = np.arange(aligned.past + aligned.output_lead)[:, None, None] + self.window.delays[: aligned.inputs]
+        return Gains(gains.on_outputs[: aligned.past], np.take_along_axis(gains.on_inputs, lags, axis=0))
+
     @property
     def typical_gains(self) -> Gains:
         """`typical_slopes` by lag."""

@@ -107,8 +107,13 @@ class Predictor(Displayed):
 
     @property
     def lags(self) -> int:
-        """How many of the `past` samples the prediction depends on. A chained predictor may use only the newest."""
-        return self.mapping.window.layout.past
+        """How many of each channel's `past` samples the prediction depends on: the newest, before any of `delays`."""
+        return self.mapping.window.aligned.past
+
+    @property
+    def delays(self) -> tuple[int, ...]:
+        """The dead time of each input and then each disturbance, in samples. All are 0 unless one of them is long."""
+        return self.mapping.window.delays or (0,) * self.layout.drivers
 
     @property
     def layout(self) -> Layout:
@@ -157,8 +162,9 @@ class Predictor(Displayed):
         return " + ".join(parts + ["affine trend"] * self.dictionary.trend)
 
     def __repr__(self) -> str:
+        delays = f"delays={self.delays}, " if any(self.delays) else ""
         return (
-            f"Predictor({self.form}, {self.structure}, past={self.past}, horizon={self.horizon}, "
+            f"Predictor({self.form}, {self.structure}, past={self.past}, horizon={self.horizon}, {delays}"
             f"{len(self.dictionary)} entries, gamma={self.gamma:.3g}, verdict={self.verdict!r})"
         )
 
@@ -332,7 +338,7 @@ class Predictor(Displayed):
         """Undo `state`. Raise a `ValueError` if the data do not make a predictor."""
         scaling, step_scaling = (state[name] and scaling_from(state[name]) for name in ("scaling", "step_scaling"))
         model = cls(
-            dictionary_from(state["dictionary"], (step_scaling or scaling).layout),
+            dictionary_from(state["dictionary"], (step_scaling or scaling).aligned),
             scaling,
             tuple(state["names"]),
             state["dt"],
@@ -351,7 +357,7 @@ class Predictor(Displayed):
         )
         if (
             len(model.names) != scaling.layout.channels
-            or model.lags > model.past
+            or model.mapping.window.layout.past > model.past
             or model.direct.layout != model.layout
         ):
             raise ValueError("its parts do not fit each other")

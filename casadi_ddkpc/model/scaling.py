@@ -32,6 +32,8 @@ class Scaling:
         increment_unit: If given, each past output but the newest is replaced by its difference to the next,
             divided by this, per output. Rates of change are otherwise too small for a length scale to pick out.
         excited: If given, orthonormal rows onto whose span the standardised inputs of a window are projected.
+        delays: If given, the dead time of each input and disturbance, in samples. The scaled regressor then holds each
+            of those so much earlier, and is shorter than the raw one: it has the layout `aligned`.
     """
 
     layout: Layout
@@ -42,6 +44,7 @@ class Scaling:
     standardize: bool = True
     increment_unit: Array | None = None
     excited: Array | None = None
+    delays: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, log: Log, layout: Layout, *, standardize: bool = True, increments: bool = False) -> "Scaling":
@@ -71,10 +74,23 @@ class Scaling:
         return self.per_entry(self.mean) * self.standardize
 
     @cached_property
+    def aligned(self) -> Layout:
+        """The layout of the scaled regressor, whose past does not count the dead times."""
+        return self.layout.without_delays(self.delays)
+
+    @cached_property
     def matrix(self) -> Array:
         """The scaled regressor is matrix @ (ζ - offset)."""
-        layout = self.layout
-        matrix = np.diag(1 / self.per_entry(self.unit)) if self.standardize else np.eye(layout.size)
+        if not self.delays:
+            return self._aligned_matrix()
+        matrix = np.zeros((self.aligned.size, self.layout.size))
+        matrix[:, self.layout.acting_entries(self.delays)] = self._aligned_matrix()
+        return matrix
+
+    def _aligned_matrix(self) -> Array:
+        layout = self.aligned
+        unit = self.unit[layout.regressor_cells % layout.channels]
+        matrix = np.diag(1 / unit) if self.standardize else np.eye(layout.size)
         if self.excited is not None:
             matrix[layout.driver_entries] = self.excited.T @ self.excited @ matrix[layout.driver_entries]
         if self.increment_unit is not None:

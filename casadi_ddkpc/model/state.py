@@ -4,7 +4,7 @@ from dataclasses import asdict, fields
 from typing import Any
 
 from ..data.windows import Layout
-from ..support.checks import Array, frozen
+from ..support.checks import Array, frozen, whole_number
 from ..support.errors import UsageError
 from .dictionary import Dictionary
 from .kernels import BASIC_KERNELS, Kernel, Product, Sum
@@ -63,7 +63,12 @@ def scaling_state(scaling: Scaling) -> State:
 
 def scaling_from(state: State) -> Scaling:
     """Undo `scaling_state`."""
-    fields: State = {**state, "layout": Layout(**state["layout"])}
+    layout = Layout(**state["layout"])
+    # Files before version 3 have none.
+    delays = tuple(whole_number("A delay", each, 0, layout.past - 1) for each in state.get("delays", ()))
+    if len(delays) not in (0, layout.drivers):
+        raise ValueError("its delays do not fit its channels")
+    fields: State = {**state, "layout": layout, "delays": delays}
     return Scaling(**fields)
 
 

@@ -27,7 +27,7 @@ class Trajectory:
         layout = self.layout = window.layout
         self.length, self.width = length, (layout.past + 1) * layout.channels
         self.size = self.width + length * layout.channels
-        self.to_query = np.zeros((layout.size, self.width))
+        self.to_query = np.zeros((window.aligned.size, self.width))
         self.to_query[:, layout.regressor_cells] = window.matrix * window.per_entry(window.unit)
         firsts = layout.channels * np.arange(length)
         self.windows = firsts[:, None] + np.arange(self.width)

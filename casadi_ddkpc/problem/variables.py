@@ -48,7 +48,7 @@ class Variables:
         self.directions = on_plan * entry_unit[layout.planned] @ np.eye(self.size)[self.spread]
         # The paper's y_ini is the measurement minus the slack.
         self.directions[:, self.planned :] = -scaling.matrix[:, layout.past_outputs][:, :slacks] * self.slack_unit
-        self.from_data = np.zeros((layout.size, self.data_size))
+        self.from_data = np.zeros((scaling.aligned.size, self.data_size))
         self.from_data[:, self.regressor] = scaling.matrix
         self.from_data[:, layout.planned] = 0
         self.from_data[:, -1] = on_plan @ np.tile(self.centre, layout.horizon) - scaling.matrix @ scaling.offset
