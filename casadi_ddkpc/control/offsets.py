@@ -57,10 +57,11 @@ class OffsetFilter:
         self._output_offset = form.window.target_offset[: layout.outputs]
         self._output_unit = form.window.target_unit[: layout.outputs]
         window = form.window.layout
-        self.needed = window.past + window.output_lead + 1
+        # Within a dead time only the drivers count, so that a lost reading does not stop correction for that long.
+        self.needed = form.window.aligned.past + window.output_lead + 1
         self.forecast_rows = max(layout.horizon, self.needed)
         row, channel = np.divmod(window.regressor_cells, window.channels)
-        first_row = row_count(layout) - self.needed
+        first_row = row_count(layout) - (window.past + window.output_lead + 1)
         row_of_last_input = row_count(layout) - 2
         self.cells = np.minimum(first_row + row, row_of_last_input) * window.channels + channel
 
@@ -93,7 +94,7 @@ class OffsetFilter:
         return self._gain_for(self.tuned)
 
     def _gain_for(self, slopes: Array) -> Array:
-        gain = forecast_gain(self.form.by_lag(slopes), self.speed)
+        gain = forecast_gain(self.form.after_delays(slopes), self.speed)
         lasting = len(gain) - 1
         if self.direct:
             # This form filters the noise in its own way at each step, so it gets the lasting part alone.

@@ -36,7 +36,7 @@ class Adaptation:
     """
 
     def __init__(self, model: Predictor, settings: Online) -> None:
-        needed = model.mapping.window.layout.least_entries
+        needed = model.mapping.window.aligned.least_entries
         if model.dictionary.trend and settings.budget < needed:
             raise SettingError(f"The online budget is {settings.budget}, but the trend alone needs {needed} entries.")
         self.settings = settings

@@ -78,7 +78,7 @@ class ResidualEstimator(Estimator):
 
     def _slope_spreads(self) -> Array:
         """Return the prior spread of each slope of a drift. The lags share what one input or output would have."""
-        window = self.fitted.window.layout
+        window = self.fitted.window.aligned
         spreads = np.full(window.size, 1 / np.sqrt(window.past + 1))
         newest_outputs = slice(window.past_outputs.stop - window.outputs, window.past_outputs.stop)
         spreads[newest_outputs] = 1.0

@@ -43,7 +43,7 @@ def refuse_other_kernels(kernel: Kernel | None) -> None:
 
 def kernel_geometry(form: Form) -> tuple[Array, Array]:
     """Return the matrix that turns [ζ; 1] into the runtime's point, and the centres as such points, in rows."""
-    dictionary, size = form.dictionary, form.window.layout.size
+    dictionary, size = form.dictionary, form.window.aligned.size
     if (kernel := dictionary.kernel) is None:
         return np.zeros((0, size + 1)), np.zeros((0, 0))
     refuse_other_kernels(kernel)
@@ -146,7 +146,8 @@ def runtime_dictionary(form: Form) -> Fields:
 
 def scaling_matrix(window: Scaling) -> Array:
     """Return the matrix that turns a raw regressor with a 1 appended into [ζ; 1]."""
-    scale = np.eye(window.layout.size + 1)
+    scale = np.zeros((window.aligned.size + 1, window.layout.size + 1))
+    scale[-1, -1] = 1.0
     scale[:-1] = np.column_stack([window.matrix, -window.matrix @ window.offset])
     return scale
 
