@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 from ..data.diagnosis import effective_moves
 from ..data.log import Log
-from ..data.windows import Layout
 from ..model.predictor import Predictor
 from .identification.direct_candidates import direct_alone
 from .identification.progress import Progress
@@ -56,7 +55,7 @@ class Choice:
 def choose(log: Log, sizes: Sizes, recipe: Recipe, progress: Progress) -> Choice:
     """Return the chain that predicts best of those that close a robust loop, or the direct form if it is far better."""
     if not sizes.lags:
-        only = direct_alone(log, Layout.of(log, sizes.past, sizes.horizon, recipe.timing), recipe, progress)
+        only = direct_alone(log, sizes, recipe, progress)
         rehearsal = Rehearsal(only, progress) if only.model.validation else None
         return Choice(only.model, rehearsal, plants=[only.model])
 

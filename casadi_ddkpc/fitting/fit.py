@@ -94,6 +94,7 @@ def fit(
         play = backlash(log)
         model = tuned(choice, fastest=SPEED_WITH_BACKLASH if play else bandwidth(log.u))
         concerns = [*log_concerns(log, model.past + model.horizon), *repairs, *play, *model_concerns(model, log)]
+        concerns = [*sizes.concerns, *concerns]
 
     model = with_concerns(model, log, concerns)
     model = replace(model, reason=reasons.reason_for_form(model, sizes, choice.contest))

@@ -160,3 +160,43 @@ class NoBetterThanHolding(ChannelFinding):
     """An output that is predicted hardly better, or `worse`, than by repeating its last value."""
 
     worse: bool
+
+
+@dataclass(frozen=True)
+class DeadTimeFinding(ChannelFinding):
+    """An input or disturbance that acts after a long dead time, of so many `samples`."""
+
+    samples: int
+
+
+@dataclass(frozen=True)
+class DeadTimeTooLong(DeadTimeFinding):
+    """A dead time that can be modelled only once the log is decimated by a `factor`."""
+
+    factor: int
+
+
+@dataclass(frozen=True)
+class LogShortForDeadTime(DeadTimeFinding):
+    """A dead time that takes a record of the `wanted` rows to model."""
+
+    wanted: int
+
+
+@dataclass(frozen=True)
+class SizesShortOfDeadTime(DeadTimeFinding):
+    """A dead time beyond a given past or horizon. Each that is too short has a value here that would do."""
+
+    past: int | None
+    horizon: int | None
+
+
+@dataclass(frozen=True)
+class UnequalDeadTimes(DeadTimeFinding):
+    """A driver that also acts far sooner, so that its lags cannot hold both effects."""
+
+    shortest: int
+
+
+class AmbiguousDeadTime(DeadTimeFinding):
+    """A dead time that a periodic driver cannot tell from another."""

@@ -215,3 +215,49 @@ def _no_better_than_holding(found: findings.NoBetterThanHolding) -> Concern:
         "move it, move the inputs further, or lengthen the horizon."
     )
     return Concern("no_better_than_holding", found.severity, text)
+
+
+def _acts_late(found: findings.DeadTimeFinding) -> str:
+    return f"'{found.name}' acts after a dead time of about {found.samples} samples"
+
+
+@_concern.register
+def _dead_time_too_long(found: findings.DeadTimeTooLong) -> Concern:
+    text = (
+        f"{_acts_late(found)}, which is too many to model. Read the log with decimate={found.factor}, or call its "
+        f"decimate({found.factor}), and run the controller at that rate."
+    )
+    return Concern("dead_time_not_covered", found.severity, text)
+
+
+@_concern.register
+def _log_short_for_dead_time(found: findings.LogShortForDeadTime) -> Concern:
+    text = f"{_acts_late(found)}, and the log is too short to model that. Log {found.wanted} rows or more in one run."
+    return Concern("dead_time_not_covered", found.severity, text)
+
+
+@_concern.register
+def _sizes_short_of_dead_time(found: findings.SizesShortOfDeadTime) -> Concern:
+    advised = {name: size for name, size in (("past", found.past), ("horizon", found.horizon)) if size}
+    names = " and ".join(advised)
+    values = " and ".join(f"{name}={size}" for name, size in advised.items())
+    text = f"{_acts_late(found)}, which is beyond the given {names}. Leave {names} to fit, or give {values}."
+    return Concern("dead_time_not_covered", found.severity, text)
+
+
+@_concern.register
+def _unequal_dead_times(found: findings.UnequalDeadTimes) -> Concern:
+    text = (
+        f"{_acts_late(found)}, and also after {found.shortest}. The predictor has one delay for it, and may miss the "
+        "later effect. Decimate the log until the two are under 20 samples apart, or leave out one of the outputs."
+    )
+    return Concern("dead_time_not_covered", found.severity, text)
+
+
+@_concern.register
+def _ambiguous_dead_time(found: findings.AmbiguousDeadTime) -> Concern:
+    text = (
+        f"{_acts_late(found)}, but it repeats itself, so that another would explain the log as well. "
+        "Log again with moves at irregular times."
+    )
+    return Concern("dead_time_ambiguous", found.severity, text)

@@ -12,12 +12,13 @@ from ...model.scaling import Scaling
 from ...model.selection import evenly_spaced
 from ...support.checks import Array, Indexes
 from . import direct, refusals
+from .alignment import Alignment
 from .candidate import Candidate
 from .chain_training import ChainTrainer
 from .cross_validation import Blocks
 from .progress import Progress
 from .recipe import DEFAULT_BUDGET, Recipe
-from .sizes import QUICK_FIT_ROWS
+from .sizes import QUICK_FIT_ROWS, Sizes
 
 # Numbers in all windows of a twin. It bounds the work on a long log.
 MOST_TWIN_VALUES = 8_000_000
@@ -27,8 +28,14 @@ QUICK_TWIN_BUDGET = DEFAULT_BUDGET // 2
 COMPARED_STEPS = 6
 
 
-def direct_alone(log: Log, layout: Layout, recipe: Recipe, progress: Progress) -> Candidate:
+def direct_alone(log: Log, sizes: Sizes, recipe: Recipe, progress: Progress) -> Candidate:
     """Return the paper's form, which is validated if the log is long enough."""
+    alignment = Alignment(log, sizes.delays)
+    layout = Layout.of(log, sizes.past, sizes.horizon, recipe.timing)
+    return alignment.delayed(_direct_candidate(alignment.log, layout, recipe, progress))
+
+
+def _direct_candidate(log: Log, layout: Layout, recipe: Recipe, progress: Progress) -> Candidate:
     refusals.check_sizes(log, layout, recipe)
     starts = layout.starts(log)
     can_hold_out = len(starts) >= Blocks.windows_needed(layout.size, layout.span)
@@ -39,10 +46,10 @@ def direct_alone(log: Log, layout: Layout, recipe: Recipe, progress: Progress) -
     return candidate.validated(log, blocks.starts, linear.errors) if blocks else candidate
 
 
-def with_direct_twin(chained: Candidate, trainer: ChainTrainer) -> tuple[Candidate, Candidate]:
+def with_direct_twin(chained: Candidate, trainer: ChainTrainer, recipe: Recipe) -> tuple[Candidate, Candidate]:
     """Return a chain and the direct predictor with its sizes, both validated on the trainer's held-out windows."""
     log, layout = trainer.log, chained.model.layout
-    recipe = _twin_recipe(log, layout, trainer.recipe)
+    recipe = _twin_recipe(log, layout, recipe)
     skipped = trainer.scored.past - layout.past
     starts = layout.starts(log)
     most_windows = MOST_TWIN_VALUES // (layout.span * layout.channels)

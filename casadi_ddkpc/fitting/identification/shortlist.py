@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from ...data.log import Log
 from ...data.windows import Layout
+from .alignment import Alignment
 from .candidate import Candidate
 from .chain_search import propose_chains
 from .chain_training import Chain, ChainTrainer
@@ -28,11 +29,15 @@ class Shortlist:
         if len(log) < QUICK_FIT_ROWS:
             recipe = replace(recipe, subsets=QUICK_SUBSETS)
         assert sizes.lags
+        self._alignment = Alignment(log, sizes.delays)
+        log = self._alignment.log
         most_lags = sizes.lags[-1]
         past_suits_log = can_hold_out(log, Layout.of(log, max(sizes.past, most_lags), sizes.horizon))
         self._least_past = sizes.past if past_suits_log else most_lags
         self.scored = scored_layout(log, max(self._least_past, most_lags), sizes.horizon)
         self._trainer = ChainTrainer(log, self.scored, recipe, progress)
+        # Over a horizon that spans a dead time, the twin's kernel would be nearly half of the fit's work, and in vain.
+        self._twin_recipe = replace(recipe, kernel=None) if sizes.delays and recipe.may_fall_back else recipe
         self._chains, self._scores = _ranked(propose_chains(self._trainer, sizes.lags), self._trainer)
         # The first nearly always wins, and is rehearsed faster with fewer entries. Another is pruned if it wins.
         self._chains[0] = self._trainer.pruned(self._chains[0])
@@ -41,9 +46,9 @@ class Shortlist:
         return len(self._chains)
 
     def candidate(self, rank: int, horizon: int) -> Candidate:
-        """Return a chain with no more past than its lags. The preferred one has the rank 0."""
+        """Return a chain with no more past than its lags and delays. The preferred one has the rank 0."""
         chain = self._chains[rank]
-        return self._candidate(chain, self._scores[rank], chain.lags, horizon)
+        return self._alignment.delayed(self._candidate(chain, self._scores[rank], chain.lags, horizon))
 
     def finalists(self, rank: int, horizon: int) -> tuple[Candidate, Candidate]:
         """Return a chain, pruned and validated, and its direct twin. Both have a past that suits the twin."""
@@ -51,7 +56,8 @@ class Shortlist:
         if rank:
             chain = self._trainer.pruned(chain)
         chained = self._candidate(chain, self._scores[rank], max(self._least_past, chain.lags), horizon)
-        return with_direct_twin(chained, self._trainer)
+        chained, twin = with_direct_twin(chained, self._trainer, self._twin_recipe)
+        return self._alignment.delayed(chained), self._alignment.delayed(twin)
 
     def _candidate(self, chain: Chain, score: float, past: int, horizon: int) -> Candidate:
         log = self._trainer.log

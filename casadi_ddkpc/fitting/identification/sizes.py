@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from ...data.concerns import Concern
 from ...data.log import Log
 from ...data.windows import MAX_HORIZON, MAX_WINDOW_ENTRIES, Layout
 from .cross_validation import Blocks
@@ -34,16 +35,20 @@ class Sizes:
     """The sizes of the predictors to be tried.
 
     Attributes:
-        past: η of the direct form. A chain may lengthen it to its lags.
+        past: η of the direct form. A chain may lengthen it to its lags, and the longest delay is added.
         horizon: L.
         longest_horizon: The most that L may be lengthened to.
         lags: Those of the chains, in rising order. Empty if the log is too short for any, and None if none is wanted.
+        delays: The dead times to model, in samples for each input and disturbance. Empty if there are none.
+        concerns: About dead times that these sizes do not cover.
     """
 
     past: int
     horizon: int
     longest_horizon: int
     lags: list[int] | None
+    delays: tuple[int, ...] = ()
+    concerns: tuple[Concern, ...] = ()
 
 
 def can_hold_out(log: Log, layout: Layout) -> bool:

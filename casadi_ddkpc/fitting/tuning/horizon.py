@@ -98,7 +98,8 @@ def lengthened_horizon(log: Log, shortlist: Shortlist, sizes: Sizes, recipe: Rec
         return sizes.horizon
     scored = shortlist.scored
     longest = min(sizes.longest_horizon, longest_horizon(log, scored.past, recipe.max_entries), scored.horizon)
-    return max(sizes.horizon, min(longest, REVERSING_GAIN_HORIZON))
+    waiting = max(sizes.delays[: scored.inputs], default=0)
+    return max(sizes.horizon, min(longest, waiting + REVERSING_GAIN_HORIZON))
 
 
 def _gain_changes_sign(form: Form) -> bool:
