@@ -103,7 +103,9 @@ def _shortest_rise_time(model: Predictor, samples: int) -> int:
     responses = np.abs(linear_step_responses(model.mapping, samples)).max(axis=2)
     rise_times = np.argmax(responses >= RISEN_SHARE * responses.max(axis=0), axis=0)
     settles = (rise_times < len(responses) / 2) & np.isfinite(responses[-1])
-    return int(np.where(settles, rise_times, 2 * model.horizon).min())
+    # A dead time is no reason to sample more slowly, since it is modelled as a delay.
+    dead_times = model.delays[: model.layout.inputs]
+    return int(np.where(settles, rise_times - min(dead_times), 2 * (model.horizon - max(dead_times))).min())
 
 
 def _excursions(model: Predictor, log: Log) -> Iterator[findings.Excursion]:
