@@ -10,6 +10,7 @@ from ..model.selection import evenly_spaced
 from ..support.checks import frozen
 from .choice import Choice
 from .diagnostics import messages
+from .tuning.dead_time_speed import fastest_behind_dead_times
 from .tuning.move_weight import with_move_weight
 from .tuning.offset_speed import best_offset_speed, harmless_offset_speed
 
@@ -22,7 +23,8 @@ def tuned(choice: Choice, fastest: float) -> Predictor:
     rehearsal, plants = choice.rehearsal, choice.plants
     if rehearsal is None:
         return choice.model
-    speed = best_offset_speed(rehearsal, plants, fastest)
+    allowed = fastest_behind_dead_times(plants[0])
+    speed = min(best_offset_speed(rehearsal, plants, min(fastest, allowed)), allowed)
     if choice.contest is None:
         return with_move_weight(rehearsal, replace(choice.model, offset_speed=speed), plants)
 

@@ -22,6 +22,8 @@ LONG_HOLD_HORIZONS = 1.25
 LONG_HOLD_SAMPLES = 25
 # In samples: the range of that time. A shorter one would not show hunting, and a longer one is dear.
 HOLD_BOUNDS = (30, 400)
+# So many dead times are added. A loop corrects itself once in each, and it takes several to tell whether that ends.
+HOLD_DEAD_TIMES = 3
 # In standard deviations of the input: the load that comes and goes after the set points.
 LOAD_STEP = 0.3
 # In radians per sample. Offset correction this slow upsets no usual loop, so faster ones are compared with it.
@@ -54,7 +56,8 @@ class Rehearsal:
         self._u_min, self._u_max = scaling.low[inputs], scaling.high[inputs]
         self._y_unit = scaling.unit[outputs]
         hold = min(HORIZONS_PER_HOLD * layout.horizon, LONG_HOLD_HORIZONS * layout.horizon + LONG_HOLD_SAMPLES)
-        self.hold = int(np.clip(hold, *HOLD_BOUNDS))
+        dead_time = max(best.model.delays[inputs])
+        self.hold = int(np.clip(hold, *HOLD_BOUNDS)) + HOLD_DEAD_TIMES * dead_time
         # The last two stretches are those in which the load comes and goes.
         self._goals = scaling.mean[outputs] + np.outer([*SET_POINTS, 0, 0], self._y_unit * _reach(best.model))
         shocks = np.random.default_rng(0).standard_normal((len(self._goals) * self.hold, layout.outputs))
