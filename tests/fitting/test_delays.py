@@ -112,6 +112,7 @@ def test_held_out_errors_belong_to_the_windows_of_the_log_as_given():
 )
 def test_the_default_loop_settles_although_the_gain_is_off(belt, rows):
     model = ddkpc.fit(logged(Belt(**belt), rows), kernel=None)
+    assert model.verdict == "good"
     outputs = outputs_under(ddkpc.design(model, solver="native"), Belt(**belt, gain=1.2), 0.5, 1200)
     assert outputs[-200:] == pytest.approx(0.5, abs=0.02)
 
