@@ -11,6 +11,7 @@ from ..support.checks import frozen
 from .choice import Choice
 from .diagnostics import messages
 from .identification.regions import regions
+from .tuning.dead_time_speed import fastest_behind_dead_times
 from .tuning.limits import limit_weight, unanswered_steps
 from .tuning.offset_speed import best_offset_speed, harmless_offset_speed
 from .tuning.rehearsal import Rehearsal
@@ -26,7 +27,9 @@ def tuned(choice: Choice, log: Log, fastest: float) -> Predictor:
     rehearsal, plants = choice.rehearsal, choice.plants
     if rehearsal is None:
         return choice.model
-    speed = best_offset_speed(rehearsal, plants, fastest)
+    allowed = fastest_behind_dead_times(plants[0])
+    fastest = min(fastest, allowed)
+    speed = min(best_offset_speed(rehearsal, plants, fastest), allowed)
     if choice.contest is None:
         return _with_tuning(rehearsal, choice.model, log, plants, speeds=(speed, fastest))
 

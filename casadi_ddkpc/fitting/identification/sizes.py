@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from ...data.concerns import Concern
 from ...data.log import Log
 from ...data.windows import MAX_HORIZON, MAX_WINDOW_ENTRIES, Layout
 from .cross_validation import Blocks
@@ -34,10 +35,12 @@ class Sizes:
     """The sizes of the predictors to be tried.
 
     Attributes:
-        past: η of the direct form. A chain may lengthen it to its lags.
+        past: η of the direct form. A chain may lengthen it to its lags, and the longest delay is added.
         horizon: L.
         least_horizon, longest_horizon: How far L may be shortened and lengthened, once the chains are known.
         lags: Those of the chains, in rising order. Empty if the log is too short for any, and None if none is wanted.
+        delays: The dead times to model, in samples for each input and disturbance. Empty if there are none.
+        concerns: About dead times that these sizes do not cover.
     """
 
     past: int
@@ -45,6 +48,8 @@ class Sizes:
     least_horizon: int
     longest_horizon: int
     lags: list[int] | None
+    delays: tuple[int, ...] = ()
+    concerns: tuple[Concern, ...] = ()
 
 
 def can_hold_out(log: Log, layout: Layout) -> bool:

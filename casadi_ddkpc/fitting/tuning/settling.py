@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ...model.predictor import DEFAULT_MOVE_WEIGHT, Predictor
 from .offset_speed import OFFSET_SPEEDS
-from .rehearsal import SLOW_OFFSET_SPEED, Rehearsal
+from .rehearsal import Rehearsal
 from .stand_ins import StandIn
 from .trial import QUIET_MOVE, SETTLED_HUNTING
 
@@ -66,7 +66,7 @@ class TuningSearch:
         if not self._steep and self.settles(brisk):
             return brisk
         # Slower is not always safer: a slow filter trusts the predictor for long, which an unstable plant punishes.
-        others = [each for each in OFFSET_SPEEDS[1::2] if each <= max(fastest, SLOW_OFFSET_SPEED)]
+        others = [each for each in OFFSET_SPEEDS[1::2] if each <= fastest] or [brisk_speed / 2]
         speeds = sorted({brisk_speed, *others}, reverse=True)
         tried = [self._quiet(speed) for speed in speeds]
         for weight in MOVE_WEIGHTS:
