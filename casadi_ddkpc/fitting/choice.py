@@ -1,6 +1,6 @@
 """Choosing one predictor: held-out errors rank the candidates, and simulated closed loops confirm one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..data.diagnosis import effective_moves
 from ..data.log import Log
@@ -20,6 +20,8 @@ MOST_REHEARSED = 4
 DIRECT_FORM_PENALTY = 0.2
 # That grows by this over the inputs' effective number of moves, since few moves flatter its many parameters.
 FEW_MOVES_PENALTY = 3
+# With this share of the planned horizon or less, the chains were mostly trained and ranked on steps that they lose.
+REFITTED_HORIZON_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -59,8 +61,7 @@ def choose(log: Log, sizes: Sizes, recipe: Recipe, progress: Progress) -> Choice
         rehearsal = Rehearsal(only, progress) if only.model.validation else None
         return Choice(only.model, rehearsal, plants=[only.model])
 
-    shortlist = Shortlist(log, sizes, recipe, progress)
-    horizon = final_horizon(log, shortlist, sizes, recipe)
+    shortlist, horizon = _shortlist_and_horizon(log, sizes, recipe, progress)
     chains = [shortlist.candidate(rank, horizon) for rank in range(len(shortlist))]
     most_accurate = min(chains, key=lambda each: each.score)
 
@@ -74,3 +75,12 @@ def choose(log: Log, sizes: Sizes, recipe: Recipe, progress: Progress) -> Choice
     twin_wins = recipe.form == "auto" and twin_is_far_better and most_robust(rehearsal, [twin, winner]) is twin
     contest = Contest(len(chains), twin.model, score_gap=twin.score - winner.score)
     return Choice(twin.model if twin_wins else chained.model, rehearsal, plants, contest)
+
+
+def _shortlist_and_horizon(log: Log, sizes: Sizes, recipe: Recipe, progress: Progress) -> tuple[Shortlist, int]:
+    """Return the chains and the horizon that they can predict. If that is far shorter, they are fitted for it again."""
+    shortlist = Shortlist(log, sizes, recipe, progress)
+    horizon = final_horizon(log, shortlist, sizes, recipe)
+    if horizon <= REFITTED_HORIZON_SHARE * sizes.horizon:
+        shortlist = Shortlist(log, replace(sizes, horizon=horizon), recipe, progress)
+    return shortlist, horizon

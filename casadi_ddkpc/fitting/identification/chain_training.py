@@ -13,7 +13,7 @@ from ...model.scaling import Scaling
 from ...model.selection import evenly_spaced, select
 from ...support.checks import Array, Indexes
 from .cross_validation import ONE_SIGMA_COVERAGE, Blocks
-from .estimation import LEAST_WEIGHTED_ERROR, Estimate, estimate
+from .estimation import HUBER_THRESHOLD, LEAST_WEIGHTED_ERROR, Estimate, estimate
 from .numerics import quantised
 from .one_step import OneStepModel
 from .progress import Progress
@@ -185,9 +185,17 @@ class ChainTrainer:
         return Chain(model, replace(chain.estimate, theta=theta, held_out=[]), chain.errors)
 
     def penalised_scores(self, chains: Sequence[Chain]) -> dict[Chain, float]:
-        """Return each chain's score as far ahead as the best can predict, plus a penalty on its lags."""
+        """Return each chain's score as far ahead as the best can predict, plus a penalty on its lags.
+
+        Errors are capped, so that rare events, which no chain predicts, do not hide which is usually better.
+        """
         steps = max(each.predictable for each in chains)
-        return {each: self._score(each, steps) + LAG_DOUBLING_PENALTY * np.log2(each.lags) for each in chains}
+        scores = {}
+        for chain in chains:
+            errors = chain.errors_within(steps)
+            cap = HUBER_THRESHOLD * np.quantile(np.abs(errors), ONE_SIGMA_COVERAGE, axis=0)
+            scores[chain] = self.blocks.score(errors.clip(-cap, cap)) + LAG_DOUBLING_PENALTY * np.log2(chain.lags)
+        return scores
 
     def _score(self, chain: Chain, steps: int) -> float:
         return self.blocks.score(chain.errors_within(steps))

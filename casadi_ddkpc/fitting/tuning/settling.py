@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache
+from statistics import geometric_mean
 from typing import NamedTuple
 
 from ...model.predictor import DEFAULT_MOVE_WEIGHT, Predictor
@@ -102,7 +103,7 @@ class TuningSearch:
         return Tuning(speed, MOST_WEIGHT_FOR_NOISE)
 
     def _mean_cost(self, tuning: Tuning) -> float:
-        """Return the mean cost over the wrong plants, and the nominal one under loads."""
+        """Return the geometric mean cost over the wrong plants, and the nominal one under loads."""
         costs = []
         for plant in (self._nominal, *self._usual, *self._steep):
             trial = self._rehearsal.run(
@@ -114,4 +115,5 @@ class TuningSearch:
                 stretch=COMPARED_STRETCH,
             )
             costs.append(trial.lasting_cost)
-        return sum(costs) / len(costs)
+        # A plant on which every tuning is bad must not decide alone.
+        return geometric_mean(costs)

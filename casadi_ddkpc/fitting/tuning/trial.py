@@ -50,7 +50,7 @@ class Trial:
     def lasting_cost(self) -> float:
         """The cost of the whole run at the default move weight, if each set point went on as in its last third."""
         per_sample = np.sum(self.errors**2, axis=(0, 2)) + DEFAULT_MOVE_WEIGHT * np.sum(self.moves**2, axis=(0, 2))
-        return float(per_sample.sum() + LATE_REPEATS * per_sample[-len(per_sample) // 3 :].sum())
+        return float(per_sample.sum() + LATE_REPEATS * per_sample[-len(per_sample) // 3 :].sum() + LEAST_COST)
 
     @property
     def hunting(self) -> float:
