@@ -82,6 +82,16 @@ def beyond_the_log(solver="native", **settings):
     return controller, swing(controller, (1.4, 2.2, -0.5, 1.8, 2.5) * 2, 30, wavy_valve(), noise=0.002)
 
 
+def delayed_lag(delay=3, **parameters):
+    """A lag behind a dead time. Its brisk loop hunts once the gain has tripled."""
+    return Recurrence(lambda y, u: 0.85 * y[-1] + 0.15 * u[-1 - delay], **parameters)
+
+
+@cache
+def delayed_model():
+    return ddkpc.fit(delayed_lag().log(hold=(2, 20)), 5, 14, kernel=None, form="chained")
+
+
 def unstable_plant(**parameters):
     return Recurrence(lambda y, u: 2.0 * y[-1] - 0.96 * y[-2] + 0.1 * u[-1], **parameters)
 

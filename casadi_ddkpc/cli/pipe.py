@@ -9,6 +9,7 @@ import numpy as np
 
 from ..control.controller import Controller
 from ..control.failures import LOST_MEASUREMENT, PREDICTION, SAFE_INPUT
+from ..control.guard import calming_news
 from ..control.readings import JumpGuard
 from ..control.references import refuse_far_reference, resting_input
 from ..support.checks import Array, per_channel, whole_number
@@ -66,7 +67,7 @@ def control(arguments: argparse.Namespace) -> None:
                 reply = {"u": u, "success": not trouble, "status": trouble or "converged"}
                 with stop.interruptible():
                     print(to_json(reply, None) if arguments.json else " ".join(map(repr, u.tolist())), flush=True)
-                    for remark in remarks:
+                    for remark in remarks + pipe.news():
                         print(f"ddkpc: line {number}: {remark}", file=sys.stderr, flush=True)
                 failures = 0 if pipe.started and controller.last.success else failures + 1
                 if failures >= (limit or np.inf):
@@ -101,6 +102,7 @@ class _Pipe:
         self.measured = layout.outputs + layout.disturbances
         self._guard = JumpGuard(model) if controller.y_valid is None else None
         self._checked: Array | None = None
+        self._calming = 0
 
     def answer(self, line: str) -> tuple[Array, str, list[str]]:
         """Return the input for one line, what went wrong if anything, and the messages."""
@@ -128,6 +130,14 @@ class _Pipe:
                 "If the comma is a decimal mark, pass --decimal ,"
             )
         return u, "", remarks
+
+    def news(self) -> list[str]:
+        """Return a message if the level of calming is not the one that was last reported."""
+        before = self._calming
+        if self.started:
+            self._calming = self.controller.last.calming
+        message = calming_news(before, self._calming)
+        return [message] if message else []
 
     def _parse(self, line: str) -> tuple[Array, str]:
         """Take the line's reference. Return the measurements, NaN where they are unusable, and what is wrong."""

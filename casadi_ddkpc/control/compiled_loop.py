@@ -13,11 +13,12 @@ from ..solvers.result import LOST, WarmStart
 from ..solvers.search import Clock
 from ..support.checks import Array
 from .failures import HELD_INPUT, LOST_MEASUREMENT, SAFE_INPUT, SHIFTED_PLAN, SOURCES
+from .guard import level_in
 from .loop import Loop, StepResult
 from .offsets import Offsets
 from .recent import empty_rows
 from .run_state import RunState
-from .runtime_settings import runtime_settings
+from .runtime_settings import guard_settings, runtime_settings
 from .sample import Sample
 from .setup import Setup
 from .solution import Solution
@@ -35,6 +36,7 @@ class CompiledLoop(Loop):
             runtime_fields(setup.solver),
             runtime_dictionary(model.mapping),
             runtime_settings(setup),
+            guard_settings(self.guard),
             np.zeros(model.layout.inputs),
             # C reads floats and arrays of the plainest shapes by itself, and has all other arguments checked.
             partial(Sample.checked, model),
@@ -77,7 +79,8 @@ class CompiledLoop(Loop):
         result = result_of(report, x)
         if fallback in (SHIFTED_PLAN, HELD_INPUT, SAFE_INPUT):  # x is then not where the solve ended.
             result = LOST_MEASUREMENT if result.status == LOST else replace(result, x=None)
-        return Solution(self.setup.solver.condensed, self._arrays["data"].copy(), x, result, fallback, seconds)
+        calming = level_in(self._arrays["guard_state"]) if self.guard else 0
+        return Solution(self.setup.solver.condensed, self._arrays["data"].copy(), x, result, fallback, seconds, calming)
 
     @property
     def failures(self) -> int:
@@ -111,6 +114,7 @@ class CompiledLoop(Loop):
             failures=counters["failures"],
             previous=None if warm_start.x is None else (self._arrays["data"].copy(), warm_start.x),
             warm_start=warm_start,
+            guard=self._arrays["guard_state"].copy() if self.guard else None,
             solution=self.solution(),
         )
 
@@ -119,6 +123,8 @@ class CompiledLoop(Loop):
         self._write_offsets(state.offsets)
         if self.setup.options.offset_free:
             self._arrays["correction"][:] = self.setup.offset_filter.correction(state.offsets)
+        if state.guard is not None:
+            self._arrays["guard_state"][:] = state.guard
         if state.previous:
             self._arrays["data"][:], self._arrays["x"][:] = state.previous
         counters = {

@@ -106,6 +106,7 @@ class Controller:
         u_safe: The input that leaves the plant safe. It must lie within the limits, and does not wait for `du_max`.
         time_limit: Seconds after which a solve is cut short, at the end of its current iteration.
         history: How many of the latest solutions to keep in `controller.history`.
+        hunting_guard: Whether to calm the loop while it hunts. `last.calming` says when it does.
 
     Attributes:
         model: The predictor as it was fitted.
@@ -132,6 +133,7 @@ class Controller:
     u_min, u_max, du_max, y_min, y_max = (_Setting() for _ in range(5))
     terminal_weight, price = (_Setting() for _ in range(2))
     offset_free, search, time_limit, on_failure, max_failures, y_valid, u_safe = (_Setting() for _ in range(7))
+    hunting_guard = _Setting()
 
     def __init__(
         self,
@@ -167,6 +169,7 @@ class Controller:
         offset_speed: float | None = None,
         y_valid: tuple[ArrayLike | None, ArrayLike | None] | None = None,
         u_safe: ArrayLike | None = None,
+        hunting_guard: bool = False,
     ) -> None:
         problem = Problem.checked(
             model,
@@ -199,6 +202,7 @@ class Controller:
             max_failures=max_failures,
             y_valid=y_valid,
             u_safe=u_safe,
+            hunting_guard=hunting_guard,
         )
         method = SOLVERS[one_of(SOLVERS)("solver", solver)]
         if not (online is None or isinstance(online, Online)):
@@ -260,7 +264,7 @@ class Controller:
 
     @property
     def offset_speed(self) -> float:
-        """The speed of offset correction that is in use."""
+        """The speed of offset correction that is in use, unless the guard calms the loop."""
         return self._loop.setup.offset_filter.speed
 
     @offset_speed.setter
@@ -420,7 +424,7 @@ class Controller:
         setup = self._loop.setup
         run = RunState.from_plain(state, self.model.layout, setup.offset_filter)
         setup.resume_learning(state)
-        self._loop.resume(replace(run, solution=self._loop.solution()))
+        self._loop.adopt(replace(run, solution=self._loop.solution()))
 
     def state(self) -> State:
         """Return the settings and the running state as plain data, without the model."""

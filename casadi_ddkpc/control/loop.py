@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..problem.problem import Problem
 from ..solvers.base import Solver
 from ..solvers.result import WarmStart
 from ..support.checks import Array
@@ -26,6 +27,10 @@ class StepResult(NamedTuple):
     failures: int
 
 
+def _differ(first: Problem, second: Problem) -> bool:
+    return first is not second and not all(map(np.array_equal, first.settings.values(), second.settings.values()))
+
+
 class Loop(ABC):
     """One run of a controller with fixed settings.
 
@@ -34,11 +39,13 @@ class Loop(ABC):
 
     Attributes:
         started: Whether there is a run. `resume` begins one.
+        guard: The guard against hunting, if it is on. Only in `PythonLoop` does it also hold the run's state.
     """
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
         self.started = False
+        self.guard = setup.new_guard() if setup.options.hunting_guard else None
 
     @abstractmethod
     def step(
@@ -93,8 +100,26 @@ class Loop(ABC):
     def restart(self, past: Array) -> None:
         """Begin a run from some rows of a log."""
         rows = empty_rows(self.setup.predictor.layout)
+        rows[:] = past[0]
         rows[-len(past) :] = past
-        self.resume(RunState(rows, trusted=len(past), offsets=self.setup.offset_filter.zeros()))
+        self.adopt(RunState(rows, trusted=len(past), offsets=self.setup.offset_filter.zeros()))
+
+    def adopt(self, state: RunState) -> None:
+        """Like `resume`, for a state that may have no guard where this loop has one, or the reverse."""
+        inputs = slice(self.setup.predictor.layout.inputs)
+        if self.guard and state.guard is None:
+            self.guard.start(state.rows[-1, inputs])
+            state = replace(state, guard=self.guard.state())
+        elif not self.guard and state.guard is not None:
+            # The next move must start from the input that the plant has.
+            rows = state.rows.copy()
+            if state.withheld is not None:
+                rows[:, inputs] -= state.withheld
+            former = self.setup.new_guard()
+            former.resume(state.guard)
+            rows[-1, inputs] = former.given
+            state = replace(state, rows=rows, guard=None, withheld=None)
+        self.resume(state)
 
     def assume_rest(self) -> None:
         """Set the offsets to those under which the predictor stays at the newest row."""
@@ -117,7 +142,12 @@ class Loop(ABC):
             state = replace(state, warm_start=WarmStart(state.warm_start.x))
         if not (same_form and self.setup.options.offset_free):
             state = replace(state, offsets=self.setup.offset_filter.zeros())
-        self.resume(state)
+        if other.guard and state.guard is not None and _differ(self.setup.solver.problem, other.setup.solver.problem):
+            # A limit or a price that keeps changing moves the inputs as a set point does.
+            other.guard.resume(state.guard)
+            other.guard.excuse_swings()
+            state = replace(state, guard=other.guard.state())
+        self.adopt(state)
 
     def expected_output(self) -> Array:
         """Return what the latest step predicted for the next sample, or else the last output."""

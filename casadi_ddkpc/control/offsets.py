@@ -9,6 +9,7 @@ from ..model.dictionary import Dictionary
 from ..model.error_response import error_response
 from ..model.forms import Direct, Form
 from ..support.checks import Array, all_finite
+from .guard import SPEED_SHARES
 from .loads import forecast_gain
 from .recent import Recent, row_count
 
@@ -53,6 +54,7 @@ class OffsetFilter:
         self.speed = speed
         self.direct = isinstance(form, Direct)
         self.tuned: Array | None = None
+        self._gains: dict[float, Array] = {}
         layout = self._layout = form.scaling.layout
         self._output_offset = form.window.target_offset[: layout.outputs]
         self._output_unit = form.window.target_unit[: layout.outputs]
@@ -67,7 +69,7 @@ class OffsetFilter:
     def tune_later(self, slopes: Array | None) -> None:
         """Set the filter for some typical slopes, or else for those that the predictor has when it is next used."""
         self.tuned = slopes
-        vars(self).pop("gain", None)
+        self._gains = {}
 
     def follow(self, snapshot: Form) -> None:
         """Retune a chain's filter once the snapshots have moved, since its poles lie on the chain's resonances.
@@ -79,21 +81,23 @@ class OffsetFilter:
         if self.tuned is not None:
             change = np.abs(snapshot.typical_slopes - self.tuned).sum(axis=1).max()
             if change > RETUNING_CHANGE:
-                self.gain = self._gain_for(snapshot.typical_slopes)
+                self._gains = {self.speed: self._gain_for(snapshot.typical_slopes, self.speed)}
                 self.tuned = snapshot.typical_slopes
         self.form = snapshot
 
-    @cached_property
-    def gain(self) -> Array:
-        """The change of the forecast for an innovation, shape (forecast_rows, outputs, outputs)."""
+    def gain(self, calming: int = 0) -> Array:
+        """Return the change of the forecast for an innovation, shape (forecast_rows, outputs, outputs)."""
         if not self.speed:
             return np.zeros((self.forecast_rows, self._layout.outputs, self._layout.outputs))
         if self.tuned is None:
             self.tuned = self.form.typical_slopes
-        return self._gain_for(self.tuned)
+        speed = SPEED_SHARES[calming] * self.speed
+        if speed not in self._gains:
+            self._gains[speed] = self._gain_for(self.tuned, speed)
+        return self._gains[speed]
 
-    def _gain_for(self, slopes: Array) -> Array:
-        gain = forecast_gain(self.form.by_lag(slopes), self.speed)
+    def _gain_for(self, slopes: Array, speed: float) -> Array:
+        gain = forecast_gain(self.form.by_lag(slopes), speed)
         lasting = len(gain) - 1
         if self.direct:
             # This form filters the noise in its own way at each step, so it gets the lasting part alone.
@@ -135,7 +139,7 @@ class OffsetFilter:
         scaled = self.response.dot(ahead) + offsets.remainder if self.direct else ahead
         return scaled * self.form.scaling.target_unit
 
-    def observe(self, offsets: Offsets, recent: Recent, dictionary: Dictionary) -> None:
+    def observe(self, offsets: Offsets, recent: Recent, dictionary: Dictionary, calming: int = 0) -> None:
         """Take in the newest sample. Without enough trusted rows, the forecast just moves on."""
         forecast, errors, _ = offsets
         error = self._newest_error(recent, dictionary)
@@ -143,7 +147,7 @@ class OffsetFilter:
             error = forecast[0].copy()
         innovation = error - forecast[0]
         forecast[:-1] = forecast[1:]
-        forecast += self.gain.dot(innovation)
+        forecast += self.gain(calming).dot(innovation)
         if self.direct:
             errors[:-1] = errors[1:]
             errors[-1] = error

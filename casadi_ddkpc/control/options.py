@@ -72,6 +72,7 @@ class Options:
     max_failures: int | None
     y_valid: Array | None
     u_safe: Array | None
+    hunting_guard: bool
 
     @classmethod
     def checked(cls, problem: Problem, **given: Any) -> "Options":
@@ -85,6 +86,7 @@ class Options:
             "max_failures": _or_none(whole_number),
             "y_valid": _or_none(lambda _, value: _valid_range(value, problem.model.layout.outputs)),
             "u_safe": _or_none(lambda _, value: _safe_input(value, problem)),
+            "hunting_guard": flag,
         }
         return cls(**{name: check(name, given[name]) for name, check in checks.items()})
 

@@ -13,13 +13,18 @@ from ..online.adaptation import Adaptation
 from ..solvers.base import Solver
 from ..solvers.result import CONVERGED, LOST, Result, WarmStart
 from ..support.checks import Array
-from .failures import LOST_MEASUREMENT, PREDICTION, SAFE_INPUT, fall_back
+from .failures import HELD_INPUT, LOST_MEASUREMENT, PREDICTION, SAFE_INPUT, fall_back
+from .guard import Guard
 from .loop import Loop, StepResult
 from .recent import Recent
 from .run_state import RunState
 from .sample import Sample
 from .setup import Setup
 from .solution import Solution
+
+
+def _copy(array: Array | None) -> Array | None:
+    return None if array is None else array.copy()
 
 
 class PythonLoop(Loop):
@@ -49,19 +54,37 @@ class PythonLoop(Loop):
         result, x, fallback = self._plan(data, valid)
         u = self._input(x, data, fallback)
         self._recent.record_input(u)
+        if self.guard:
+            u = self._guarded(self.guard, u, data, fallback)
         self._previous = (data, x)
-        self._solution = Solution(self.setup.solver.condensed, data, x, result, fallback, perf_counter() - started)
+        seconds = perf_counter() - started
+        self._solution = Solution(self.setup.solver.condensed, data, x, result, fallback, seconds, self._calming())
         return StepResult(u, self._failures)
+
+    def _calming(self) -> int:
+        return self.guard.level if self.guard else 0
+
+    def _guarded(self, guard: Guard, planned: Array, data: Array, fallback: str | None) -> Array:
+        """Return the input that the plant is given for the planned one."""
+        if self._recent.trusted:
+            guard.watch(self._recent.rows, data)
+        u = planned if fallback == SAFE_INPUT else guard.calmed(planned, hold=fallback == HELD_INPUT)
+        guard.note_given(u)
+        if self.setup.adaptation:
+            self._recent.record_given(u)
+        return u
 
     def _take_in(self, sample: Sample) -> bool:
         """Tell also whether nothing was lost."""
         setup = self.setup
+        if self.guard and sample.u_applied is not None:
+            sample = sample._replace(u_applied=self.guard.as_planned(sample.u_applied, self._recent.inputs()))
         valid = self._recent.record(sample, setup.options.y_valid, self._stand_in)
         if setup.options.offset_free:
-            setup.offset_filter.observe(self._offsets, self._recent, setup.predictor.dictionary)
+            setup.offset_filter.observe(self._offsets, self._recent, setup.predictor.dictionary, self._calming())
         if setup.adaptation:
             setup.adaptation.tick()
-            if window := self._recent.completed_window():
+            if window := self._recent.plant_window():
                 setup.adaptation.observe(*window)
             if setup.adaptation.due:
                 self._rebuild(setup.adaptation)
@@ -160,12 +183,17 @@ class PythonLoop(Loop):
             failures=self._failures,
             previous=self._previous,
             warm_start=self.setup.solver.warm_start,
+            guard=self.guard.state() if self.guard else None,
+            withheld=_copy(self._recent.withheld),
             solution=self._solution,
         )
 
     def resume(self, state: RunState) -> None:
         self._recent.rows[:] = state.rows
         self._recent.trusted = state.trusted
+        self._recent.withheld = _copy(state.withheld)
+        if self.guard and state.guard is not None:
+            self.guard.resume(state.guard)
         self._offsets = state.offsets.copy()
         self._failures = state.failures
         self._previous = state.previous

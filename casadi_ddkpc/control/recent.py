@@ -25,12 +25,14 @@ class Recent:
 
     Attributes:
         trusted: How many of the newest rows are free of lost measurements.
+        withheld: What the guard against hunting has kept of each row's inputs from the plant.
     """
 
     def __init__(self, scaling: Scaling) -> None:
         layout = self._layout = scaling.layout
         self.rows = empty_rows(layout)
         self.trusted = 0
+        self.withheld: Array | None = None
         self._plausible = scaling.plausible
         self._inputs = slice(layout.inputs)
         self._disturbances = slice(layout.inputs, layout.drivers)
@@ -55,6 +57,8 @@ class Recent:
         if sample.u_applied is not None:
             valid &= self._record_applied(sample.u_applied)
         self.rows[:-1] = self.rows[1:]
+        if self.withheld is not None:
+            self.withheld[:-1] = self.withheld[1:]
         self.rows[-1, self._outputs] = y
         if sample.disturbance is not None:
             valid &= self._record_disturbance(sample.disturbance)
@@ -89,6 +93,16 @@ class Recent:
         """Complete the newest row with u[t]."""
         self.rows[-1, self._inputs] = u
 
+    def record_given(self, u: Array) -> None:
+        """Note that the plant is given u in place of the newest row's input."""
+        if self.withheld is None:
+            self.withheld = np.zeros((len(self.rows), len(u)))
+        self.withheld[-1] = self.inputs() - u
+
+    def inputs(self) -> Array:
+        """Return the newest inputs."""
+        return self.rows[-1, self._inputs]
+
     def outputs(self) -> Array:
         """Return the newest outputs."""
         return self.rows[-1, self._outputs]
@@ -99,6 +113,17 @@ class Recent:
 
     def completed_window(self) -> tuple[Array, Array] | None:
         """Return the regressor and target of the newest window that is whole and trusted, if there is one."""
-        if self.trusted < len(self.rows):
+        return self._window(self.rows)
+
+    def plant_window(self) -> tuple[Array, Array] | None:
+        """Return that window with the inputs that the plant was given."""
+        if self.withheld is None:
+            return self._window(self.rows)
+        rows = self.rows.copy()
+        rows[:, self._inputs] -= self.withheld
+        return self._window(rows)
+
+    def _window(self, rows: Array) -> tuple[Array, Array] | None:
+        if self.trusted < len(rows):
             return None
-        return self.rows.take(self._layout.regressor_cells), self.rows.take(self._layout.target_cells)
+        return rows.take(self._layout.regressor_cells), rows.take(self._layout.target_cells)

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..data.windows import Layout
+from ..model.state import optional_array
 from ..solvers.result import WarmStart
 from ..support.checks import Array
+from .guard import checked_state
 from .offsets import OffsetFilter, Offsets
 from .recent import empty_rows
 from .solution import Solution
@@ -22,6 +24,8 @@ class RunState:
         rows, trusted: As in `Recent`.
         failures: How many steps in a row have failed.
         previous: The data and the x of the latest step, unless its plan has lapsed.
+        guard: As `Guard.state` gives it, if the guard is on.
+        withheld: As in `Recent`, if the loop keeps that.
         solution: What the latest step did. It is not stored.
     """
 
@@ -31,6 +35,8 @@ class RunState:
     failures: int = 0
     previous: tuple[Array, Array] | None = None
     warm_start: WarmStart = field(default_factory=WarmStart)
+    guard: Array | None = None
+    withheld: Array | None = None
     solution: Solution | None = None
 
     def plain(self) -> dict[str, Any]:
@@ -42,6 +48,8 @@ class RunState:
             "failures": self.failures,
             "previous": self.previous,
             "warm_start": self.warm_start.state(),
+            "guard": self.guard,
+            "withheld": self.withheld,
         }
 
     @classmethod
@@ -64,4 +72,6 @@ class RunState:
             failures=int(plain["failures"]),
             previous=previous,
             warm_start=WarmStart.from_state(plain["warm_start"]),
+            guard=checked_state(plain.get("guard"), layout),
+            withheld=optional_array(plain.get("withheld"), len(rows), layout.inputs),
         )

@@ -4,14 +4,15 @@ import numpy as np
 
 from ..model.predictor import Predictor
 from ..model.scaling import ABSURD
-from ..runtime.arrays import Fields, as_c_types
+from ..runtime.arrays import Fields, as_c_types, sparse
 from .failures import GREATEST_COUNT
+from .guard import ATTENUATIONS, Guard
 from .offsets import REMAINDER_GAIN, OffsetFilter
 from .setup import Setup
 
 
 def runtime_settings(setup: Setup) -> Fields:
-    """Return the fields of the C struct `ddkpc_settings`, but for its two pointers."""
+    """Return the fields of the C struct `ddkpc_settings`, but for its two pointers and `guard`."""
     model, options = setup.predictor, setup.options
     scaling, layout = model.scaling, model.layout
     guards = {"y_valid": options.y_valid, "u_safe": options.u_safe}
@@ -33,8 +34,25 @@ def runtime_settings(setup: Setup) -> Fields:
         "forecast_rows": setup.offset_filter.forecast_rows,
     }
     if options.offset_free:
-        fields |= _offset_fields(setup.offset_filter)
+        fields |= _offset_fields(setup.offset_filter, levels=len(ATTENUATIONS) if options.hunting_guard else 1)
     return as_c_types(fields)
+
+
+def guard_settings(guard: Guard | None) -> Fields:
+    """Return the fields of the C struct `ddkpc_guard_settings`."""
+    if guard is None:
+        return {}
+    criteria = guard.criteria
+    fields: Fields = {
+        "time_scale": criteria.time_scale,
+        "rows": criteria.rows,
+        "least_gain": criteria.least_gain,
+        "bar": criteria.bar,
+        "attenuations": np.array(ATTENUATIONS),
+        "goal_cells": guard.goal_cells,
+        "goal_weights": guard.goal_weights,
+    }
+    return as_c_types(fields | sparse("from_rows", criteria.from_rows))
 
 
 def _first_query(model: Predictor) -> np.ndarray:
@@ -43,15 +61,16 @@ def _first_query(model: Predictor) -> np.ndarray:
     return np.array([place_of[cell] for cell in model.mapping.first_cells.tolist()])
 
 
-def _offset_fields(offset_filter: OffsetFilter) -> Fields:
+def _offset_fields(offset_filter: OffsetFilter, levels: int) -> Fields:
     """C keeps the offsets in the outputs' units."""
     scaling = offset_filter.form.scaling
     output_unit = scaling.target_unit[: scaling.layout.outputs]
+    gains = np.array([offset_filter.gain(level) for level in range(levels)])
     fields = {
         # Without a speed there are no one-step errors to take.
         "needed": offset_filter.needed if offset_filter.speed else GREATEST_COUNT,
         "error_cells": offset_filter.cells,
-        "gain": output_unit[:, None] * offset_filter.gain / output_unit,
+        "gain": output_unit[:, None] * gains / output_unit,
     }
     if offset_filter.direct:
         fields["remainder_gain"] = REMAINDER_GAIN

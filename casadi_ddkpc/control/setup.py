@@ -10,6 +10,7 @@ from ..online.settings import Online
 from ..problem.problem import Problem
 from ..solvers.base import Solver
 from .forms import form_for
+from .guard import Guard
 from .offsets import OffsetFilter
 from .options import Options
 
@@ -46,6 +47,11 @@ class Setup:
     def predictor(self) -> Predictor:
         """The one in use."""
         return self.solver.problem.model
+
+    def new_guard(self) -> Guard:
+        """Return a guard against hunting. It judges by the predictor that a run starts with."""
+        first = self.adaptation.initial if self.adaptation else self.predictor
+        return Guard(self.solver.problem, first.mapping)
 
     def changed(self, problem: Problem, options: Options, *, retune: bool) -> "Setup":
         """Return the setup for other settings with the same form. It goes on with what was learned online.

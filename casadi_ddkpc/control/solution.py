@@ -27,11 +27,20 @@ class Solution(Displayed):
             "prediction" (a solve with the predicted output in place of a lost one) or "safe input".
         iterations: The solver's iterations.
         seconds: The wall time of the whole step.
+        calming: 0, or the level from 1 to 3 to which the guard against hunting has calmed the loop. The input that
+            the step returned then moves less than `plan`, and `prediction` is that for the plan.
         data: The step's numbers as the solver took them: the `p` of the IPOPT solvers' NLP.
     """
 
     def __init__(
-        self, condensed: Condensed, data: Array, x: Array, result: Result, fallback: str | None, seconds: float
+        self,
+        condensed: Condensed,
+        data: Array,
+        x: Array,
+        result: Result,
+        fallback: str | None,
+        seconds: float,
+        calming: int = 0,
     ) -> None:
         self._condensed = condensed
         self._x = x
@@ -41,6 +50,7 @@ class Solution(Displayed):
         self.fallback = fallback
         self.iterations = result.iterations
         self.seconds = seconds
+        self.calming = calming
 
     def __repr__(self) -> str:
         return (

@@ -54,3 +54,5 @@ def _upgrade_from_2(content: State) -> None:
     """Fill in what version 3 added, so that a controller carries on exactly as it would have."""
     for predictor in filter(None, [content["predictor"], content["predictor"]["direct_twin"]]):
         predictor |= {"disturbance_medians": None, "disturbance_persistence": None, "unanswered_steps": None}
+    if controller := content.get("controller"):
+        controller["settings"]["hunting_guard"] = False

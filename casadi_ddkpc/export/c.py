@@ -10,7 +10,7 @@ import numpy as np
 from ..control.controller import Controller
 from ..control.offsets import OffsetFilter
 from ..control.options import Options
-from ..control.runtime_settings import runtime_settings
+from ..control.runtime_settings import guard_settings, runtime_settings
 from ..control.setup import Setup
 from ..model.forms import Chained
 from ..problem.chained import ChainedCondensed
@@ -69,6 +69,8 @@ class Export:
         setup = Setup(solver, OffsetFilter(model.mapping, self.twin.offset_speed), adaptation=None, options=options)
         problem, dictionary = runtime_fields(solver, condensed), runtime_dictionary(model.mapping)
         settings = runtime_settings(setup) | {"problem": "&problem", "dictionary": "&dictionary"}
+        guard = guard_settings(setup.new_guard() if options.hunting_guard else None)
+        settings |= {f"guard.{name}": value for name, value in guard.items()}
         if controller.on_failure == "raise" and controller.u_safe is None:
             settings["max_failures"] = 1
         self._rounding = _float32_rounding(condensed) if float32 else 0.0

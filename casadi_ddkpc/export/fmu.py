@@ -25,13 +25,14 @@ from .literals import GENERATED
 # For each system: the standard's name for it, and the ending of its libraries.
 PLATFORMS = {"linux": ("linux", ".so"), "darwin": ("darwin", ".dylib"), "win32": ("win", ".dll")}
 OUTCOMES = "0: optimal; 1: a fallback after a lost measurement or a failed solve; 2: too many of those in a row"
+CALMING = "0, or the level from 1 to 3 to which the guard against hunting has calmed the loop"
 
 
 def export_fmu(controller: Controller, path: PathLike, *, float32: bool = False) -> Path:
     """Write an FMU with the controller's C sources, and a library for this computer if it has a C compiler.
 
     Its inputs are the measured outputs, their references and the measured disturbances. Its outputs are the plant's
-    inputs and `status`. A communication step may be at most the sample time.
+    inputs, `status` and `calming`. A communication step may be at most the sample time.
 
     Raises:
         SettingError: As for `export_c`.
@@ -76,7 +77,9 @@ def _description(controller: Controller, name: str, guid: str, starts: list[floa
     outputs, initial = (
         add(structure, each) for structure in [add(root, "ModelStructure")] for each in ("Outputs", "InitialUnknowns")
     )
-    for place, (title, causality, meaning) in enumerate([*reals, ("status", "output", OUTCOMES)]):
+    for place, (title, causality, meaning) in enumerate(
+        [*reals, ("status", "output", OUTCOMES), ("calming", "output", CALMING)]
+    ):
         title = "".join(each if each.isprintable() else " " for each in title)
         while title in taken:
             title += "_"

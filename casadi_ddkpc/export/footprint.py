@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from ..control.guard import state_length
 from ..runtime.arrays import Fields, whole_blocks
 
 # In bytes on a Cortex-M4F at -Os, with what it takes from the C library. benchmarks/microcontroller.py measures them.
@@ -35,7 +36,8 @@ def loop_size(problem: Fields, dictionary: Fields, settings: Fields) -> int:
     work += max(size + active * (size + 2 * active + 4), cells * stride * bool(steps))
     recent = (settings["past"] + horizon + 1) * (problem["inputs"] + settings["disturbances"] + outputs)
     offsets = (settings["forecast_rows"] + 4 * horizon) * outputs
-    return int(work + recent + offsets + 2 * (problem["data_size"] + size) + dictionary["size"] + 1)
+    guard = state_length(problem["inputs"], outputs) if "guard.time_scale" in settings else 0
+    return int(work + recent + offsets + guard + 2 * (problem["data_size"] + size) + dictionary["size"] + 1)
 
 
 def footprint(constant_bytes: int, memory: int, problem: Fields, float32: bool) -> Footprint:

@@ -19,7 +19,7 @@ BLOCKED_MOVES = 12
 
 
 def design(model: Predictor, *, pace: float = 1.0, **settings: Any) -> Controller:
-    """Return a controller whose limits and weights suit the log, with offset correction on.
+    """Return a controller whose limits and weights suit the log, with offset correction and the hunting guard on.
 
     The inputs stay within their logged range and `u_safe`, each output's error counts in its standard deviations, and
     the weight on the moves is the one that `fit` found to settle in rehearsal.
@@ -74,6 +74,7 @@ def _suited_to_log(model: Predictor, u_safe: ArrayLike | None) -> dict[str, Any]
         "u_min": u_min,
         "u_max": u_max,
         "offset_free": True,
+        "hunting_guard": True,
         "moves": growing_moves(model.horizon, BLOCKED_MOVES) if is_long else None,
     }
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..control.controller import Controller
+from ..control.guard import calming_news
 from ..control.readings import JumpGuard
 from ..control.references import refuse_far_reference
 from ..model.predictor import Predictor
@@ -97,6 +98,7 @@ class Operation(Session):
         self._unguarded = np.array([np.isfinite(each.valid).any() for each in rig.outputs])
         self._bad, self._good, self._waiting, self._slow, self._line = 0, 0, False, False, "starting"
         self._written, self._goal_age = True, 0
+        self._calming = 0
         self._judging: threading.Thread | None = None
         self._refused: str | None = None
         self._judged: Array | None = None
@@ -211,14 +213,15 @@ class Operation(Session):
             summary.samples + 1,
             summary.lost + (not (self._written and np.isfinite(sensed).all())),
         )
-        self._row = (self.pace.time, sensed, *goal.tolist(), *([] if self.writes else u.tolist()), status)
+        shown = self._note_calming() if status == "ok" else status
+        self._row = (self.pace.time, sensed, *goal.tolist(), *([] if self.writes else u.tolist()), shown)
         if self.writes:
             self._finish_row(self.connection.applied + (0 if self._written else np.nan), 0)
         pairs = zip(self.rig.outputs, sensed[self._outputs], goal, strict=True)
         parts = [f"{each.name} {value:.5g} (set {wanted:.5g})" for each, value, wanted in pairs]
         parts += [f"{each.name} {value:.4g}" for each, value in zip(self.rig.inputs, u, strict=True)]
         shadow = "shadow, " * (not self.writes)
-        self._line = f"{self.pace.time:.1f} s | {', '.join(parts)} | {shadow}{status} | {self.pace.overruns} overruns"
+        self._line = f"{self.pace.time:.1f} s | {', '.join(parts)} | {shadow}{shown} | {self.pace.overruns} overruns"
         if status == "ok":
             self._judge_reference(goal)
         if self._saver and (error := self._saver.tick()):
@@ -230,6 +233,17 @@ class Operation(Session):
         ):
             self._slow = True
             self.say("The loop often overruns. Use the solver 'native' or fewer moves, or check the link's speed.")
+
+    def _note_calming(self) -> str:
+        """Report what the guard against hunting did in a step that succeeded. Return that sample's status."""
+        before = self._calming
+        self._calming = self.controller.last.calming
+        if message := calming_news(before, self._calming):
+            self.say(message)
+        if not self._calming:
+            return "ok"
+        self.summary.calmed += 1
+        return f"calming {self._calming}"
 
     def _judge_reference(self, goal: Array) -> None:
         """Say if a new set point is unfamiliar, and once the offset has settled, if it is out of reach."""

@@ -37,6 +37,7 @@ class Summary:
         jitter_ms: How late the samples began: the "median", the 99th percentile "p99", and the "worst".
         safe: Whether the device confirmed the safe inputs at the end.
         refit: From `operate`, whether the prediction error grew enough to fit again.
+        calmed: From `operate`, the samples in which the guard against hunting calmed the loop.
         messages: The latest that were shown.
         log, model: From `experiment`, the rows of this run, and the predictor that was fitted to check them.
     """
@@ -52,14 +53,15 @@ class Summary:
     messages: list[str] = field(default_factory=list)
     log: Log | None = None
     model: Predictor | None = None
+    calmed: int = 0
 
     def __str__(self) -> str:
         jitter = ", ".join(f"{name} {value:.2f}" for name, value in self.jitter_ms.items())
         return (
             f"{self.samples} samples: {self.lost} lost, {self.overruns} overruns, {self.missed} missed, "
             f"{self.reconnections} reconnections. Jitter in ms: {jitter}."
-            + " The safe inputs were written."
-            * self.safe
+            + (f" The loop hunted, and was calmed for {self.calmed} samples." if self.calmed else "")
+            + " The safe inputs were written." * self.safe
         )
 
 

@@ -9,6 +9,10 @@ static int predicted(const ddkpc_settings *s) { return s->horizon * s->problem->
 /* The rows hold inputs, disturbances and outputs. Row past + horizon is the present sample. */
 static ddkpc_real *row(const ddkpc_loop *loop, int number) { return loop->rows + number * channels(loop->settings); }
 
+static int guarded(const ddkpc_settings *s) { return s->guard.time_scale > 0; }
+
+int ddkpc_loop_calming(const ddkpc_loop *loop) { return guarded(loop->settings) ? (int)loop->guard.calming->level : 0; }
+
 static int all_finite(int count, const ddkpc_real *values) {
     for (int i = 0; i < count; i++) {
         if (!values || !ddkpc_is_finite(values[i])) return 0;
@@ -42,6 +46,7 @@ void ddkpc_loop_init(ddkpc_loop *loop, const ddkpc_settings *s, ddkpc_real *memo
 #define PLACE(name, length) ddkpc_clear(length, loop->name = memory), memory += (length);
     DDKPC_LOOP_ARRAYS(PLACE, s, s->problem)
     loop->work = memory;
+    if (guarded(s)) ddkpc_guard_init(&loop->guard, &s->guard, s->problem, loop->guard_state);
 }
 
 ddkpc_outcome ddkpc_loop_reset(ddkpc_loop *loop, const ddkpc_real *u_past, const ddkpc_real *y_past, const ddkpc_real *d_past) {
@@ -60,6 +65,8 @@ ddkpc_outcome ddkpc_loop_reset(ddkpc_loop *loop, const ddkpc_real *u_past, const
         if (s->disturbances) ddkpc_copy(s->disturbances, d_past + i * s->disturbances, to + inputs);
         ddkpc_copy(outputs, y_past + i * outputs, to + drivers(s));
     }
+    for (int i = 0; i <= s->horizon; i++) ddkpc_copy(channels(s), row(loop, s->horizon + 1), row(loop, i));
+    if (guarded(s)) ddkpc_guard_start(&loop->guard, row(loop, s->past + s->horizon));
     ddkpc_clear((int)(loop->prediction - loop->forecast), loop->forecast);
     loop->started = 1;
     loop->trusted = s->past;
@@ -118,7 +125,8 @@ static void record(ddkpc_loop *loop, const ddkpc_sample *sample) {
     ddkpc_real *now = row(loop, newest);
     int valid = 1;
     for (int c = 0; sample->u_applied && c < inputs; c++) {
-        if (plausible(s, c, sample->u_applied[c])) now[c] = sample->u_applied[c];
+        const ddkpc_real applied = sample->u_applied[c];
+        if (plausible(s, c, applied)) now[c] = guarded(s) ? ddkpc_guard_as_planned(&loop->guard, c, applied, now[c]) : applied;
         else valid = 0;
     }
     ddkpc_copy(newest * channels(s), row(loop, 1), loop->rows);
@@ -151,7 +159,7 @@ static void update_forecast(ddkpc_loop *loop) {
         surprise[i] = newest[i] - loop->forecast[i];
     }
     ddkpc_copy(count - outputs, loop->forecast + outputs, loop->forecast);
-    ddkpc_affine(count, outputs, s->gain, surprise, loop->forecast, loop->forecast);
+    ddkpc_affine(count, outputs, s->gain + ddkpc_loop_calming(loop) * count * outputs, surprise, loop->forecast, loop->forecast);
 }
 
 /* Moves the direct form's remainder towards what the one-step errors leave of the newest complete window's error. */
@@ -210,6 +218,16 @@ int ddkpc_loop_take_in(ddkpc_loop *loop, const ddkpc_sample *sample) {
     return 1;
 }
 
+/* Turns the planned input u, which the newest row holds too, into the one that the plant is given. */
+static void guard_input(ddkpc_loop *loop, ddkpc_real *u) {
+    const ddkpc_settings *s = loop->settings;
+    const int newest = s->past + s->horizon;
+    const ddkpc_real *now = row(loop, newest);
+    if (loop->trusted) ddkpc_guard_watch(&loop->guard, row(loop, newest + 1 - s->guard.rows), now, now + drivers(s), loop->data);
+    if (loop->source != DDKPC_SAFE_INPUT) ddkpc_guard_calm(&loop->guard, loop->source == DDKPC_HELD_INPUT, u);
+    ddkpc_guard_note_given(&loop->guard, u);
+}
+
 ddkpc_outcome ddkpc_loop_act(ddkpc_loop *loop, const ddkpc_sample *sample, ddkpc_real *u) {
     const ddkpc_settings *s = loop->settings;
     const ddkpc_problem *p = s->problem;
@@ -247,6 +265,7 @@ ddkpc_outcome ddkpc_loop_act(ddkpc_loop *loop, const ddkpc_sample *sample, ddkpc
     if (loop->source == DDKPC_SAFE_INPUT) ddkpc_copy(p->inputs, s->u_safe, u);
     else ddkpc_first_input(p, loop->data, loop->x, u);
     ddkpc_copy(p->inputs, u, row(loop, s->past + s->horizon));
+    if (guarded(s)) guard_input(loop, u);
     if (!loop->failures) return DDKPC_OK;
     return s->max_failures && loop->failures >= s->max_failures ? DDKPC_GAVE_UP : DDKPC_FALLBACK;
 }

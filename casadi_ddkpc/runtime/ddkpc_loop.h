@@ -1,7 +1,8 @@
-/* The receding-horizon loop around the solver: the recent past, offset correction and the failure policy. */
+/* The receding-horizon loop around the solver: the recent past, offset correction, the guard and the failure policy. */
 #ifndef DDKPC_LOOP_H
 #define DDKPC_LOOP_H
 
+#include "ddkpc_guard.h"
 #include "ddkpc_newton.h"
 
 /* The dictionary. For a raw regressor z with a 1 appended, its targets are weights * k(to_point * z) + affine * z, in
@@ -25,13 +26,14 @@ typedef struct {
     ARRAY(slack_unit)     /* per output, in the robust form */                                                    \
     INDEXES(spread)       /* for each planned input, its place in x */                                            \
     INDEXES(first_query)  /* where the dictionary's first regressor lies in the plan's */                         \
-    /* Offset correction, as in control/offsets.py but in the outputs' units. */                                  \
+    /* Offset correction, as in control/offsets.py but in the outputs' units, with a gain per level of calming. */ \
     INTEGER(forecast_rows) INTEGER(needed) NUMBER(remainder_gain) ARRAY(gain) ARRAY(response) INDEXES(error_cells)
 
 typedef struct {
     const ddkpc_problem *problem;
     const ddkpc_dictionary *dictionary;
     DDKPC_MEMBERS(DDKPC_SETTINGS_FIELDS)
+    ddkpc_guard_settings guard;
 } ddkpc_settings;
 
 /* What one step takes, in the user's units. Arrays with several rows have the oldest first. */
@@ -68,7 +70,8 @@ typedef enum {
     X(forecast, s->forecast_rows * p->outputs) X(errors, s->horizon * p->outputs)                                   \
     X(remainder, s->horizon * p->outputs) X(correction, s->horizon * p->outputs)                                    \
     X(prediction, s->horizon * p->outputs) X(data, p->data_size) X(x, p->size) X(last_x, p->size)                   \
-    X(regressor, p->data_size) X(query, s->dictionary->size + 1)
+    X(regressor, p->data_size) X(query, s->dictionary->size + 1)                                                    \
+    X(guard_state, s->guard.time_scale ? DDKPC_GUARD_LENGTH(p) : 0)
 
 typedef struct {
     const ddkpc_settings *settings;
@@ -77,6 +80,7 @@ typedef struct {
     int started, has_plan, trusted, failures;
     DDKPC_LOOP_ARRAYS(DDKPC_POINTER, s, p)
     ddkpc_real *work;
+    ddkpc_guard guard;
 } ddkpc_loop;
 
 /* How many numbers ddkpc_loop_init needs as `memory`. */
@@ -85,6 +89,9 @@ DDKPC_API long ddkpc_loop_size(const ddkpc_settings *settings);
 DDKPC_API void ddkpc_loop_init(ddkpc_loop *loop, const ddkpc_settings *settings, ddkpc_real *memory);
 DDKPC_API ddkpc_outcome ddkpc_loop_reset(ddkpc_loop *loop, const ddkpc_real *u_past, const ddkpc_real *y_past, const ddkpc_real *d_past);
 DDKPC_API ddkpc_outcome ddkpc_loop_step(ddkpc_loop *loop, const ddkpc_sample *sample, ddkpc_real *u);
+
+/* The level to which the guard against hunting calms the loop: 0 if it does nothing, and at most 3. */
+DDKPC_API int ddkpc_loop_calming(const ddkpc_loop *loop);
 
 /* The two halves of ddkpc_loop_step. The first logs the sample, or returns 0 for a bad call. */
 DDKPC_API int ddkpc_loop_take_in(ddkpc_loop *loop, const ddkpc_sample *sample);

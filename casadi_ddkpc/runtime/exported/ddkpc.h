@@ -48,6 +48,9 @@ static inline ddkpc_outcome ddkpc_step(ddkpc_controller *controller, const ddkpc
     return ddkpc_loop_step(&controller->loop, sample, u);
 }
 
+/* The level to which the guard against hunting has calmed the loop: 0 if it does nothing, and at most 3. */
+static inline int ddkpc_calming_level(const ddkpc_controller *controller) { return ddkpc_loop_calming(&controller->loop); }
+
 /* The setters may be called between steps. NULL leaves a limit as it is, and DDKPC_INFINITY lifts it. They return
    DDKPC_BAD_CALL, and change nothing, for values that contradict each other or that the export has no room for. */
 

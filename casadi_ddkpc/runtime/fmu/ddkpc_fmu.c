@@ -1,8 +1,8 @@
 /* The controller as an FMI 2.0 co-simulation unit.
 
    The reals are numbered: the measured outputs, the references, the disturbances, the inputs that the controller gives,
-   and the inputs before the start. The one integer is the outcome of the last sample. The standard's types are plain C
-   types, so its headers are not needed. */
+   and the inputs before the start. The integers are the outcome of the last sample, and the level of calming. The
+   standard's types are plain C types, so its headers are not needed. */
 #include <stdlib.h>
 #include <string.h>
 
@@ -20,6 +20,7 @@
 #endif
 
 enum { OK, WARNING, DISCARD, ERROR };
+enum { STATUS, CALMING, INTEGERS };
 enum { REFERENCES = DDKPC_OUTPUTS, DISTURBANCES = 2 * DDKPC_OUTPUTS, GIVEN = DISTURBANCES + DDKPC_DISTURBANCES };
 enum { STARTING = GIVEN + DDKPC_INPUTS, REALS = STARTING + DDKPC_INPUTS };
 
@@ -114,8 +115,8 @@ FMI(int, SetReal)(unit *self, const unsigned *places, size_t count, const double
 
 FMI(int, GetInteger)(unit *self, const unsigned *places, size_t count, int *values) {
     for (size_t i = 0; i < count; i++) {
-        if (places[i]) return report(self, ERROR, "There is no such variable.");
-        values[i] = self->outcome;
+        if (places[i] >= INTEGERS) return report(self, ERROR, "There is no such variable.");
+        values[i] = places[i] == STATUS ? self->outcome : ddkpc_calming_level(&self->controller);
     }
     return OK;
 }

@@ -9,7 +9,8 @@
 #define ONE(name) +1
 #define THREE(name) +3
 #define VIEWS_IN(FIELDS) FIELDS(NONE, NONE, ONE, ONE, THREE)
-#define VIEWS (1 VIEWS_IN(DDKPC_PROBLEM_FIELDS) VIEWS_IN(DDKPC_DICTIONARY_FIELDS) VIEWS_IN(DDKPC_SETTINGS_FIELDS))
+#define VIEWS \
+    (1 VIEWS_IN(DDKPC_PROBLEM_FIELDS) VIEWS_IN(DDKPC_DICTIONARY_FIELDS) VIEWS_IN(DDKPC_SETTINGS_FIELDS) VIEWS_IN(DDKPC_GUARD_FIELDS))
 #define SAMPLE_ARGUMENTS 5 /* y, reference, u_ref, disturbance and u_applied */
 #define CAPSULE "casadi_ddkpc.bound"
 
@@ -58,6 +59,7 @@ static void *kept(bound *b, PyObject *array) {
 READER(problem, DDKPC_PROBLEM_FIELDS)
 READER(dictionary, DDKPC_DICTIONARY_FIELDS)
 READER(settings, DDKPC_SETTINGS_FIELDS)
+READER(guard_settings, DDKPC_GUARD_FIELDS)
 
 static void allocate(bound *b, int is_loop) {
     const ddkpc_problem *p = &b->problem;
@@ -102,22 +104,23 @@ static PyObject *bind_problem(PyObject *module, PyObject *arguments) {
     return handle;
 }
 
-/* bind_loop(time_limit, problem, dictionary, settings, u, check, result_type) returns a handle for all but solve.
+/* bind_loop(time_limit, problem, dictionary, settings, guard, u, check, result_type) returns a handle for all but solve.
    `u` is an array of which each step returns a copy. `check` turns a step's arguments into a tuple of their plainest
    forms, or raises. `result_type` is the named tuple that a step returns. */
 static PyObject *bind_loop(PyObject *module, PyObject *arguments) {
-    PyObject *problem, *dictionary, *settings, *u, *check, *result_type;
+    PyObject *problem, *dictionary, *settings, *guard, *u, *check, *result_type;
     double time_limit;
     bound *b;
     (void)module;
-    if (!PyArg_ParseTuple(arguments, "dO!O!O!OOO!", &time_limit, &PyDict_Type, &problem, &PyDict_Type, &dictionary, &PyDict_Type,
-                          &settings, &u, &check, &PyType_Type, &result_type)) {
+    if (!PyArg_ParseTuple(arguments, "dO!O!O!O!OOO!", &time_limit, &PyDict_Type, &problem, &PyDict_Type, &dictionary, &PyDict_Type,
+                          &settings, &PyDict_Type, &guard, &u, &check, &PyType_Type, &result_type)) {
         return NULL;
     }
     PyObject *handle = new_handle(time_limit, problem, &b);
     if (!handle) return NULL;
     read_dictionary(b, dictionary, &b->dictionary);
     read_settings(b, settings, &b->settings);
+    read_guard_settings(b, guard, &b->settings.guard);
     b->settings.problem = &b->problem;
     b->settings.dictionary = &b->dictionary;
     b->check = Py_NewRef(check);

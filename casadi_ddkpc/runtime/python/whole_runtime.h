@@ -15,6 +15,8 @@
 #include "../ddkpc_projection.c"
 #include "../ddkpc_newton.c"
 #include "../ddkpc_search.c"
+#include "../ddkpc_hunting.c"
+#include "../ddkpc_guard.c"
 #include "../ddkpc_loop.c"
 
 const ddkpc_variant VARIANT = {
