@@ -44,8 +44,10 @@ COMMANDED_SHARE = 0.05
 DISTURBED_SHARE = 0.25
 # The energy of the outputs' changes over their own is 2 for white noise, and below this for periods from 7 samples.
 NOISY_ROUGHNESS = 0.8
-# In standard deviations: an RMS swing of the outputs that is too large for noise, however rough.
-BEYOND_NOISE = 0.3
+# Rougher outputs are fast hunting only if their RMS is this many standard deviations, and the input's swing is
+# within this share of the last one. Noise seldom does both.
+BEYOND_NOISE = 0.2
+REPEATING_SHARE = 0.2
 # The least apparent gain of hunting. A plant that is far from linear can show this little.
 HUNTING_GAIN = 0.25
 # That for a plant that needs its feedback. Only one that is stronger than predicted keeps enough when calmed.
@@ -212,10 +214,16 @@ class Swing:
         if sums.commanded > COMMANDED_SHARE * size or sums.measured > DISTURBED_SHARE * sums.own:
             return 0.0
         lasts = size > max(LEAST_SWING, LASTING_SHARE * self.last_size)
-        noisy = sums.change > NOISY_ROUGHNESS * sums.output and sums.output < BEYOND_NOISE**2 * sums.samples
-        if lasts and not noisy and self._self_excited(size, criteria, bar):
+        if lasts and not self._from_noise(size) and self._self_excited(size, criteria, bar):
             return self.count + 1
         return max(self.count - 1, 0.0)
+
+    def _from_noise(self, size: float) -> bool:
+        sums = self.sums
+        rough = sums.change > NOISY_ROUGHNESS * sums.output
+        large = sums.output > BEYOND_NOISE**2 * sums.samples
+        repeats = abs(size - self.last_size) < REPEATING_SHARE * size
+        return rough and not (large and repeats)
 
     def _self_excited(self, size: float, criteria: Criteria, bar: float) -> bool:
         sums = self.sums

@@ -14,7 +14,8 @@
 #define COMMANDED_SHARE DDKPC_REAL(0.05)
 #define DISTURBED_SHARE DDKPC_REAL(0.25)
 #define NOISY_ROUGHNESS DDKPC_REAL(0.8)
-#define BEYOND_NOISE DDKPC_REAL(0.3)
+#define BEYOND_NOISE DDKPC_REAL(0.2)
+#define REPEATING_SHARE DDKPC_REAL(0.2)
 #define LOW_BAR DDKPC_REAL(0.6)
 
 enum { OUTPUT_SIGNAL, CHANGE_SIGNAL, SHOWN_DRIVE, OWN_DRIVE, MEASURED_DRIVE };
@@ -55,6 +56,14 @@ static void add_sums(const ddkpc_sums *more, ddkpc_sums *sums) {
     sums->in_phase += more->in_phase;
 }
 
+static int from_noise(const ddkpc_swing *swing, ddkpc_real size) {
+    const ddkpc_sums *sums = &swing->sums;
+    const int rough = sums->change > NOISY_ROUGHNESS * sums->output;
+    const int large = sums->output > BEYOND_NOISE * BEYOND_NOISE * sums->samples;
+    const int repeats = ddkpc_abs(size - swing->last_size) < REPEATING_SHARE * size;
+    return rough && !(large && repeats);
+}
+
 static int self_excited(const ddkpc_guard *g, const ddkpc_sums *sums, ddkpc_real size) {
     const ddkpc_guard_settings *s = g->settings;
     const ddkpc_real gain = sums->own > 0 ? sums->in_phase / sums->own : 0;
@@ -66,9 +75,8 @@ static int self_excited(const ddkpc_guard *g, const ddkpc_sums *sums, ddkpc_real
 static ddkpc_real new_count(const ddkpc_guard *g, const ddkpc_swing *swing, ddkpc_real size) {
     const ddkpc_sums *sums = &swing->sums;
     const int lasts = size > ddkpc_max(LEAST_SWING, LASTING_SHARE * swing->last_size);
-    const int noisy = sums->change > NOISY_ROUGHNESS * sums->output && sums->output < BEYOND_NOISE * BEYOND_NOISE * sums->samples;
     if (sums->commanded > COMMANDED_SHARE * size || sums->measured > DISTURBED_SHARE * sums->own) return 0;
-    return lasts && !noisy && self_excited(g, sums, size) ? swing->count + 1 : ddkpc_max(swing->count - 1, 0);
+    return lasts && !from_noise(swing, size) && self_excited(g, sums, size) ? swing->count + 1 : ddkpc_max(swing->count - 1, 0);
 }
 
 /* It is worked out at each step, since the limits can be set between steps. */
