@@ -92,6 +92,38 @@ def delayed_model():
     return ddkpc.fit(delayed_lag().log(hold=(2, 20)), 5, 14, kernel=None, form="chained")
 
 
+def meals(samples):
+    """Pulses of one sample."""
+    return (np.arange(samples) % 50 == 20) * np.random.default_rng(0).uniform(5, 10, samples)
+
+
+def meal_plant():
+    """A meal raises the output, and a dose lowers it. Return its step from both to the next output."""
+    state = np.zeros(4)
+
+    def step(dose, meal):
+        state[:] += [0.2, 0.2, 0.4, 0.12] * (np.array([dose, state[0], meal, state[2]]) - state)
+        return state[3] - state[1]
+
+    return step
+
+
+@cache
+def meal_model():
+    step, eaten = meal_plant(), meals(800)
+    doses = 0.7 * eaten + ddkpc.excitation.levels(800, hold=(3, 20))[:, 0]
+    y = [0.0, *map(step, doses[:-1], eaten)] + 0.001 * np.random.default_rng(1).standard_normal(800)
+    return ddkpc.fit(ddkpc.Log(doses, y, d=eaten), 5, 20, kernel=None, form="chained")
+
+
+def meal_loop(controller, disturbances):
+    """Return the outputs for a set point of zero. Each disturbance may be a forecast."""
+    step, y = meal_plant(), [0.0]
+    for each in disturbances:
+        y.append(step(controller.step(y[-1], 0.0, disturbance=each)[0], np.ravel(each)[0]))
+    return np.array(y)
+
+
 def unstable_plant(**parameters):
     return Recurrence(lambda y, u: 2.0 * y[-1] - 0.96 * y[-2] + 0.1 * u[-1], **parameters)
 

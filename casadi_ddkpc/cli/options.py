@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..control.controller import Controller
+from ..control.forecast import FORECASTS
 from ..control.storage import load
 from ..data.log import Log
 from ..data.readers import Table, read_table
@@ -33,6 +34,8 @@ PER_CHANNEL_FLAGS = {
     "terminal_weight": "extra weight on the last predicted error",
     "price": "cost per unit of input and sample",
 }
+# These too go to the controller as they are.
+OTHER_FLAGS = ("u_safe", "solver", "offset_free", "offset_speed", "search", "time_limit", "hunting_guard", "forecast")
 
 
 class Outcome(NamedTuple):
@@ -164,6 +167,7 @@ def add_controller_flags(parser: argparse.ArgumentParser, *, guards: bool = True
     group.add_argument("--offset-free", action=argparse.BooleanOptionalAction, help="reject loads (default: on)")
     group.add_argument("--offset-speed", type=float, metavar="X", help="how fast, up to 2 (default: chosen by fit)")
     group.add_argument("--hunting-guard", action=argparse.BooleanOptionalAction, help="calm hunting (default: on)")
+    group.add_argument("--forecast", choices=FORECASTS, help="what measured disturbances do next (default: fade)")
     group.add_argument("--search", choices=MODES, help="whether to look beyond the warm start (default: auto)")
     group.add_argument(
         "--moves", action=Numbers, metavar="N", help="the number of free moves, or the samples of each, such as 1 1 2 6"
@@ -180,16 +184,7 @@ def predictor_from(path: str) -> Predictor:
 
 def controller_for(arguments: argparse.Namespace, **given: Any) -> Controller:
     """Open MODEL, and lay the flags and `given` over its settings, or over those of `design`."""
-    names = (
-        *PER_CHANNEL_FLAGS,
-        "u_safe",
-        "solver",
-        "offset_free",
-        "offset_speed",
-        "search",
-        "time_limit",
-        "hunting_guard",
-    )
+    names = (*PER_CHANNEL_FLAGS, *OTHER_FLAGS)
     given |= {name: value for name in names if (value := getattr(arguments, name)) is not None}
     if arguments.y_valid:
         if len(arguments.y_valid) % 2:

@@ -107,6 +107,8 @@ class Controller:
         time_limit: Seconds after which a solve is cut short, at the end of its current iteration.
         history: How many of the latest solutions to keep in `controller.history`.
         hunting_guard: Whether to calm the loop while it hunts. `last.calming` says when it does.
+        forecast: What a disturbance that is given without a forecast does next. "hold" keeps it. "fade" lets it die
+            away as it did in the log, unless it has stayed where it is for longer than that.
 
     Attributes:
         model: The predictor as it was fitted.
@@ -133,7 +135,7 @@ class Controller:
     u_min, u_max, du_max, y_min, y_max = (_Setting() for _ in range(5))
     terminal_weight, price = (_Setting() for _ in range(2))
     offset_free, search, time_limit, on_failure, max_failures, y_valid, u_safe = (_Setting() for _ in range(7))
-    hunting_guard = _Setting()
+    hunting_guard, forecast = (_Setting() for _ in range(2))
 
     def __init__(
         self,
@@ -170,6 +172,7 @@ class Controller:
         y_valid: tuple[ArrayLike | None, ArrayLike | None] | None = None,
         u_safe: ArrayLike | None = None,
         hunting_guard: bool = False,
+        forecast: str = "hold",
     ) -> None:
         problem = Problem.checked(
             model,
@@ -203,6 +206,7 @@ class Controller:
             y_valid=y_valid,
             u_safe=u_safe,
             hunting_guard=hunting_guard,
+            forecast=forecast,
         )
         method = SOLVERS[one_of(SOLVERS)("solver", solver)]
         if not (online is None or isinstance(online, Online)):
@@ -382,7 +386,7 @@ class Controller:
             y: Shape (outputs,). NaN or infinity marks a lost sample, which `on_failure` deals with.
             reference: A scalar, (outputs,), or (horizon, outputs) for a preview of y[t+1..t+L].
             u_ref: What R pulls the input towards, zero by default: a scalar, (inputs,) or (horizon, inputs).
-            disturbance: The measured d[t], which is then held, or (horizon, disturbances) for a forecast from d[t] on.
+            disturbance: The measured d[t], which goes on as `forecast` says, or (horizon, disturbances) from d[t] on.
             u_applied: The u[t-1] that really reached the plant, if it is not what the last step returned.
 
         Raises:

@@ -12,6 +12,7 @@ from ..solvers.search import MODES
 from ..support.checks import Array, flag, frozen, per_channel, positive, whole_number
 from ..support.errors import SettingError, unknown_choice
 from .failures import POLICIES
+from .forecast import FORECASTS
 
 # In radians per sample. A faster filter would follow little but the noise.
 FASTEST_OFFSET = 2.0
@@ -73,6 +74,7 @@ class Options:
     y_valid: Array | None
     u_safe: Array | None
     hunting_guard: bool
+    forecast: str
 
     @classmethod
     def checked(cls, problem: Problem, **given: Any) -> "Options":
@@ -87,6 +89,7 @@ class Options:
             "y_valid": _or_none(lambda _, value: _valid_range(value, problem.model.layout.outputs)),
             "u_safe": _or_none(lambda _, value: _safe_input(value, problem)),
             "hunting_guard": flag,
+            "forecast": one_of(FORECASTS),
         }
         return cls(**{name: check(name, given[name]) for name, check in checks.items()})
 

@@ -14,6 +14,7 @@ from ..solvers.base import Solver
 from ..solvers.result import CONVERGED, LOST, Result, WarmStart
 from ..support.checks import Array
 from .failures import HELD_INPUT, LOST_MEASUREMENT, PREDICTION, SAFE_INPUT, fall_back
+from .forecast import Fading
 from .guard import Guard
 from .loop import Loop, StepResult
 from .recent import Recent
@@ -34,6 +35,7 @@ class PythonLoop(Loop):
         super().__init__(setup)
         self._recent = Recent(setup.predictor.scaling)
         self._offsets = setup.offset_filter.zeros()
+        self._fading = Fading.of(setup.predictor, setup.options.forecast)
         self._failures = 0
         self._previous: tuple[Array, Array] | None = None
         self._solution: Solution | None = None
@@ -111,10 +113,15 @@ class PythonLoop(Loop):
         if sample.u_ref is not None:
             data[variables.input_reference] = sample.u_ref.ravel()
         if sample.disturbance is not None:
-            data[layout.future_drivers[:, layout.inputs :]] = sample.disturbance
+            data[layout.future_drivers[:, layout.inputs :]] = self._forecast(sample.disturbance)
         if self.setup.options.offset_free:
             data[variables.correction] = self.correction()
         return data
+
+    def _forecast(self, given: Array) -> Array:
+        if self._fading and len(given) == 1:
+            return self._fading.forecast(self._recent.rows)
+        return given
 
     def _plan(self, data: Array, valid: bool) -> tuple[Result, Array, str | None]:
         """Solve, count a failure, and return the result with the x to act on and the fallback that gave it."""

@@ -6,6 +6,7 @@ from ..model.predictor import Predictor
 from ..model.scaling import ABSURD
 from ..runtime.arrays import Fields, as_c_types, sparse
 from .failures import GREATEST_COUNT
+from .forecast import Fading
 from .guard import ATTENUATIONS, Guard
 from .offsets import REMAINDER_GAIN, OffsetFilter
 from .setup import Setup
@@ -35,6 +36,8 @@ def runtime_settings(setup: Setup) -> Fields:
     }
     if options.offset_free:
         fields |= _offset_fields(setup.offset_filter, levels=len(ATTENUATIONS) if options.hunting_guard else 1)
+    if fading := Fading.of(model, options.forecast):
+        fields |= {"medians": fading.medians, "persistence": fading.persistence, "median_spans": fading.spans}
     return as_c_types(fields)
 
 

@@ -11,7 +11,10 @@ from ..support.errors import DataError
 
 
 class Sample(NamedTuple):
-    """The arguments of `Controller.step`, checked, and with a row for each step of the horizon where they have one."""
+    """The arguments of `Controller.step`, checked, and with a row for each step of the horizon where they have one.
+
+    A disturbance that was given without a forecast has one row.
+    """
 
     y: Array
     reference: Array
@@ -50,5 +53,9 @@ class Sample(NamedTuple):
                 f"disturbance is {'missing' if disturbance is None else 'given'}, "
                 f"but the model's measured disturbances are {list(model.disturbance_names)}."
             )
-        forecast = None if disturbance is None else ahead("disturbance", disturbance, layout.disturbances)
+        forecast = None
+        if disturbance is not None:
+            forecast = ahead("disturbance", disturbance, layout.disturbances)
+            if np.size(disturbance) <= layout.disturbances:
+                forecast = forecast[:1]
         return cls(y, goals, input_goals, forecast, applied)

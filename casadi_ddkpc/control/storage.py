@@ -55,4 +55,4 @@ def _upgrade_from_2(content: State) -> None:
     for predictor in filter(None, [content["predictor"], content["predictor"]["direct_twin"]]):
         predictor |= {"disturbance_medians": None, "disturbance_persistence": None, "unanswered_steps": None}
     if controller := content.get("controller"):
-        controller["settings"]["hunting_guard"] = False
+        controller["settings"] |= {"hunting_guard": False, "forecast": "hold"}

@@ -75,6 +75,7 @@ def _suited_to_log(model: Predictor, u_safe: ArrayLike | None) -> dict[str, Any]
         "u_max": u_max,
         "offset_free": True,
         "hunting_guard": True,
+        "forecast": "fade",
         "moves": growing_moves(model.horizon, BLOCKED_MOVES) if is_long else None,
     }
 

@@ -10,6 +10,7 @@ from ..model.selection import evenly_spaced
 from ..support.checks import frozen
 from .choice import Choice
 from .diagnostics import messages
+from .identification.disturbances import medians_and_persistence
 from .tuning.move_weight import with_move_weight
 from .tuning.offset_speed import best_offset_speed, harmless_offset_speed
 
@@ -39,10 +40,13 @@ def tuned(choice: Choice, fastest: float) -> Predictor:
 
 
 def with_concerns(model: Predictor, log: Log, concerns: list[Concern]) -> Predictor:
-    """Return the predictor and its twin with some more concerns, and with a sample of the logged outputs."""
+    """Return the predictor and its twin with some more concerns, and with what they keep of the log."""
+    medians, persistence = medians_and_persistence(log) if model.layout.disturbances else (None, None)
     return replace(
         model,
         concerns=gravest_first([*concerns, *model.concerns]),
         visited=frozen(log.y[evenly_spaced(len(log), VISITED_ROWS)]),
+        disturbance_medians=medians,
+        disturbance_persistence=persistence,
         direct_twin=model.direct_twin and with_concerns(model.direct_twin, log, concerns),
     )

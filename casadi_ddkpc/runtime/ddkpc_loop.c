@@ -188,6 +188,36 @@ static void correct_offset(ddkpc_loop *loop) {
     ddkpc_affine(predicted(s), predicted(s), s->response, loop->forecast, loop->remainder, loop->correction);
 }
 
+/* The median of a channel over an odd number of the newest rows. Counting needs no memory to sort in. */
+static ddkpc_real running_median(const ddkpc_loop *loop, int channel, int span) {
+    const int stride = channels(loop->settings);
+    const ddkpc_real *values = row(loop, loop->settings->past + loop->settings->horizon + 1 - span) + channel;
+    for (int i = span - 1; i > 0; i--) {
+        int below = 0, above = 0;
+        for (int j = 0; j < span; j++) {
+            below += values[j * stride] < values[i * stride];
+            above += values[j * stride] > values[i * stride];
+        }
+        if (below <= span / 2 && above <= span / 2) return values[i * stride];
+    }
+    return values[0];
+}
+
+/* Lets the disturbances fade in `future`, the regressor's rows of inputs and disturbances from t on. */
+static void fade_disturbances(const ddkpc_loop *loop, ddkpc_real *future) {
+    const ddkpc_settings *s = loop->settings;
+    for (int d = 0; d < s->disturbances; d++) {
+        const int c = s->problem->inputs + d;
+        const ddkpc_real present = future[c], median = s->medians[d], running = running_median(loop, c, s->median_spans[d]);
+        const ddkpc_real level = median < present ? ddkpc_clip(running, median, present) : ddkpc_clip(running, present, median);
+        ddkpc_real lasting = 1;
+        for (int i = 1; i < s->horizon; i++) {
+            lasting *= s->persistence[d];
+            future[i * drivers(s) + c] = present + (1 - lasting) * (level - present);
+        }
+    }
+}
+
 /* The data: the regressor, the reference, the correction, the input reference and a 1. */
 static void fill_data(ddkpc_loop *loop, const ddkpc_sample *sample) {
     const ddkpc_settings *s = loop->settings;
@@ -200,6 +230,7 @@ static void fill_data(ddkpc_loop *loop, const ddkpc_sample *sample) {
             to[c] = plausible(s, c, value) ? value : before[c];
         }
     }
+    if (s->persistence && !sample->forecast) fade_disturbances(loop, to - s->horizon * drivers(s));
     for (int i = 0; i < predicted(s); i++) *to++ = sample->reference[sample->preview ? i : p->outputs > 1 ? i % p->outputs : 0];
     for (int i = 0; i < predicted(s); i++) *to++ = loop->correction[i];
     for (int i = 0; i < s->horizon * p->inputs; i++) *to++ = sample->u_ref ? sample->u_ref[i] : 0;

@@ -26,6 +26,8 @@ typedef struct {
     ARRAY(slack_unit)     /* per output, in the robust form */                                                    \
     INDEXES(spread)       /* for each planned input, its place in x */                                            \
     INDEXES(first_query)  /* where the dictionary's first regressor lies in the plan's */                         \
+    /* Per disturbance, as in control/forecast.py. NULL holds those that have no forecast. */                     \
+    ARRAY(medians) ARRAY(persistence) INDEXES(median_spans)                                                       \
     /* Offset correction, as in control/offsets.py but in the outputs' units, with a gain per level of calming. */ \
     INTEGER(forecast_rows) INTEGER(needed) NUMBER(remainder_gain) ARRAY(gain) ARRAY(response) INDEXES(error_cells)
 

@@ -190,6 +190,7 @@ static int rows_from(PyObject *given, int rows, int channels, int spread, double
     }
     if (!strcmp(view.format, "d")) {
         if (view.ndim == 1 && view.shape[0] == channels) found = 1;
+        if (view.ndim == 2 && view.shape[0] == 1 && view.shape[1] == channels && spread) found = 1;
         if (view.ndim == 2 && view.shape[0] == rows && view.shape[1] == channels) found = rows;
         if (found) memcpy(to, view.buf, (size_t)view.len);
     }
