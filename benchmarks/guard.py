@@ -16,7 +16,7 @@ import casadi_ddkpc as ddkpc
 
 # The guard was developed on lower seeds.
 FIRST_SEED = 300
-PLANT_COUNT = 20
+PLANT_COUNT = 40
 # In samples: when the trouble begins, how long the runs are, and how much of their end is judged.
 ONSET = 100
 TRIPLED_SAMPLES = 500

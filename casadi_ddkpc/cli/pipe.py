@@ -99,6 +99,8 @@ class _Pipe:
         if self.reference is not None:
             refuse_far_reference(model, self.reference)
         self.u0 = None if u0 is None else per_channel("--u0", u0, layout.inputs)
+        if self.u0 is not None and not model.scaling.plausible(self.u0, slice(layout.inputs)).all():
+            raise SettingError(f"--u0 {self.u0.tolist()} lies absurdly far outside the log. Check it.")
         self.measured = layout.outputs + layout.disturbances
         self._guard = JumpGuard(model) if controller.y_valid is None else None
         self._checked: Array | None = None

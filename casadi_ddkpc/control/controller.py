@@ -67,6 +67,17 @@ def _rested(values: ArrayLike, past: int, channels: int) -> Array:
     return np.tile(array, (past, 1)) if one_row else array
 
 
+def _refuse_implausible(model: Predictor, past: Array) -> None:
+    plausible = model.scaling.plausible(past, slice(None))
+    if not plausible.all():
+        row, channel = np.argwhere(~plausible)[0]
+        raise DataError(
+            f"{past[row, channel]:g} cannot be a value of '{model.names[channel]}', which went from "
+            f"{model.scaling.low[channel]:.4g} to {model.scaling.high[channel]:.4g} in the log. It may be an "
+            "instrument's error code. Start from readings of a sensor that works."
+        )
+
+
 class Controller:
     """A predictive controller around a fitted predictor. Use each from one thread at a time.
 
@@ -306,7 +317,7 @@ class Controller:
         are forgotten, so that runs repeat exactly.
 
         Raises:
-            DataError: If the rows have another shape, or hold a value that is not finite or not valid.
+            DataError: If the rows have another shape, or hold a value that `step` would call lost.
         """
         self.restart(u_past, y_past, d_past)
         self._loop.setup.forget_learning()
@@ -321,7 +332,9 @@ class Controller:
         y_past = rows("y_past", y_past, layout.past, layout.outputs)
         if self.y_valid is not None and (y_past != y_past.clip(*self.y_valid)).any():
             raise DataError("y_past holds a reading outside y_valid. Start from readings of a sensor that works.")
-        self._loop.restart(np.hstack([drivers, y_past]))
+        past = np.hstack([drivers, y_past])
+        _refuse_implausible(self.model, past)
+        self._loop.restart(past)
         self.history.clear()
 
     def take_over(self, u: ArrayLike, y: ArrayLike, d: ArrayLike | None = None) -> None:

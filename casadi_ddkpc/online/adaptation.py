@@ -18,6 +18,7 @@ from .active import ActiveDictionary
 from .admission import BADLY_PREDICTED, Admission
 from .estimator import DirectEstimator, Estimator, Window
 from .events import ADMITTED, KINDS, PRUNED, REBUILD_FAILED, REBUILT, Event, EventLog
+from .false_readings import FalseReadings
 from .pruning import Pruning
 from .residual import ResidualEstimator
 from .settings import Online
@@ -41,6 +42,8 @@ class Adaptation:
             raise SettingError(f"The online budget is {settings.budget}, but the trend alone needs {needed} entries.")
         self.settings = settings
         self._usual_error = _usual_error(model)
+        output_unit = model.scaling.unit[model.layout.drivers :]
+        self._false_readings = FalseReadings(model.layout, output_unit, self._usual_error)
         with single_threaded():
             self._estimator = _estimator_for(model, self._usual_error, settings)
             self.initial = replace(model, dictionary=self._estimator.initial)
@@ -87,12 +90,15 @@ class Adaptation:
         self.step += 1
 
     def observe(self, regressor: Array, target: Array) -> None:
-        """Take a completed window, in the user's units."""
-        regressor = self.initial.scaling.regressors(regressor)
-        target = self.initial.scaling.targets(target)
-        predicted = self._estimator.predict(regressor)
-        if all_finite(predicted):
-            self.offer(Window(regressor, target, predicted, error=target - predicted))
+        """Take a completed window, in the user's units. The adaptive policy leaves out one with a false reading."""
+        scaled_regressor = self.initial.scaling.regressors(regressor)
+        scaled_target = self.initial.scaling.targets(target)
+        predicted = self._estimator.predict(scaled_regressor)
+        if not all_finite(predicted):
+            return
+        error = scaled_target - predicted
+        if self.settings.policy == "paper" or not self._false_readings.found_in(regressor, target, error):
+            self.offer(Window(scaled_regressor, scaled_target, predicted, error))
 
     def offer(self, window: Window) -> None:
         """Admit a window if the policy says so, and prune an entry if there is no room."""

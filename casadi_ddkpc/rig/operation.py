@@ -16,6 +16,7 @@ from ..model.predictor import Predictor
 from ..support.checks import Array, per_channel, positive
 from ..support.errors import ControlFailure, DDKPCError, LinkError, SettingError
 from ..support.files import PathLike
+from .channels import Channel
 from .description import Rig
 from .monitor import Monitor
 from .saver import Saver
@@ -115,6 +116,12 @@ class Operation(Session):
         return goal
 
     def begin(self, u: Array, sensed: Array) -> None:
+        inputs = len(self.rig.inputs)
+        plausible = self.controller.model.scaling.plausible(np.append(u, sensed), slice(None))
+        for channel, value, usable in zip(self.rig.sensors, sensed, plausible[inputs:], strict=True):
+            if not usable:
+                raise LinkError(f"Cannot start, because '{channel.name}' reads {value:g}. Check the sensor.")
+        u = np.where(plausible[:inputs], u, np.nan)
         if np.isnan(u).any():
             if not self.writes:
                 raise LinkError("A shadow run must read the plant's inputs, but the device does not give them.")
@@ -155,7 +162,7 @@ class Operation(Session):
     def _sample(self) -> tuple[Array, Array]:
         """Return the inputs that were on the plant, and the readings."""
         also = [] if self.writes else self.rig.inputs
-        read, sensed = np.split(self.read(also), [len(also)])
+        read, sensed = np.split(self._plausible_readings(also), [len(also)])
         y, valid = sensed[self._outputs], self.controller.y_valid
         kept = (
             np.where(self._unguarded, y, self._guard(y)) if valid is None else np.where(y == y.clip(*valid), y, np.nan)
@@ -165,6 +172,15 @@ class Operation(Session):
                 self.fault(f"reading '{channel.name}'", f"{value:g} cannot be right")
         y[:] = kept
         return self.connection.applied if self.writes else read, sensed
+
+    def _plausible_readings(self, inputs: list[Channel]) -> Array:
+        """Read all inputs or none, and the sensors. Return NaN for what no controller takes for a value."""
+        values = self.read(inputs)
+        plausible = self.controller.model.scaling.plausible(values, slice(-len(values), None))
+        for channel, value, usable in zip([*inputs, *self.rig.sensors], values, plausible, strict=True):
+            if not (usable or np.isnan(value)):
+                self.fault(f"reading '{channel.name}'", f"{value:g} cannot be right")
+        return np.where(plausible, values, np.nan)
 
     def _signals(self, sensed: Array) -> tuple[Array, Array | None]:
         return sensed[self._outputs], sensed[: self._outputs.start] if self.rig.disturbances else None

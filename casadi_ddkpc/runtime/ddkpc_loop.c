@@ -29,6 +29,14 @@ static int readable(const ddkpc_settings *s, int channel, ddkpc_real value) {
     return plausible(s, channel, value) && (!range || (range[0] <= value && value <= range[s->problem->outputs]));
 }
 
+/* Whether `past` rows of `count` channels, from the channel `first` on, hold nothing that a step would call lost. */
+static int all_readable(const ddkpc_settings *s, int first, int count, const ddkpc_real *values) {
+    for (int i = 0; i < s->past * count; i++) {
+        if (!values || !readable(s, first + i % count, values[i])) return 0;
+    }
+    return 1;
+}
+
 static void forget_warm_start(ddkpc_solve_info *info) {
     info->keep_shape = info->age = info->switched = 0;
     info->last_cost = 0;
@@ -52,12 +60,9 @@ void ddkpc_loop_init(ddkpc_loop *loop, const ddkpc_settings *s, ddkpc_real *memo
 ddkpc_outcome ddkpc_loop_reset(ddkpc_loop *loop, const ddkpc_real *u_past, const ddkpc_real *y_past, const ddkpc_real *d_past) {
     const ddkpc_settings *s = loop->settings;
     const int inputs = s->problem->inputs, outputs = s->problem->outputs;
-    if (!all_finite(s->past * inputs, u_past) || !all_finite(s->past * outputs, y_past) ||
-        !all_finite(s->past * s->disturbances, d_past)) {
+    if (!all_readable(s, 0, inputs, u_past) || !all_readable(s, inputs, s->disturbances, d_past) ||
+        !all_readable(s, drivers(s), outputs, y_past)) {
         return DDKPC_BAD_CALL;
-    }
-    for (int i = 0; i < s->past * outputs; i++) {
-        if (s->y_valid && !readable(s, drivers(s) + i % outputs, y_past[i])) return DDKPC_BAD_CALL;
     }
     for (int i = 0; i < s->past; i++) {
         ddkpc_real *to = row(loop, s->horizon + 1 + i);

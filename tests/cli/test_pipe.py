@@ -104,3 +104,19 @@ def test_a_signal_saves(pipe, number):
 @pytest.mark.parametrize("flags", ["--save model.ddkpc/c", "--reference 987", "--y-valid 1", "--u-safe 0 --u-min 10"])
 def test_mistakes_are_refused_before_the_first_line(pipe, flags):
     assert main(f"control model.ddkpc {flags}".split()) == 2
+
+
+def test_calming_is_reported_unless_the_guard_is_off(pipe):
+    def magnified(step, y):
+        return f"{60 + 8 * (y - 60) if step > 60 else y}"
+
+    *_, errors = pipe("model.ddkpc", magnified, steps=250)
+    assert any("The loop hunts, so it is calmed (level 1 of 3)" in each for each in errors)
+    *_, errors = pipe("model.ddkpc --no-hunting-guard --forecast hold", magnified, steps=250)
+    assert not any("hunts" in each for each in errors)
+
+
+def test_it_starts_at_the_first_reading_that_is_no_overload_code(pipe):
+    _, temperatures, errors = pipe("model.ddkpc", lambda step, y: f"{y if step > 2 else 9.9e37}")
+    assert ["lost measurement" in each for each in errors] == [True] * 3
+    assert temperatures[-1] == pytest.approx(60, abs=0.5)

@@ -1,9 +1,10 @@
+import re
 import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from support import EXACT, FORMS, RELAXED, drive, in_form, pendulum_controller, pendulum_model, swing
+from support import EXACT, FORMS, RELAXED, drive, in_form, loaded_model, pendulum_controller, pendulum_model, swing
 
 import casadi_ddkpc as ddkpc
 from casadi_ddkpc.plants import Pendulum
@@ -220,3 +221,19 @@ def test_a_stray_option_file_changes_nothing_and_a_missing_linear_solver_is_refu
     monkeypatch.setattr("casadi_ddkpc.solvers.ipopt_check._working", set())
     with pytest.raises(ddkpc.MissingPackage, match="reinstall"):
         pendulum_controller("ipopt")
+
+
+@pytest.mark.parametrize("solver", ["native", "newton"])
+@pytest.mark.parametrize("start", ["reset", "restart", "take_over"])
+@pytest.mark.parametrize("channel", range(3))
+def test_no_run_starts_from_a_value_that_a_step_calls_lost(solver, start, channel):
+    controller = ddkpc.Controller(loaded_model(), solver=solver, offset_free=True)
+    controller.reset(0, 0, 0)
+    controller.step(0.1, 0.3, disturbance=0.0)
+    before = controller.running_state()
+    u, d, y = 9.9e37 * np.eye(3)[channel]
+    with pytest.raises(
+        ddkpc.DataError, match=re.escape(f"9.9e+37 cannot be a value of '{controller.model.names[channel]}'")
+    ):
+        getattr(controller, start)(u, y, d)
+    np.testing.assert_equal(controller.running_state(), before)

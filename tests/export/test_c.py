@@ -11,8 +11,13 @@ from support import (
     RAW,
     LoadedPendulum,
     cubic_valve,
+    delayed_lag,
+    delayed_model,
     in_form,
     loaded_model,
+    meal_model,
+    meal_plant,
+    meals,
     pendulum_controller,
     pendulum_log,
     pendulum_model,
@@ -47,6 +52,7 @@ def build(folder, main, *flags):
 CASES = {
     "limits": lambda: ddkpc.Controller(tank_model(), u_min=1, u_max=5, du_max=[0.4, None], y_max=15, offset_free=True),
     "direct": lambda: ddkpc.Controller(tank_model().direct, u_min=1, u_max=5, offset_free=True, moves=2),
+    "designed": lambda: ddkpc.design(meal_model(), du_max=2),
     "blocked": lambda: pendulum_controller(
         moves=[1, 2, 2], terminal_weight=20, price=0.05, du_max=3, robust=True, h_weight=1e3
     ),
@@ -61,7 +67,9 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize(("case", "float32"), [*((each, False) for each in CASES), ("limits", True), ("blocked", True)])
+@pytest.mark.parametrize(
+    ("case", "float32"), [*((each, False) for each in CASES), ("limits", True), ("designed", True), ("blocked", True)]
+)
 def test_the_self_test_passes_and_the_sanitizers_find_nothing(tmp_path, case, float32):
     ddkpc.export_c(CASES[case](), tmp_path, float32=float32)
     built = build(tmp_path, "self_test.c", *SANITIZED, "-Wdouble-promotion")
@@ -260,3 +268,57 @@ def test_a_users_own_files_are_not_overwritten(tmp_path):
     with pytest.raises(ddkpc.DataError, match="folder of its own"):
         ddkpc.export_c(pendulum_controller(), tmp_path)
     assert (tmp_path / "Makefile").read_text() == "mine"
+
+
+SAMPLE_WRAPPER = """
+#include "ddkpc.h"
+static ddkpc_controller controller;
+int start(const ddkpc_real *at) {
+    ddkpc_init(&controller);
+    return ddkpc_reset_at_rest(&controller, at, at + 1, at + 2);
+}
+int step(const ddkpc_real *given, ddkpc_real *u) {
+    const ddkpc_sample sample = {.y = given, .reference = given + 1, .disturbance = given + 2};
+    return ddkpc_step(&controller, &sample, u);
+}
+int calming(void) { return ddkpc_calming_level(&controller); }
+int spare_memory(void) { return (int)(DDKPC_MEMORY - ddkpc_loop_size(&ddkpc_exported)); }
+"""
+
+
+def sample_library(controller, folder, kind):
+    ddkpc.export_c(controller, folder, float32=kind is np.float32)
+    (folder / "wrapper.c").write_text(SAMPLE_WRAPPER)
+    library = ctypes.CDLL(str(build(folder, "wrapper.c", "-O2", "-shared", "-fPIC")))
+    assert call(library.start, np.zeros(3, kind)) == 0
+    return library
+
+
+@pytest.mark.parametrize(("kind", "tolerance"), [(np.float64, 1e-6), (np.float32, 5e-3)])
+def test_the_c_guard_calms_and_recovers_as_python_does(tmp_path, kind, tolerance):
+    controller = ddkpc.design(delayed_model(), solver="newton")
+    library, plant, u = sample_library(controller, tmp_path, kind), delayed_lag(gain=3), np.zeros(1, kind)
+    assert library.spare_memory() == 0
+    controller.reset(0, y := plant.reset())
+    levels = set()
+    for t in range(1300):
+        plant.parameters["gain"] = 3 if t < 200 else 1
+        assert call(library.step, np.array([y[0], 0.2, 0], kind), u) == 0
+        assert u == pytest.approx(controller.step(y, 0.2), abs=tolerance)
+        assert library.calming() == controller.last.calming
+        levels.add(library.calming())
+        y = plant.step(u)
+    assert 1 in levels
+    assert (library.calming(), y[0]) == pytest.approx((0, 0.2), abs=0.01)
+
+
+@pytest.mark.parametrize(("kind", "tolerance"), [(np.float64, 1e-6), (np.float32, 1e-2)])
+def test_the_c_controller_fades_a_disturbance_and_starts_from_no_lost_value(tmp_path, kind, tolerance):
+    controller = ddkpc.design(meal_model(), solver="newton")
+    library, step, u, y = sample_library(controller, tmp_path, kind), meal_plant(), np.zeros(1, kind), 0.0
+    controller.reset(0, 0, 0)
+    for d in meals(150) + (np.arange(150) > 40):
+        assert call(library.step, np.array([y, 0, d], kind), u) == 0
+        assert u == pytest.approx(controller.step(y, 0, disturbance=d), abs=tolerance)
+        y = step(u[0], d)
+    assert [call(library.start, each) for each in 9.9e37 * np.eye(3, dtype=kind)] == [3, 3, 3]

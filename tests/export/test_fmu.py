@@ -8,7 +8,7 @@ import pytest
 from fmpy.fmi1 import FMICallException
 from fmpy.fmi2 import FMU2Slave
 from fmpy.validation import validate_fmu
-from support import PENDULUM, LoadedPendulum, loaded_model, pendulum_log
+from support import PENDULUM, LoadedPendulum, delayed_lag, delayed_model, loaded_model, pendulum_log
 
 import casadi_ddkpc as ddkpc
 
@@ -22,7 +22,7 @@ def path(tmp_path_factory):
     return ddkpc.export_fmu(loaded_controller(), tmp_path_factory.mktemp("fmu") / "1 swing.fmu")
 
 
-def instance(path, name):
+def instance(path, name, starting=4):
     description, folder = fmpy.read_model_description(path), fmpy.extract(path, path.parent / name)
     unit = FMU2Slave(
         guid=description.guid,
@@ -32,7 +32,7 @@ def instance(path, name):
     )
     unit.instantiate()
     unit.setupExperiment(startTime=5.0)
-    unit.setReal([4], [0.0])
+    unit.setReal([starting], [0.0])
     unit.enterInitializationMode()
     unit.exitInitializationMode()
     return unit
@@ -76,3 +76,23 @@ def test_names_stay_text_and_without_a_compiler_there_are_the_sources(tmp_path, 
     assert validate_fmu(str(path)) == []
     assert name in [each.name for each in fmpy.read_model_description(path).modelVariables]
     assert {each.partition("/")[0] for each in zipfile.ZipFile(path).namelist()} == {"sources", "modelDescription.xml"}
+
+
+def test_it_waits_for_a_usable_first_reading_and_shows_its_calming(tmp_path):
+    controller = ddkpc.design(delayed_model(), solver="native", u_safe=-0.5, max_failures=3)
+    path = ddkpc.export_fmu(controller, tmp_path / "guarded.fmu")
+    unit, plant = instance(path, "guarded", starting=3), delayed_lag(gain=3)
+    places = {each.name: each.valueReference for each in fmpy.read_model_description(path).modelVariables}
+
+    def sample(number, y):
+        unit.setReal([0, 1], [y, 0.2])
+        unit.doStep(5.0 + number, 1.0)
+        return *unit.getReal([2]), *unit.getInteger([places["status"], places["calming"]])
+
+    assert [sample(*each) for each in enumerate([9.9e37, np.nan, np.nan])] == [(0, 1, 0), (0, 1, 0), (-0.5, 2, 0)]
+    controller.reset(-0.5, y := plant.reset())
+    for number in range(3, 200):
+        u, status, calming = sample(number, y[0])
+        assert (u, status, calming) == pytest.approx((*controller.step(y, 0.2), 0, controller.last.calming), abs=1e-6)
+        y = plant.step(u)
+    assert calming > 0

@@ -138,3 +138,32 @@ def test_a_foreign_file_is_not_overwritten_and_a_bad_path_is_refused_first(devic
     for flags in (f"--log {tmp_path}/mine.csv", f"--save {tmp_path}/mine.csv/c", "--reference 101"):
         assert main(f"operate {device.rig} {heater_model} {flags}".split()) == 2
     assert ((tmp_path / "mine.csv").read_text(), device.seen()[0]) == ("a,b\n", [])
+
+
+def test_calming_shows_in_the_messages_the_log_and_the_summary(heater, tmp_path, heater_model):
+    read = heater.read
+    heater.read = lambda: read() | {"temp": 45 + 6 * (read()["temp"] - 45)}
+    heater.power, heater.block, heater.sensor = 20.0, 45.0, 45.0
+    summary = rig.operate(described(heater), heater_model, 48, duration=4, log=tmp_path / "run.csv", solver="native")
+    rows = pd.read_csv(tmp_path / "run.csv")
+    assert 50 < summary.calmed == rows["status"].str.startswith("calming").sum()
+    assert any("The loop hunts" in each for each in summary.messages)
+    assert f"calmed for {summary.calmed} samples" in str(summary)
+    assert rows["temp"][-20:].mean() == pytest.approx(48, abs=1)
+
+
+def test_an_overload_code_stops_a_start_and_is_a_lost_reading_later(heater, heater_model):
+    read, count = heater.read, [0]
+    outputs = {"temp": {}}
+
+    def overloaded(samples):
+        count[0] += 1
+        return read() | ({"temp": 9.9e37} if count[0] in samples else {})
+
+    heater.read = lambda: overloaded(range(100))
+    with pytest.raises(ddkpc.DDKPCError, match=r"'temp' reads 9\.9e\+37"):
+        rig.operate(described(heater, outputs=outputs), heater_model, duration=1, solver="native")
+    count[0] = 0
+    heater.read = lambda: overloaded(range(2, 5))
+    summary = rig.operate(described(heater, outputs=outputs), heater_model, 40, duration=2, solver="native")
+    assert (summary.lost, heater.sensor) == pytest.approx((3, 40), abs=0.9)

@@ -5,7 +5,7 @@ import pytest
 from support import ROOT, small_scenario
 
 import casadi_ddkpc as ddkpc
-from casadi_ddkpc.studies import Comparison, Scenario, run_scenario
+from casadi_ddkpc.studies import Comparison, Scenario, Study, run_scenario
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "scenarios").glob("*.toml")), ids=lambda path: path.stem)
@@ -190,3 +190,9 @@ def test_an_unstable_plant_can_start_under_feedback():
         for each in ({}, {"reference.feedback": {"kp": 30, "kd": 6}})
     )
     assert abs(held.y[0, 0]) < 0.15 < 1 < abs(fallen.y[0, 0])
+
+
+def test_the_guard_and_the_forecast_are_keys():
+    scenario = small_scenario(control__hunting_guard=True, control__forecast="fade")
+    controller = Study(scenario).build("default", None)
+    assert (controller.hunting_guard, controller.forecast) == (True, "fade")

@@ -34,7 +34,8 @@ extern const ddkpc_real ddkpc_limit_factors[];
 /* Starts with the weights and limits of the export. */
 void ddkpc_init(ddkpc_controller *controller);
 
-/* Takes the last DDKPC_PAST rows of a log, oldest first. d_past is NULL without measured disturbances. */
+/* Takes the last DDKPC_PAST rows of a log, oldest first. d_past is NULL without measured disturbances.
+   A value that a step would call lost is a DDKPC_BAD_CALL. */
 static inline ddkpc_outcome ddkpc_reset(ddkpc_controller *controller, const ddkpc_real *u_past, const ddkpc_real *y_past,
                                         const ddkpc_real *d_past) {
     return ddkpc_loop_reset(&controller->loop, u_past, y_past, d_past);

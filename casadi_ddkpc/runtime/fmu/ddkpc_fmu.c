@@ -60,15 +60,27 @@ static void start_afresh(unit *self) {
     give_starting_inputs(self);
 }
 
+/* No run can start from a lost measurement. The starting inputs stay, and give way to the safe ones as in a run. */
+static int wait_for_measurement(unit *self) {
+    const ddkpc_settings *s = &self->controller.settings;
+    const int gives_up = s->max_failures && self->samples >= s->max_failures;
+    for (int i = 0; gives_up && s->u_safe && i < DDKPC_INPUTS; i++) self->reals[GIVEN + i] = s->u_safe[i];
+    return gives_up ? DDKPC_GAVE_UP : DDKPC_FALLBACK;
+}
+
 static int take_sample(unit *self) {
     ddkpc_real values[REALS];
     const ddkpc_sample sample = {.y = values, .reference = values + REFERENCES, .disturbance = values + DISTURBANCES};
     ddkpc_controller *controller = &self->controller;
     const int before = self->outcome;
     for (int i = 0; i < REALS; i++) values[i] = (ddkpc_real)self->reals[i];
-    if (!controller->loop.started) ddkpc_reset_at_rest(controller, values + STARTING, sample.y, sample.disturbance);
+    if (!controller->loop.started) ddkpc_reset_at_rest(controller, values + (before == DDKPC_GAVE_UP ? GIVEN : STARTING), sample.y, sample.disturbance);
+    if (!controller->loop.started) {
+        self->outcome = wait_for_measurement(self);
+        return self->outcome > before ? report(self, WARNING, "The first measurement, or a starting input, is not usable.") : OK;
+    }
     self->outcome = (int)ddkpc_step(controller, &sample, values + GIVEN);
-    if (self->outcome == DDKPC_BAD_CALL) return report(self, ERROR, "The reference, or the first measurement, is not usable.");
+    if (self->outcome == DDKPC_BAD_CALL) return report(self, ERROR, "The reference is not usable.");
     for (int i = GIVEN; i < STARTING; i++) self->reals[i] = values[i];
     return self->outcome > before ? report(self, WARNING, "A measurement is lost or the solver has failed: see status.") : OK;
 }
