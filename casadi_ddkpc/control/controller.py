@@ -67,6 +67,17 @@ def _rested(values: ArrayLike, past: int, channels: int) -> Array:
     return np.tile(array, (past, 1)) if one_row else array
 
 
+def _refuse_implausible(model: Predictor, past: Array) -> None:
+    plausible = model.scaling.plausible(past, slice(None))
+    if not plausible.all():
+        row, channel = np.argwhere(~plausible)[0]
+        raise DataError(
+            f"{past[row, channel]:g} cannot be a value of '{model.names[channel]}', which went from "
+            f"{model.scaling.low[channel]:.4g} to {model.scaling.high[channel]:.4g} in the log. It may be an "
+            "instrument's error code. Start from readings of a sensor that works."
+        )
+
+
 class Controller:
     """A predictive controller around a fitted predictor. Use each from one thread at a time.
 
@@ -106,6 +117,9 @@ class Controller:
         u_safe: The input that leaves the plant safe. It must lie within the limits, and does not wait for `du_max`.
         time_limit: Seconds after which a solve is cut short, at the end of its current iteration.
         history: How many of the latest solutions to keep in `controller.history`.
+        hunting_guard: Whether to calm the loop while it hunts. `last.calming` says when it does.
+        forecast: What a disturbance that is given without a forecast does next. "hold" keeps it. "fade" lets it die
+            away as it did in the log, unless it has stayed where it is for longer than that.
 
     Attributes:
         model: The predictor as it was fitted.
@@ -132,6 +146,7 @@ class Controller:
     u_min, u_max, du_max, y_min, y_max = (_Setting() for _ in range(5))
     terminal_weight, price = (_Setting() for _ in range(2))
     offset_free, search, time_limit, on_failure, max_failures, y_valid, u_safe = (_Setting() for _ in range(7))
+    hunting_guard, forecast = (_Setting() for _ in range(2))
 
     def __init__(
         self,
@@ -167,6 +182,8 @@ class Controller:
         offset_speed: float | None = None,
         y_valid: tuple[ArrayLike | None, ArrayLike | None] | None = None,
         u_safe: ArrayLike | None = None,
+        hunting_guard: bool = False,
+        forecast: str = "hold",
     ) -> None:
         problem = Problem.checked(
             model,
@@ -199,6 +216,8 @@ class Controller:
             max_failures=max_failures,
             y_valid=y_valid,
             u_safe=u_safe,
+            hunting_guard=hunting_guard,
+            forecast=forecast,
         )
         method = SOLVERS[one_of(SOLVERS)("solver", solver)]
         if not (online is None or isinstance(online, Online)):
@@ -260,7 +279,7 @@ class Controller:
 
     @property
     def offset_speed(self) -> float:
-        """The speed of offset correction that is in use."""
+        """The speed of offset correction that is in use, unless the guard calms the loop."""
         return self._loop.setup.offset_filter.speed
 
     @offset_speed.setter
@@ -298,7 +317,7 @@ class Controller:
         are forgotten, so that runs repeat exactly.
 
         Raises:
-            DataError: If the rows have another shape, or hold a value that is not finite or not valid.
+            DataError: If the rows have another shape, or hold a value that `step` would call lost.
         """
         self.restart(u_past, y_past, d_past)
         self._loop.setup.forget_learning()
@@ -313,7 +332,9 @@ class Controller:
         y_past = rows("y_past", y_past, layout.past, layout.outputs)
         if self.y_valid is not None and (y_past != y_past.clip(*self.y_valid)).any():
             raise DataError("y_past holds a reading outside y_valid. Start from readings of a sensor that works.")
-        self._loop.restart(np.hstack([drivers, y_past]))
+        past = np.hstack([drivers, y_past])
+        _refuse_implausible(self.model, past)
+        self._loop.restart(past)
         self.history.clear()
 
     def take_over(self, u: ArrayLike, y: ArrayLike, d: ArrayLike | None = None) -> None:
@@ -378,7 +399,7 @@ class Controller:
             y: Shape (outputs,). NaN or infinity marks a lost sample, which `on_failure` deals with.
             reference: A scalar, (outputs,), or (horizon, outputs) for a preview of y[t+1..t+L].
             u_ref: What R pulls the input towards, zero by default: a scalar, (inputs,) or (horizon, inputs).
-            disturbance: The measured d[t], which is then held, or (horizon, disturbances) for a forecast from d[t] on.
+            disturbance: The measured d[t], which goes on as `forecast` says, or (horizon, disturbances) from d[t] on.
             u_applied: The u[t-1] that really reached the plant, if it is not what the last step returned.
 
         Raises:
@@ -420,7 +441,7 @@ class Controller:
         setup = self._loop.setup
         run = RunState.from_plain(state, self.model.layout, setup.offset_filter)
         setup.resume_learning(state)
-        self._loop.resume(replace(run, solution=self._loop.solution()))
+        self._loop.adopt(replace(run, solution=self._loop.solution()))
 
     def state(self) -> State:
         """Return the settings and the running state as plain data, without the model."""

@@ -9,12 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..control.controller import Controller
+from ..control.guard import calming_news
 from ..control.readings import JumpGuard
 from ..control.references import refuse_far_reference
 from ..model.predictor import Predictor
 from ..support.checks import Array, per_channel, positive
 from ..support.errors import ControlFailure, DDKPCError, LinkError, SettingError
 from ..support.files import PathLike
+from .channels import Channel
 from .description import Rig
 from .monitor import Monitor
 from .saver import Saver
@@ -97,6 +99,7 @@ class Operation(Session):
         self._unguarded = np.array([np.isfinite(each.valid).any() for each in rig.outputs])
         self._bad, self._good, self._waiting, self._slow, self._line = 0, 0, False, False, "starting"
         self._written, self._goal_age = True, 0
+        self._calming = 0
         self._judging: threading.Thread | None = None
         self._refused: str | None = None
         self._judged: Array | None = None
@@ -113,6 +116,12 @@ class Operation(Session):
         return goal
 
     def begin(self, u: Array, sensed: Array) -> None:
+        inputs = len(self.rig.inputs)
+        plausible = self.controller.model.scaling.plausible(np.append(u, sensed), slice(None))
+        for channel, value, usable in zip(self.rig.sensors, sensed, plausible[inputs:], strict=True):
+            if not usable:
+                raise LinkError(f"Cannot start, because '{channel.name}' reads {value:g}. Check the sensor.")
+        u = np.where(plausible[:inputs], u, np.nan)
         if np.isnan(u).any():
             if not self.writes:
                 raise LinkError("A shadow run must read the plant's inputs, but the device does not give them.")
@@ -153,7 +162,7 @@ class Operation(Session):
     def _sample(self) -> tuple[Array, Array]:
         """Return the inputs that were on the plant, and the readings."""
         also = [] if self.writes else self.rig.inputs
-        read, sensed = np.split(self.read(also), [len(also)])
+        read, sensed = np.split(self._plausible_readings(also), [len(also)])
         y, valid = sensed[self._outputs], self.controller.y_valid
         kept = (
             np.where(self._unguarded, y, self._guard(y)) if valid is None else np.where(y == y.clip(*valid), y, np.nan)
@@ -163,6 +172,15 @@ class Operation(Session):
                 self.fault(f"reading '{channel.name}'", f"{value:g} cannot be right")
         y[:] = kept
         return self.connection.applied if self.writes else read, sensed
+
+    def _plausible_readings(self, inputs: list[Channel]) -> Array:
+        """Read all inputs or none, and the sensors. Return NaN for what no controller takes for a value."""
+        values = self.read(inputs)
+        plausible = self.controller.model.scaling.plausible(values, slice(-len(values), None))
+        for channel, value, usable in zip([*inputs, *self.rig.sensors], values, plausible, strict=True):
+            if not (usable or np.isnan(value)):
+                self.fault(f"reading '{channel.name}'", f"{value:g} cannot be right")
+        return np.where(plausible, values, np.nan)
 
     def _signals(self, sensed: Array) -> tuple[Array, Array | None]:
         return sensed[self._outputs], sensed[: self._outputs.start] if self.rig.disturbances else None
@@ -211,14 +229,15 @@ class Operation(Session):
             summary.samples + 1,
             summary.lost + (not (self._written and np.isfinite(sensed).all())),
         )
-        self._row = (self.pace.time, sensed, *goal.tolist(), *([] if self.writes else u.tolist()), status)
+        shown = self._note_calming() if status == "ok" else status
+        self._row = (self.pace.time, sensed, *goal.tolist(), *([] if self.writes else u.tolist()), shown)
         if self.writes:
             self._finish_row(self.connection.applied + (0 if self._written else np.nan), 0)
         pairs = zip(self.rig.outputs, sensed[self._outputs], goal, strict=True)
         parts = [f"{each.name} {value:.5g} (set {wanted:.5g})" for each, value, wanted in pairs]
         parts += [f"{each.name} {value:.4g}" for each, value in zip(self.rig.inputs, u, strict=True)]
         shadow = "shadow, " * (not self.writes)
-        self._line = f"{self.pace.time:.1f} s | {', '.join(parts)} | {shadow}{status} | {self.pace.overruns} overruns"
+        self._line = f"{self.pace.time:.1f} s | {', '.join(parts)} | {shadow}{shown} | {self.pace.overruns} overruns"
         if status == "ok":
             self._judge_reference(goal)
         if self._saver and (error := self._saver.tick()):
@@ -230,6 +249,17 @@ class Operation(Session):
         ):
             self._slow = True
             self.say("The loop often overruns. Use the solver 'native' or fewer moves, or check the link's speed.")
+
+    def _note_calming(self) -> str:
+        """Report what the guard against hunting did in a step that succeeded. Return that sample's status."""
+        before = self._calming
+        self._calming = self.controller.last.calming
+        if message := calming_news(before, self._calming):
+            self.say(message)
+        if not self._calming:
+            return "ok"
+        self.summary.calmed += 1
+        return f"calming {self._calming}"
 
     def _judge_reference(self, goal: Array) -> None:
         """Say if a new set point is unfamiliar, and once the offset has settled, if it is out of reach."""

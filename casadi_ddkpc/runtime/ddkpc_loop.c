@@ -9,6 +9,10 @@ static int predicted(const ddkpc_settings *s) { return s->horizon * s->problem->
 /* The rows hold inputs, disturbances and outputs. Row past + horizon is the present sample. */
 static ddkpc_real *row(const ddkpc_loop *loop, int number) { return loop->rows + number * channels(loop->settings); }
 
+static int guarded(const ddkpc_settings *s) { return s->guard.time_scale > 0; }
+
+int ddkpc_loop_calming(const ddkpc_loop *loop) { return guarded(loop->settings) ? (int)loop->guard.calming->level : 0; }
+
 static int all_finite(int count, const ddkpc_real *values) {
     for (int i = 0; i < count; i++) {
         if (!values || !ddkpc_is_finite(values[i])) return 0;
@@ -23,6 +27,14 @@ static int plausible(const ddkpc_settings *s, int channel, ddkpc_real value) {
 static int readable(const ddkpc_settings *s, int channel, ddkpc_real value) {
     const ddkpc_real *range = s->y_valid && channel >= drivers(s) ? s->y_valid + channel - drivers(s) : 0;
     return plausible(s, channel, value) && (!range || (range[0] <= value && value <= range[s->problem->outputs]));
+}
+
+/* Whether `past` rows of `count` channels, from the channel `first` on, hold nothing that a step would call lost. */
+static int all_readable(const ddkpc_settings *s, int first, int count, const ddkpc_real *values) {
+    for (int i = 0; i < s->past * count; i++) {
+        if (!values || !readable(s, first + i % count, values[i])) return 0;
+    }
+    return 1;
 }
 
 static void forget_warm_start(ddkpc_solve_info *info) {
@@ -42,17 +54,15 @@ void ddkpc_loop_init(ddkpc_loop *loop, const ddkpc_settings *s, ddkpc_real *memo
 #define PLACE(name, length) ddkpc_clear(length, loop->name = memory), memory += (length);
     DDKPC_LOOP_ARRAYS(PLACE, s, s->problem)
     loop->work = memory;
+    if (guarded(s)) ddkpc_guard_init(&loop->guard, &s->guard, s->problem, loop->guard_state);
 }
 
 ddkpc_outcome ddkpc_loop_reset(ddkpc_loop *loop, const ddkpc_real *u_past, const ddkpc_real *y_past, const ddkpc_real *d_past) {
     const ddkpc_settings *s = loop->settings;
     const int inputs = s->problem->inputs, outputs = s->problem->outputs;
-    if (!all_finite(s->past * inputs, u_past) || !all_finite(s->past * outputs, y_past) ||
-        !all_finite(s->past * s->disturbances, d_past)) {
+    if (!all_readable(s, 0, inputs, u_past) || !all_readable(s, inputs, s->disturbances, d_past) ||
+        !all_readable(s, drivers(s), outputs, y_past)) {
         return DDKPC_BAD_CALL;
-    }
-    for (int i = 0; i < s->past * outputs; i++) {
-        if (s->y_valid && !readable(s, drivers(s) + i % outputs, y_past[i])) return DDKPC_BAD_CALL;
     }
     for (int i = 0; i < s->past; i++) {
         ddkpc_real *to = row(loop, s->horizon + 1 + i);
@@ -60,6 +70,8 @@ ddkpc_outcome ddkpc_loop_reset(ddkpc_loop *loop, const ddkpc_real *u_past, const
         if (s->disturbances) ddkpc_copy(s->disturbances, d_past + i * s->disturbances, to + inputs);
         ddkpc_copy(outputs, y_past + i * outputs, to + drivers(s));
     }
+    for (int i = 0; i <= s->horizon; i++) ddkpc_copy(channels(s), row(loop, s->horizon + 1), row(loop, i));
+    if (guarded(s)) ddkpc_guard_start(&loop->guard, row(loop, s->past + s->horizon));
     ddkpc_clear((int)(loop->prediction - loop->forecast), loop->forecast);
     loop->started = 1;
     loop->trusted = s->past;
@@ -118,7 +130,8 @@ static void record(ddkpc_loop *loop, const ddkpc_sample *sample) {
     ddkpc_real *now = row(loop, newest);
     int valid = 1;
     for (int c = 0; sample->u_applied && c < inputs; c++) {
-        if (plausible(s, c, sample->u_applied[c])) now[c] = sample->u_applied[c];
+        const ddkpc_real applied = sample->u_applied[c];
+        if (plausible(s, c, applied)) now[c] = guarded(s) ? ddkpc_guard_as_planned(&loop->guard, c, applied, now[c]) : applied;
         else valid = 0;
     }
     ddkpc_copy(newest * channels(s), row(loop, 1), loop->rows);
@@ -151,7 +164,7 @@ static void update_forecast(ddkpc_loop *loop) {
         surprise[i] = newest[i] - loop->forecast[i];
     }
     ddkpc_copy(count - outputs, loop->forecast + outputs, loop->forecast);
-    ddkpc_affine(count, outputs, s->gain, surprise, loop->forecast, loop->forecast);
+    ddkpc_affine(count, outputs, s->gain + ddkpc_loop_calming(loop) * count * outputs, surprise, loop->forecast, loop->forecast);
 }
 
 /* Moves the direct form's remainder towards what the one-step errors leave of the newest complete window's error. */
@@ -180,6 +193,36 @@ static void correct_offset(ddkpc_loop *loop) {
     ddkpc_affine(predicted(s), predicted(s), s->response, loop->forecast, loop->remainder, loop->correction);
 }
 
+/* The median of a channel over an odd number of the newest rows. Counting needs no memory to sort in. */
+static ddkpc_real running_median(const ddkpc_loop *loop, int channel, int span) {
+    const int stride = channels(loop->settings);
+    const ddkpc_real *values = row(loop, loop->settings->past + loop->settings->horizon + 1 - span) + channel;
+    for (int i = span - 1; i > 0; i--) {
+        int below = 0, above = 0;
+        for (int j = 0; j < span; j++) {
+            below += values[j * stride] < values[i * stride];
+            above += values[j * stride] > values[i * stride];
+        }
+        if (below <= span / 2 && above <= span / 2) return values[i * stride];
+    }
+    return values[0];
+}
+
+/* Lets the disturbances fade in `future`, the regressor's rows of inputs and disturbances from t on. */
+static void fade_disturbances(const ddkpc_loop *loop, ddkpc_real *future) {
+    const ddkpc_settings *s = loop->settings;
+    for (int d = 0; d < s->disturbances; d++) {
+        const int c = s->problem->inputs + d;
+        const ddkpc_real present = future[c], median = s->medians[d], running = running_median(loop, c, s->median_spans[d]);
+        const ddkpc_real level = median < present ? ddkpc_clip(running, median, present) : ddkpc_clip(running, present, median);
+        ddkpc_real lasting = 1;
+        for (int i = 1; i < s->horizon; i++) {
+            lasting *= s->persistence[d];
+            future[i * drivers(s) + c] = present + (1 - lasting) * (level - present);
+        }
+    }
+}
+
 /* The data: the regressor, the reference, the correction, the input reference and a 1. */
 static void fill_data(ddkpc_loop *loop, const ddkpc_sample *sample) {
     const ddkpc_settings *s = loop->settings;
@@ -192,6 +235,7 @@ static void fill_data(ddkpc_loop *loop, const ddkpc_sample *sample) {
             to[c] = plausible(s, c, value) ? value : before[c];
         }
     }
+    if (s->persistence && !sample->forecast) fade_disturbances(loop, to - s->horizon * drivers(s));
     for (int i = 0; i < predicted(s); i++) *to++ = sample->reference[sample->preview ? i : p->outputs > 1 ? i % p->outputs : 0];
     for (int i = 0; i < predicted(s); i++) *to++ = loop->correction[i];
     for (int i = 0; i < s->horizon * p->inputs; i++) *to++ = sample->u_ref ? sample->u_ref[i] : 0;
@@ -208,6 +252,16 @@ int ddkpc_loop_take_in(ddkpc_loop *loop, const ddkpc_sample *sample) {
     record(loop, sample);
     if (s->offset_free) correct_offset(loop);
     return 1;
+}
+
+/* Turns the planned input u, which the newest row holds too, into the one that the plant is given. */
+static void guard_input(ddkpc_loop *loop, ddkpc_real *u) {
+    const ddkpc_settings *s = loop->settings;
+    const int newest = s->past + s->horizon;
+    const ddkpc_real *now = row(loop, newest);
+    if (loop->trusted) ddkpc_guard_watch(&loop->guard, row(loop, newest + 1 - s->guard.rows), now, now + drivers(s), loop->data);
+    if (loop->source != DDKPC_SAFE_INPUT) ddkpc_guard_calm(&loop->guard, loop->source == DDKPC_HELD_INPUT, u);
+    ddkpc_guard_note_given(&loop->guard, u);
 }
 
 ddkpc_outcome ddkpc_loop_act(ddkpc_loop *loop, const ddkpc_sample *sample, ddkpc_real *u) {
@@ -247,6 +301,7 @@ ddkpc_outcome ddkpc_loop_act(ddkpc_loop *loop, const ddkpc_sample *sample, ddkpc
     if (loop->source == DDKPC_SAFE_INPUT) ddkpc_copy(p->inputs, s->u_safe, u);
     else ddkpc_first_input(p, loop->data, loop->x, u);
     ddkpc_copy(p->inputs, u, row(loop, s->past + s->horizon));
+    if (guarded(s)) guard_input(loop, u);
     if (!loop->failures) return DDKPC_OK;
     return s->max_failures && loop->failures >= s->max_failures ? DDKPC_GAVE_UP : DDKPC_FALLBACK;
 }

@@ -34,7 +34,8 @@ extern const ddkpc_real ddkpc_limit_factors[];
 /* Starts with the weights and limits of the export. */
 void ddkpc_init(ddkpc_controller *controller);
 
-/* Takes the last DDKPC_PAST rows of a log, oldest first. d_past is NULL without measured disturbances. */
+/* Takes the last DDKPC_PAST rows of a log, oldest first. d_past is NULL without measured disturbances.
+   A value that a step would call lost is a DDKPC_BAD_CALL. */
 static inline ddkpc_outcome ddkpc_reset(ddkpc_controller *controller, const ddkpc_real *u_past, const ddkpc_real *y_past,
                                         const ddkpc_real *d_past) {
     return ddkpc_loop_reset(&controller->loop, u_past, y_past, d_past);
@@ -47,6 +48,9 @@ ddkpc_outcome ddkpc_reset_at_rest(ddkpc_controller *controller, const ddkpc_real
 static inline ddkpc_outcome ddkpc_step(ddkpc_controller *controller, const ddkpc_sample *sample, ddkpc_real *u) {
     return ddkpc_loop_step(&controller->loop, sample, u);
 }
+
+/* The level to which the guard against hunting has calmed the loop: 0 if it does nothing, and at most 3. */
+static inline int ddkpc_calming_level(const ddkpc_controller *controller) { return ddkpc_loop_calming(&controller->loop); }
 
 /* The setters may be called between steps. NULL leaves a limit as it is, and DDKPC_INFINITY lifts it. They return
    DDKPC_BAD_CALL, and change nothing, for values that contradict each other or that the export has no room for. */

@@ -1,8 +1,8 @@
 /* The controller as an FMI 2.0 co-simulation unit.
 
    The reals are numbered: the measured outputs, the references, the disturbances, the inputs that the controller gives,
-   and the inputs before the start. The one integer is the outcome of the last sample. The standard's types are plain C
-   types, so its headers are not needed. */
+   and the inputs before the start. The integers are the outcome of the last sample, and the level of calming. The
+   standard's types are plain C types, so its headers are not needed. */
 #include <stdlib.h>
 #include <string.h>
 
@@ -20,6 +20,7 @@
 #endif
 
 enum { OK, WARNING, DISCARD, ERROR };
+enum { STATUS, CALMING, INTEGERS };
 enum { REFERENCES = DDKPC_OUTPUTS, DISTURBANCES = 2 * DDKPC_OUTPUTS, GIVEN = DISTURBANCES + DDKPC_DISTURBANCES };
 enum { STARTING = GIVEN + DDKPC_INPUTS, REALS = STARTING + DDKPC_INPUTS };
 
@@ -59,15 +60,27 @@ static void start_afresh(unit *self) {
     give_starting_inputs(self);
 }
 
+/* No run can start from a lost measurement. The starting inputs stay, and give way to the safe ones as in a run. */
+static int wait_for_measurement(unit *self) {
+    const ddkpc_settings *s = &self->controller.settings;
+    const int gives_up = s->max_failures && self->samples >= s->max_failures;
+    for (int i = 0; gives_up && s->u_safe && i < DDKPC_INPUTS; i++) self->reals[GIVEN + i] = s->u_safe[i];
+    return gives_up ? DDKPC_GAVE_UP : DDKPC_FALLBACK;
+}
+
 static int take_sample(unit *self) {
     ddkpc_real values[REALS];
     const ddkpc_sample sample = {.y = values, .reference = values + REFERENCES, .disturbance = values + DISTURBANCES};
     ddkpc_controller *controller = &self->controller;
     const int before = self->outcome;
     for (int i = 0; i < REALS; i++) values[i] = (ddkpc_real)self->reals[i];
-    if (!controller->loop.started) ddkpc_reset_at_rest(controller, values + STARTING, sample.y, sample.disturbance);
+    if (!controller->loop.started) ddkpc_reset_at_rest(controller, values + (before == DDKPC_GAVE_UP ? GIVEN : STARTING), sample.y, sample.disturbance);
+    if (!controller->loop.started) {
+        self->outcome = wait_for_measurement(self);
+        return self->outcome > before ? report(self, WARNING, "The first measurement, or a starting input, is not usable.") : OK;
+    }
     self->outcome = (int)ddkpc_step(controller, &sample, values + GIVEN);
-    if (self->outcome == DDKPC_BAD_CALL) return report(self, ERROR, "The reference, or the first measurement, is not usable.");
+    if (self->outcome == DDKPC_BAD_CALL) return report(self, ERROR, "The reference is not usable.");
     for (int i = GIVEN; i < STARTING; i++) self->reals[i] = values[i];
     return self->outcome > before ? report(self, WARNING, "A measurement is lost or the solver has failed: see status.") : OK;
 }
@@ -114,8 +127,8 @@ FMI(int, SetReal)(unit *self, const unsigned *places, size_t count, const double
 
 FMI(int, GetInteger)(unit *self, const unsigned *places, size_t count, int *values) {
     for (size_t i = 0; i < count; i++) {
-        if (places[i]) return report(self, ERROR, "There is no such variable.");
-        values[i] = self->outcome;
+        if (places[i] >= INTEGERS) return report(self, ERROR, "There is no such variable.");
+        values[i] = places[i] == STATUS ? self->outcome : ddkpc_calming_level(&self->controller);
     }
     return OK;
 }
