@@ -12,11 +12,11 @@ from .choice import Choice
 from .diagnostics import messages
 from .identification.disturbances import medians_and_persistence
 from .identification.regions import regions
-from .tuning.dead_time_speed import fastest_behind_dead_times
 from .tuning.limits import limit_weight, unanswered_steps
 from .tuning.offset_speed import best_offset_speed, harmless_offset_speed
 from .tuning.rehearsal import Rehearsal
 from .tuning.settling import TuningSearch
+from .tuning.speed_bounds import fastest_behind_dead_times, slowest_if_unstable
 from .tuning.stand_ins import LOW_GAIN, StandIn, in_worst_region, mismatched
 
 # Logged outputs that a predictor keeps, to tell whether a reference is familiar. More would only swell its file.
@@ -32,14 +32,14 @@ def tuned(choice: Choice, log: Log, fastest: float) -> Predictor:
     fastest = min(fastest, allowed)
     speed = min(best_offset_speed(rehearsal, plants, fastest), allowed)
     if choice.contest is None:
-        return _with_tuning(rehearsal, choice.model, log, plants, speeds=(speed, fastest))
+        return _with_tuning(rehearsal, choice.model, log, plants, brisk=speed, fastest=fastest)
 
     twin, chain = choice.contest.twin, plants[0]
     if choice.model is twin:
         speed = harmless_offset_speed(rehearsal, twin, chain, speed)
-        return _with_tuning(rehearsal, twin, log, [twin, chain], speeds=(speed, fastest))
+        return _with_tuning(rehearsal, twin, log, [twin, chain], brisk=speed, fastest=fastest)
 
-    model = _with_tuning(rehearsal, choice.model, log, plants, speeds=(speed, fastest))
+    model = _with_tuning(rehearsal, choice.model, log, plants, brisk=speed, fastest=fastest)
     twin_cost = rehearsal.relative_cost(twin, chain)
     twin = replace(
         twin,
@@ -53,14 +53,14 @@ def tuned(choice: Choice, log: Log, fastest: float) -> Predictor:
 
 
 def _with_tuning(
-    rehearsal: Rehearsal, model: Predictor, log: Log, plants: list[Predictor], speeds: tuple[float, float]
+    rehearsal: Rehearsal, model: Predictor, log: Log, plants: list[Predictor], *, brisk: float, fastest: float
 ) -> Predictor:
-    """Return the predictor tuned for its errors, with a concern if it hunts. `speeds` are for `TuningSearch.best`."""
+    """Return the predictor tuned for its errors, with a concern if it hunts. See `TuningSearch.best`."""
     nominal = StandIn(plants[0])
     usual = [*mismatched(plants), StandIn(plants[0], LOW_GAIN)]
     steep = in_worst_region(plants[0], regions(model, log))
     search = TuningSearch(rehearsal, model, nominal=nominal, usual=usual, steep=steep)
-    tuning = search.best(*speeds)
+    tuning = search.best(brisk, slowest=slowest_if_unstable(model, log), fastest=fastest)
     model = replace(
         model, offset_speed=tuning.speed, move_weight=tuning.weight, unanswered_steps=unanswered_steps(model)
     )

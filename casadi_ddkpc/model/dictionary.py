@@ -190,16 +190,22 @@ class Dictionary:
         column = self.kernel.symbolic(self.centres, ca.DM(size, 1), np.eye(size), regressor)
         return targets + ca.mtimes(ca.DM(weights.T), column)
 
-    def mean_slopes(self) -> Array:
-        """Return the Jacobian of the prediction, shape (targets, size), averaged over up to 50 of the entries."""
+    def slopes(self, regressors: Array) -> Array:
+        """Return the Jacobian of the prediction at each row, shape (rows, targets, size)."""
         weights, affine = self.coefficients
+        jacobians = np.tile(affine[:-1], (len(regressors), 1, 1))
+        if self.kernel is not None:
+            along = section(self.kernel, self.centres, np.eye(self.centres.shape[1]))
+            for jacobian, regressor in zip(jacobians, regressors, strict=True):
+                along.move(regressor)
+                jacobian += along.jacobian() @ weights
+        return jacobians.transpose(0, 2, 1)
+
+    def mean_slopes(self) -> Array:
+        """Return `slopes` averaged over up to 50 of the entries."""
         if self.kernel is None:
-            return affine[:-1].T
-        along, jacobians = section(self.kernel, self.centres, np.eye(self.centres.shape[1])), []
-        for centre in self.centres[:: 1 + len(self) // 50]:
-            along.move(centre)
-            jacobians.append(along.jacobian() @ weights)
-        return (affine[:-1] + np.mean(jacobians, axis=0)).T
+            return self.coefficients[1][:-1].T
+        return self.slopes(self.centres[:: 1 + len(self) // 50]).mean(axis=0)
 
     def _whitened_query(self, regressors: Array) -> tuple[Array, Array]:
         """C⁻¹ k(ζ), and what the trend's constraint adds to it in the basis Q, both in columns."""

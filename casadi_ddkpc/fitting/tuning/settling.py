@@ -56,20 +56,20 @@ class TuningSearch:
         self.hunts = cache(self._hunts)
         self._cost = cache(self._mean_cost)
 
-    def best(self, brisk_speed: float, fastest: float) -> Tuning:
+    def best(self, brisk_speed: float, *, slowest: float, fastest: float) -> Tuning:
         """Return the brisk tuning if the predictor is accurate and it settles, or else one that costs little.
 
         Args:
             brisk_speed: The speed that would be best if the predictor were nearly right.
-            fastest: No higher one is tried.
+            slowest, fastest: The range of the speeds that are tried otherwise.
         """
         brisk = self._quiet(brisk_speed)
         if not self._steep and self.settles(brisk):
             return brisk
-        # Slower is not always safer: a slow filter trusts the predictor for long, which an unstable plant punishes.
-        others = [each for each in OFFSET_SPEEDS[1::2] if each <= fastest] or [brisk_speed / 2]
-        speeds = sorted({brisk_speed, *others}, reverse=True)
-        tried = [self._quiet(speed) for speed in speeds]
+        # Every second speed is enough, since the cost is flat around its least.
+        others = [each for each in OFFSET_SPEEDS[1::2] if slowest <= each <= fastest] or [brisk_speed / 2]
+        speeds = {max(each, min(slowest, fastest)) for each in (brisk_speed, *others)}
+        tried = [self._quiet(speed) for speed in sorted(speeds, reverse=True)]
         for weight in MOVE_WEIGHTS:
             cheapest = min(tried, key=self._cost)
             if weight > cheapest.weight:

@@ -1,0 +1,61 @@
+"""How fast offset correction may be behind a long dead time, and how slow on an unstable plant."""
+
+import numpy as np
+
+from ...data.log import Log
+from ...model.predictor import Predictor
+from ...model.responses import linear_step_responses
+from ...model.selection import evenly_spaced
+from ...support.checks import TINY, Array
+
+# In radians: the speed times the samples over which a load's effect is extrapolated. An error in the plant's gain comes
+# back magnified by one plus about this, so that the loop still bears an error of 30 %.
+MOST_EXTRAPOLATION = 1.2
+# The logged points at which the predictor is linearised. They are enough for a quartile.
+LINEARISED_POINTS = 100
+# The quantile of its growth rates there that counts. The highest are those of rare events.
+GROWTH_QUANTILE = 0.75
+# An observer must be a few times as fast as an unstable mode, or its estimate falls behind the plant.
+SPEED_PER_GROWTH_RATE = 3.0
+
+
+def fastest_behind_dead_times(model: Predictor) -> float:
+    """Return the highest speed, in radians per sample, that the inputs' dead times allow. Infinite without any.
+
+    A load that has just been estimated is predicted to go on moving the outputs throughout the dead time. That is for
+    all of it if the plant integrates, and for one time constant if it is a quick lag.
+    """
+    delays = model.delays[: model.layout.inputs]
+    if not any(delays):
+        return np.inf
+    responses = linear_step_responses(model.mapping, 2 * max(delays) + 1)
+    extrapolated = []
+    for channel, delay in enumerate(delays):
+        within_dead_time = responses[delay : 2 * delay + 1, :, channel]
+        steepest = np.abs(np.diff(within_dead_time, axis=0, prepend=0.0)).max()
+        extrapolated.append(np.abs(within_dead_time).max() / (steepest + TINY))
+    return round(float(MOST_EXTRAPOLATION / max(1.0, *extrapolated)), 4)
+
+
+def slowest_if_unstable(model: Predictor, log: Log) -> float:
+    """Return the lowest speed, in radians per sample, for a predictor that is unstable in most of its log, or else 0.
+
+    A slow filter trusts the predictor's own course for long. Rehearsal does not show that danger, since its stand-ins
+    share that course.
+    """
+    form = model.mapping
+    layout = form.window.layout
+    starts = layout.starts(log)
+    regressors, _ = layout.cut(log.values, starts[evenly_spaced(len(starts), LINEARISED_POINTS)])
+    slopes = form.dictionary.slopes(form.window.regressors(regressors))[:, : layout.outputs]
+    radii = [_spectral_radius(form.after_delays(form.on_cells(each)).on_outputs) for each in slopes]
+    if np.median(radii) <= 1:
+        return 0.0
+    return round(float(SPEED_PER_GROWTH_RATE * np.log(np.quantile(radii, GROWTH_QUANTILE))), 3)
+
+
+def _spectral_radius(on_outputs: Array) -> float:
+    lags, outputs, _ = on_outputs.shape
+    companion = np.eye(lags * outputs, k=-outputs)
+    companion[:outputs] = np.hstack(list(on_outputs))
+    return float(np.abs(np.linalg.eigvals(companion)).max())
