@@ -18,6 +18,8 @@ HANKEL_CHUNK_ROWS = 10_000
 BAND_EDGE_FACTOR = 1.5
 # A longer log is thinned to about this many stretches, for speed.
 MOST_STRETCHES = 4000
+# In samples: the longest dead time that the checks of a log and the step test allow for. Each sample more costs time.
+LONGEST_DEAD_TIME = 150
 
 
 def standardised(signals: Array) -> Array:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ..data.diagnosis import LONGEST_DEAD_TIME
 from ..support.checks import Array
 from .band import Band, Outlook
 from .forecaster import Forecaster
 from .move_size import MoveSize
-from .response import LONGEST_DEAD_TIME
 
 # Random levels to choose from. With this many, one is harmless even if most of the range is not.
 CANDIDATES = 16

@@ -5,8 +5,9 @@ from itertools import product
 
 import numpy as np
 
+from ..data.diagnosis import LONGEST_DEAD_TIME
 from ..support.checks import Array
-from .response import LONGEST_DEAD_TIME, OutputModel
+from .response import OutputModel
 
 # The latest rows that are fitted. This bounds the work of a sample.
 MOST_ROWS = 1000

@@ -5,8 +5,8 @@ from collections import deque
 import numpy as np
 from numpy.typing import NDArray
 
+from ..data.diagnosis import LONGEST_DEAD_TIME
 from ..support.checks import Array
-from .response import LONGEST_DEAD_TIME
 
 # The first moves' share of the inputs' ranges. A plant seldom has ten times the gain that its ranges suggest.
 FIRST_SIZE = 0.1

@@ -8,8 +8,6 @@ from scipy.signal import lfilter
 
 from ..support.checks import TINY, Array
 
-# Samples. No longer dead time is looked for, so a move that has shown nothing for this long is taken to be harmless.
-LONGEST_DEAD_TIME = 150
 # Samples. Steps of about 1.5 are fine enough, since the gain makes up for most of the rest.
 TIME_CONSTANTS = np.geomspace(0.7, 300, 15)
 # A second lag's share of the first: none, or enough to round the start of the response.

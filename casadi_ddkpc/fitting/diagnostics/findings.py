@@ -168,6 +168,15 @@ class Excursion(ChannelFinding):
 
 
 @dataclass(frozen=True)
+class PoorRegion(ChannelFinding):
+    """An output that is predicted with an RMS `error`, in its own unit, while it lies between `low` and `high`."""
+
+    low: float
+    high: float
+    error: float
+
+
+@dataclass(frozen=True)
 class NoBetterThanHolding(ChannelFinding):
     """An output that is predicted hardly better, or `worse`, than by repeating its last value."""
 

@@ -10,10 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...data.concerns import CAUTION, NOTE
+from ...data.diagnosis import LONGEST_DEAD_TIME
 from ...data.log import Log
 from ...support.checks import Array, Indexes
 from .findings import InterpolatedOutput
-from .signals import LONGEST_DEAD_TIME, delayed, drivers_of, lagged_products, resolution
+from .signals import delayed, drivers_of, lagged_products, resolution
 
 # Fewer stretches between measurements may be straight by chance.
 FEWEST_PIECES = 10

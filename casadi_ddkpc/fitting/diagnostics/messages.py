@@ -231,6 +231,17 @@ def _excursion(found: findings.Excursion) -> Concern:
 
 
 @_concern.register
+def _poor_region(found: findings.PoorRegion) -> Concern:
+    text = (
+        f"'{found.name}' is predicted poorly while it lies between {found.low:.4g} and {found.high:.4g}: the held-out "
+        f"error there is {found.error:.2g}, and the gain is uncertain. The tuning is cautious, but the loop may still "
+        "hunt or stop short of a set point. Log more while it lies in that range, with small moves of each input, "
+        "and fit both logs together. If the sensor's curve is known, straighten the readings first."
+    )
+    return Concern("poorly_predicted", found.severity, text)
+
+
+@_concern.register
 def _no_better_than_holding(found: findings.NoBetterThanHolding) -> Concern:
     comparison = "worse" if found.worse else "hardly better"
     text = (

@@ -12,6 +12,7 @@ from ...model.predictor import Predictor
 from ...model.responses import RISEN_SHARE, linear_step_responses
 from ...model.selection import evenly_spaced
 from ...support.checks import TINY, Array
+from ..identification.regions import regions
 from . import findings
 from .messages import worded
 
@@ -46,6 +47,11 @@ EXCURSION_DISTANCE = 0.75
 # In standard deviations of the output in its region. With a smaller error, the plant behaves alike outside it.
 EXCURSION_ERROR = 0.3
 
+# In standard deviations. On random plants, nearly all loops that did not settle had a region with a larger error.
+POOR_REGION_ERROR = 0.35
+# As a share of the predicted changes. Without such a gain error the cause is noise or a load, which a loop rejects.
+POOR_GAIN_ERROR = 0.3
+
 # With more than this share of the error of repeating the last value, a predictor has learned next to nothing.
 HARDLY_BETTER_SHARE = 0.9
 
@@ -62,6 +68,7 @@ def _model_findings(model: Predictor, log: Log) -> Iterator[findings.Finding]:
     yield from _idle_inputs(model, log)
     yield from _oversampling(model, log)
     yield from _excursions(model, log)
+    yield from _poor_regions(model, log)
     yield from _no_better_than_holding(model)
 
 
@@ -134,6 +141,17 @@ def _longest_usual_run(errors: Array) -> list[int]:
     segments = list(range(len(errors)))
     runs = [list(run) for is_usual, run in groupby(segments, lambda each: errors[each] < limit) if is_usual]
     return max(runs, key=len, default=segments)
+
+
+def _poor_regions(model: Predictor, log: Log) -> Iterator[findings.PoorRegion]:
+    """Find the worst region of each output whose errors are large, and grow with the plant's moves."""
+    found = regions(model, log)
+    for output, name in enumerate(model.output_names):
+        own = [each for each in found if each.output == output]
+        worst = max(own, key=lambda each: each.error)
+        if worst.error > POOR_REGION_ERROR and max(each.gain_error for each in own) > POOR_GAIN_ERROR:
+            error = worst.error * model.scaling.unit[model.layout.drivers + output]
+            yield findings.PoorRegion(CAUTION, name, low=worst.low, high=worst.high, error=float(error))
 
 
 def _no_better_than_holding(model: Predictor) -> Iterator[findings.NoBetterThanHolding]:

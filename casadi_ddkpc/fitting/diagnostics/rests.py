@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...data.diagnosis import standardised
+from ...data.diagnosis import LONGEST_DEAD_TIME, standardised
 from ...data.log import Log
 from ...support.checks import TINY, Array
-from .signals import LONGEST_DEAD_TIME, delayed, drivers_of, lagged_products, resolution, robust_range
+from .signals import delayed, drivers_of, lagged_products, resolution, robust_range
 
 # In steps of the resolution. A change of up to 1 may leave the reading as it is.
 VISIBLE_STEPS = 1.5

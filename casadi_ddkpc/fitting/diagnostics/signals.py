@@ -18,8 +18,6 @@ RANGE_QUANTILES = (0.05, 0.95)
 NORMAL_RANGE = 3.3
 # Effective moves. Five or fewer cannot tell an input's effect from chance.
 FEW_MOVES = 5.5
-# In samples. No longer dead time is looked for, since no predictor models one.
-LONGEST_DEAD_TIME = 150
 # As a share of a signal's range. Finer detail is lost when values are stored with five or six digits.
 FINEST_RESOLUTION = 1e-4
 # If more than this share of the readings have values that recur, the others are stray or were filled in.

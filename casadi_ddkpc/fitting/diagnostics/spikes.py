@@ -8,7 +8,7 @@ as a flare-up, and a peak that products of the inputs and disturbances explain. 
 import numpy as np
 import scipy.ndimage
 
-from ...data.diagnosis import standardised
+from ...data.diagnosis import LONGEST_DEAD_TIME, standardised
 from ...data.log import Log
 from ...support.checks import Array, Indexes
 from .imputation import IMPUTATION_INPUT_LAGS, imputed
@@ -143,5 +143,5 @@ def _recent_moves(drivers: Array, output: Array) -> Array:
 
 def _dead_time(moves: Array, changes: Array) -> int:
     """Return the samples after which the sizes of an input's moves show in those of an output's changes."""
-    correlation = lagged_products(moves, changes - changes.mean(), IMPUTATION_INPUT_LAGS)
+    correlation = lagged_products(moves, changes - changes.mean(), LONGEST_DEAD_TIME)
     return int(np.argmax(correlation >= DEAD_TIME_CORRELATION * correlation.max()))

@@ -1,0 +1,64 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from casadi_ddkpc.excitation import levels
+from support import EXACT, Recurrence
+
+import casadi_ddkpc as ddkpc
+from casadi_ddkpc.studies import simulate
+
+
+@pytest.mark.parametrize(
+    ("rule", "steps"),
+    [
+        (lambda y, u: 0.8 * y[-1] + 0.2 * u[-1], 0),
+        (lambda y, u: 0.8 * y[-1] + 0.2 * u[-6], 5),
+        (lambda y, u: 0.8 * y[-1] + 0.3 * u[-6] - 0.01 * u[-1], 5),
+        (lambda y, u: 0.8 * y[-1] + 0.7 * u[-3] - 0.5 * u[-1], 0),
+    ],
+    ids=["lag", "dead time", "slightly the wrong way", "inverse response"],
+)
+def test_limits_wait_for_a_clear_effect(rule, steps):
+    assert ddkpc.fit(Recurrence(rule).log(), kernel=None).unanswered_steps == [steps]
+
+
+def dosed(policy, gain, samples):
+    """A dose lowers y after a dead time, and first raises it a little. Every 100 samples a measured pulse lowers it."""
+    dips = 8.0 * (np.arange(samples) % 100 == 20)
+    noise = 0.02 * np.random.default_rng(0).standard_normal(samples)
+    lowering, raising, line, rows = 0.0, 0.0, [0.0] * 12, []
+    for row, dip in enumerate(dips):
+        y = 0.1 * raising - lowering + noise[row]
+        line.append(policy(row, y, dip))
+        rows.append((line[-1], y, dip))
+        lowering += 0.1 * (gain * line.pop(0) + dip - lowering)
+        raising += 0.1 * (line[-1] - raising)
+    return np.transpose(rows)
+
+
+@pytest.mark.parametrize("solver", EXACT)
+def test_a_limit_does_not_exploit_a_small_response_the_wrong_way(solver):
+    plan = levels(1500, 0, 0.3, hold=(3, 20))[:, 0] + 10 * (np.arange(1500) % 97 == 50)
+    u, y, d = dosed(lambda row, *_: plan[row], 1, 1500)
+    model = ddkpc.fit(ddkpc.Log(u, y, d=d), kernel=None)
+
+    def least(model, **settings):
+        controller = ddkpc.design(model, solver=solver, **settings)
+        controller.reset(0, 0, 0)
+        return dosed(lambda _, y, dip: controller.step(y, 0, disturbance=dip)[0], 2, 70)[1].min()
+
+    assert least(model, y_min=-0.4) == pytest.approx(least(model), abs=0.02)
+    assert least(replace(model, unanswered_steps=None), y_min=-0.4) < least(model) - 1
+
+
+def test_noise_lowers_the_weight_on_a_limit_and_so_quietens_the_input_there():
+    plant = Recurrence(lambda y, u: 1.7 * y[-1] - 0.75 * y[-2] + 0.05 * u[-1])
+    clean, noisy = (ddkpc.fit(plant.log(noise=noise), kernel=None) for noise in (1e-4, 0.01))
+    assert noisy.limit_weight < clean.limit_weight == 1000
+    chosen, hard = (
+        simulate(plant, ddkpc.design(each, solver="native", y_max=0.3), np.full(300, 0.5), noise=0.01)
+        for each in (noisy, replace(noisy, limit_weight=1000))
+    )
+    assert chosen.cost(0, 0, 1, start=50) < 0.7 * hard.cost(0, 0, 1, start=50)
+    assert chosen.y[50:].mean() < 0.305

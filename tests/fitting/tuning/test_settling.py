@@ -1,0 +1,127 @@
+"""The predictor's held-out errors set the tuning, judged by the loop on the true plant."""
+
+import math
+from functools import cache
+
+import numpy as np
+import pytest
+from casadi_ddkpc.excitation import levels
+from support import Recurrence, balanced_log, pendulum_log, pendulum_model
+
+import casadi_ddkpc as ddkpc
+from casadi_ddkpc.fitting.tuning import stand_ins
+from casadi_ddkpc.fitting.tuning.speed_bounds import slowest_if_unstable
+from casadi_ddkpc.studies import record, simulate
+
+
+class Titration:
+    """Two coupled lags behind a dead time and a dead zone, each read through a steep curve as a pH is."""
+
+    rest_input = (0.0, 0.0)
+
+    def reset(self):
+        self.state, self.line = np.zeros(2), [np.zeros(2)] * 2
+        return np.zeros(2)
+
+    def step(self, u):
+        self.line.append(np.array([u[0] - np.clip(u[0], -0.25, 0.25), u[1]]))
+        self.state += [0.12, 0.2] * (np.array([[0.9, 0.3], [-0.25, 0.7]]) @ self.line.pop(0) - self.state)
+        return 0.7 * np.tanh(6 * self.state) + 0.3 * self.state
+
+
+class Reactor:
+    """An unstable exothermic reactor. The output is in K from 350, and the coolant's from 300."""
+
+    rest_input = (0.0,)
+
+    def reset(self):
+        self.feed, self.kelvin = 0.5, 350.0
+        return np.zeros(1)
+
+    def step(self, u):
+        for _ in range(40):
+            burnt = self.feed * (1 - math.exp(-0.00125 * 7.2e10 * math.exp(-8750 / self.kelvin)))
+            self.feed += 0.00125 * (1 - self.feed) - burnt
+            self.kelvin += 0.00125 * (350 - self.kelvin + 2.09 * (300 + u[0] - self.kelvin)) + 209 * burnt
+        return np.array([self.kelvin - 350])
+
+
+def flaring_log(seed):
+    wanted = levels(1500, -20, 15, hold=(10, 40), seed=seed)
+    added = levels(1500, -9, 9, hold=(1, 5), seed=seed + 9)
+
+    def control(row, y):
+        return np.clip(5 * (wanted[row] - y) + added[row], -30, 30)
+
+    return record(Reactor(), np.zeros(1500), noise=0.2, seed=seed, feedback=control)
+
+
+@cache
+def titration_log():
+    return record(Titration(), levels(2000, [-1, -1], [1, 1], hold=(2, 25)), noise=0.005)
+
+
+@cache
+def titration_model():
+    return ddkpc.fit(titration_log())
+
+
+def late_error_and_spread(model):
+    goals = np.repeat([[0.1, -0.2], [0.6, 0.1], [-0.2, 0.65], [-0.7, -0.1]], 80, axis=0)
+    run = simulate(Titration(), ddkpc.design(model, solver="native", hunting_guard=False), goals, noise=0.005)
+    errors, inputs = (each.reshape(4, 80, 2)[:, 50:] for each in (run.y - goals, run.u))
+    return np.sqrt(np.mean(errors**2, axis=1)).max(), inputs.std(axis=1).max()
+
+
+def test_a_poor_predictor_gets_a_tuning_that_settles_where_the_brisk_one_hunts(monkeypatch):
+    error, spread = late_error_and_spread(titration_model())
+    assert error < 0.02
+    assert spread < 0.05
+    monkeypatch.setattr(stand_ins, "PEAK_GAIN_ERROR", 0.0)
+    assert late_error_and_spread(ddkpc.fit(titration_log()))[0] > 0.05
+
+
+def test_an_accurate_predictor_keeps_its_brisk_tuning():
+    model = ddkpc.fit(Recurrence(lambda y, u: 0.9 * y[-1] + 0.1 * u[-1]).log())
+    assert (model.offset_speed >= 0.64, model.move_weight, model.verdict) == (True, 0.1, "good")
+
+
+@pytest.mark.parametrize("seed", [0, 7])
+def test_a_reactor_whose_log_holds_flare_ups_does_not_ignite(seed):
+    log = flaring_log(seed)
+    model = ddkpc.fit(log)
+    assert log.y.max() > 100
+    assert model.horizon <= 15
+    assert "spikes" not in [each.code for each in model.concerns]
+    assert model.offset_speed > 0.25
+    for settings in ({}, {"Q": 1, "R_delta": 0.04, "offset_free": False}):
+        controller = ddkpc.design(model, solver="native", **settings)
+        # A rest under a held input would let it run away before the controller starts.
+        controller.reset(0, y := (plant := Reactor()).reset())
+        for goal in np.repeat([10, -10, 5, -15, 0], 40):
+            y = plant.step(controller.step(y, goal))
+            assert y[0] < 25
+
+
+def test_the_slowest_speed_follows_the_unstable_pole_and_is_zero_without_one():
+    log = balanced_log()
+    model = ddkpc.fit(log, kernel=None)
+    step = model.predict(np.zeros(model.past), np.zeros(model.past), np.ones(model.horizon)).ravel()
+    growth = np.log((step[-1] - step[-2]) / (step[-2] - step[-3]))
+    assert slowest_if_unstable(model, log) == pytest.approx(3 * growth, rel=0.15)
+    assert slowest_if_unstable(pendulum_model(), pendulum_log()) == 0
+
+
+def test_a_poorly_predicted_output_is_named_with_its_region_and_a_load_is_not_taken_for_that():
+    def steep(y, u):
+        return np.tanh(12 * np.mean(u[-6:]))
+
+    log = Recurrence(steep).log(1000)
+    (concern,) = (each for each in ddkpc.fit(log, kernel=None).concerns if each.code == "poorly_predicted")
+    assert (concern.severity, concern.text.split("'")[1]) == ("caution", log.output_names[0])
+    assert "Log more while it lies in that range" in concern.text
+
+    rng = np.random.default_rng(0)
+    loaded = ddkpc.fit(Recurrence(lambda y, u: 0.9 * y[-1] + 0.1 * u[-1] + rng.normal(0, 0.06)).log(2000), kernel=None)
+    assert loaded.validation.rmse.max() > 0.35 * loaded.scaling.unit[1]
+    assert loaded.verdict == "good"
