@@ -21,6 +21,9 @@ LOGS: dict[str, list[tuple[Any, ...]]] = {
     "EMPS": [(f"emps_{part}.mat", "vir", "qm", slice(None)) for part in ("train", "test")],
     "Silverbox": [("silverbox.mat", "V1", "V2", rows) for rows in (slice(40650, 105712), slice(105712, 127400))],
     "Cascaded Tanks": [("cascaded_tanks.csv", f"u{part}", f"y{part}", slice(None)) for part in ("Est", "Val")],
+    "Cascaded Tanks, second record": [
+        ("cascaded_tanks.csv", f"u{part}", f"y{part}", slice(None)) for part in ("Val", "Est")
+    ],
     "robot arm": [("robot_arm.dat", 0, 1, slice(None))],
     "ball and beam": [("ballbeam.dat", 0, 1, slice(None))],
 }
@@ -56,7 +59,7 @@ def figures(folder: Path, name: str, variant: str) -> list[Any]:
         for flag in ("--no-offset-free", "--offset-free"):
             command("simulate", "model.ddkpc", flag, "--solver", "native", "-o", "run.csv", "--save", "saved.ddkpc")
             row += settling(np.loadtxt("run.csv", delimiter=",", skiprows=1), logs[0])
-            if name == "Cascaded Tanks":
+            if name.startswith("Cascaded Tanks"):
                 run = simulate(GreyTanks.fitted(logs[0]), ddkpc.load("saved.ddkpc"), TANK_LEVELS, rest=100)
                 on_grey_box += [run.settled_rmse(), run.u.reshape(3, -1)[:, -50:].std(axis=1).max()]
     return [row, on_grey_box]
@@ -73,5 +76,5 @@ if __name__ == "__main__":
     show(
         "Free runs, and settling against the model itself in % of the log's deviations", header, [r for r, _ in results]
     )
-    rows = [[row[1], *grey] for row, grey in results if grey]
-    show("The tanks' controllers on the grey-box model (V)", ["fit", *loops], rows)
+    rows = [[*row[:2], *grey] for row, grey in results if grey]
+    show("The tanks' controllers on the grey-box model (V)", ["log", "fit", *loops], rows)

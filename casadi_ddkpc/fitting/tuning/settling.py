@@ -66,26 +66,34 @@ class TuningSearch:
         brisk = self._quiet(brisk_speed)
         if not self._steep and self.settles(brisk):
             return brisk
+        lowest = min(slowest, fastest)
+        if brisk.speed < lowest:
+            brisk = self._quiet(lowest)
         # Every second speed is enough, since the cost is flat around its least.
-        others = [each for each in OFFSET_SPEEDS[1::2] if slowest <= each <= fastest] or [brisk_speed / 2]
-        speeds = {max(each, min(slowest, fastest)) for each in (brisk_speed, *others)}
-        tried = [self._quiet(speed) for speed in sorted(speeds, reverse=True)]
-        for weight in MOVE_WEIGHTS:
-            cheapest = min(tried, key=self._cost)
-            if weight > cheapest.weight:
-                tried.append(Tuning(cheapest.speed, weight))
-                if self._cost(tried[-1]) > self._cost(cheapest) and self.settles(cheapest):
-                    break
-        return self._preferred(tried, brisk_speed)
+        others = [each for each in OFFSET_SPEEDS[1::2] if lowest <= each <= fastest]
+        speeds = {brisk.speed, *(others or [max(brisk.speed / 2, lowest)])}
+        tried = self._with_higher_weights([self._quiet(speed) for speed in sorted(speeds, reverse=True)])
+        return next(filter(self.settles, self._by_preference(tried, brisk)), brisk)
 
-    def _preferred(self, tried: list[Tuning], brisk_speed: float) -> Tuning:
-        """Return the briskest of the nearly cheapest tunings that settles, or else the cheapest that does."""
+    def _with_higher_weights(self, tunings: list[Tuning]) -> list[Tuning]:
+        """Add higher weights at the cheapest speed, for as long as they gain or the cheapest tuning still hunts."""
+        for weight in MOVE_WEIGHTS:
+            cheapest = min(tunings, key=self._cost)
+            if weight > cheapest.weight:
+                tunings = [*tunings, Tuning(cheapest.speed, weight)]
+                if self._cost(tunings[-1]) > self._cost(cheapest) and self.settles(cheapest):
+                    break
+        return tunings
+
+    def _by_preference(self, tried: list[Tuning], brisk: Tuning) -> list[Tuning]:
+        """Return the nearly cheapest tunings, then the affordable ones, then the brisk speed with rising weights."""
         by_cost = sorted(tried, key=self._cost)
         least = self._cost(by_cost[0])
         nearly_cheapest = [each for each in by_cost if self._cost(each) <= (1 + BRISKNESS_ALLOWANCE) * least]
-        nearly_cheapest.sort(key=lambda each: abs(each.speed - brisk_speed))
+        nearly_cheapest.sort(key=lambda each: abs(each.speed - brisk.speed))
         affordable = [each for each in by_cost if self._cost(each) <= SETTLING_ALLOWANCE * least]
-        return next(filter(self.settles, nearly_cheapest + affordable), by_cost[0])
+        damped = [Tuning(brisk.speed, weight) for weight in MOVE_WEIGHTS if weight >= brisk.weight]
+        return nearly_cheapest + affordable + damped
 
     def settles(self, tuning: Tuning) -> bool:
         """Tell whether a loop settles on all the usual plants."""

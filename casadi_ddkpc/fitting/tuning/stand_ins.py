@@ -16,6 +16,8 @@ LOW_GAIN = 0.72
 PEAK_GAIN_ERROR = 3.0
 # No gain is taken to be higher than this many times the predicted one. No useful tuning would bear more.
 GREATEST_GAIN = 3.5
+# In standard deviations. With no larger held-out error an output is accurate, and a gain error is an echo of noise.
+ACCURATE_ERROR = 0.1
 # In standard deviations: how far to either side of a region's operating point the wrong gain reaches.
 WRONG_GAIN_REACH = 0.5
 
@@ -53,6 +55,10 @@ def mismatched(plants: Sequence[Predictor]) -> list[StandIn]:
 
 
 def in_worst_region(plant: Predictor, regions: Sequence[Region]) -> list[StandIn]:
-    """Return the plant in the region with the largest gain error, unless that is within what every loop must bear."""
-    worst = max(regions, key=lambda each: each.gain_error)
-    return [StandIn(plant, region=worst)] if steepest_gains(worst).max() > HIGH_GAIN else []
+    """Return the plant in the region with the largest gain error, or none if the predictor is accurate."""
+    inaccurate_outputs = {each.output for each in regions if each.error > ACCURATE_ERROR}
+    suspects = [each for each in regions if each.output in inaccurate_outputs]
+    worst = max(suspects, key=lambda each: each.gain_error, default=None)
+    if worst is None or steepest_gains(worst).max() <= HIGH_GAIN:
+        return []
+    return [StandIn(plant, region=worst)]

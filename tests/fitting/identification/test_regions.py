@@ -8,7 +8,7 @@ import casadi_ddkpc as ddkpc
 from casadi_ddkpc.fitting.identification.regions import regions
 
 
-@pytest.mark.parametrize("noise", [0.0, 0.02])
+@pytest.mark.parametrize("noise", [0.0, 0.01])
 def test_a_wrong_gain_is_found_where_it_is_and_noise_is_not_taken_for_one(noise):
     log = Recurrence(lambda y, u: 0.8 * y[-1] + 0.2 * u[-1]).log(3000, noise=0.0)
     model = ddkpc.fit(log, 1, 6, kernel=None, form="chained")

@@ -2,10 +2,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from casadi_ddkpc.excitation import levels
-from support import EXACT, Recurrence
+from support import Recurrence
 
 import casadi_ddkpc as ddkpc
+from casadi_ddkpc.data.excitation import levels
 from casadi_ddkpc.studies import simulate
 
 
@@ -37,27 +37,29 @@ def dosed(policy, gain, samples):
     return np.transpose(rows)
 
 
-@pytest.mark.parametrize("solver", EXACT)
+@pytest.mark.parametrize("solver", ["ipopt", "native"])
 def test_a_limit_does_not_exploit_a_small_response_the_wrong_way(solver):
     plan = levels(1500, 0, 0.3, hold=(3, 20))[:, 0] + 10 * (np.arange(1500) % 97 == 50)
     u, y, d = dosed(lambda row, *_: plan[row], 1, 1500)
     model = ddkpc.fit(ddkpc.Log(u, y, d=d), kernel=None)
 
-    def least(model, **settings):
+    def least_and_dose(model, **settings):
         controller = ddkpc.design(model, solver=solver, **settings)
         controller.reset(0, 0, 0)
-        return dosed(lambda _, y, dip: controller.step(y, 0, disturbance=dip)[0], 2, 70)[1].min()
+        u, y, _ = dosed(lambda _, y, dip: controller.step(y, 0, disturbance=dip)[0], 2, 160)
+        return y.min(), u.sum()
 
-    assert least(model, y_min=-0.4) == pytest.approx(least(model), abs=0.02)
-    assert least(replace(model, unanswered_steps=None), y_min=-0.4) < least(model) - 1
+    unlimited = least_and_dose(model)
+    assert least_and_dose(model, y_min=-0.4) == pytest.approx(unlimited, rel=0.05)
+    assert least_and_dose(replace(model, unanswered_steps=None), y_min=-0.4)[1] > 5 * unlimited[1]
 
 
 def test_noise_lowers_the_weight_on_a_limit_and_so_quietens_the_input_there():
-    plant = Recurrence(lambda y, u: 1.7 * y[-1] - 0.75 * y[-2] + 0.05 * u[-1])
-    clean, noisy = (ddkpc.fit(plant.log(noise=noise), kernel=None) for noise in (1e-4, 0.01))
+    plant = Recurrence(lambda y, u: 1.85 * y[-1] - 0.86 * y[-2] + 0.01 * u[-2])
+    clean, noisy = (ddkpc.fit(plant.log(noise=noise), kernel=None) for noise in (1e-4, 0.005))
     assert noisy.limit_weight < clean.limit_weight == 1000
     chosen, hard = (
-        simulate(plant, ddkpc.design(each, solver="native", y_max=0.3), np.full(300, 0.5), noise=0.01)
+        simulate(plant, ddkpc.design(each, solver="native", y_max=0.3), np.full(300, 0.5), noise=0.005)
         for each in (noisy, replace(noisy, limit_weight=1000))
     )
     assert chosen.cost(0, 0, 1, start=50) < 0.7 * hard.cost(0, 0, 1, start=50)

@@ -1,16 +1,17 @@
 """The predictor's held-out errors set the tuning, judged by the loop on the true plant."""
 
 import math
-from functools import cache
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from casadi_ddkpc.excitation import levels
 from support import Recurrence, balanced_log, pendulum_log, pendulum_model
 
 import casadi_ddkpc as ddkpc
-from casadi_ddkpc.fitting.tuning import stand_ins
+from casadi_ddkpc.data.excitation import levels
+from casadi_ddkpc.fitting.identification.regions import regions
 from casadi_ddkpc.fitting.tuning.speed_bounds import slowest_if_unstable
+from casadi_ddkpc.fitting.tuning.stand_ins import in_worst_region
 from casadi_ddkpc.studies import record, simulate
 
 
@@ -56,16 +57,6 @@ def flaring_log(seed):
     return record(Reactor(), np.zeros(1500), noise=0.2, seed=seed, feedback=control)
 
 
-@cache
-def titration_log():
-    return record(Titration(), levels(2000, [-1, -1], [1, 1], hold=(2, 25)), noise=0.005)
-
-
-@cache
-def titration_model():
-    return ddkpc.fit(titration_log())
-
-
 def late_error_and_spread(model):
     goals = np.repeat([[0.1, -0.2], [0.6, 0.1], [-0.2, 0.65], [-0.7, -0.1]], 80, axis=0)
     run = simulate(Titration(), ddkpc.design(model, solver="native", hunting_guard=False), goals, noise=0.005)
@@ -73,17 +64,25 @@ def late_error_and_spread(model):
     return np.sqrt(np.mean(errors**2, axis=1)).max(), inputs.std(axis=1).max()
 
 
-def test_a_poor_predictor_gets_a_tuning_that_settles_where_the_brisk_one_hunts(monkeypatch):
-    error, spread = late_error_and_spread(titration_model())
+def test_a_poor_predictor_gets_a_tuning_that_settles_where_the_brisk_one_hunts():
+    model = ddkpc.fit(record(Titration(), levels(2000, [-1, -1], [1, 1], hold=(2, 25)), noise=0.005))
+    error, spread = late_error_and_spread(model)
     assert error < 0.02
     assert spread < 0.05
-    monkeypatch.setattr(stand_ins, "PEAK_GAIN_ERROR", 0.0)
-    assert late_error_and_spread(ddkpc.fit(titration_log()))[0] > 0.05
+    assert late_error_and_spread(replace(model, offset_speed=0.64))[1] > 0.1
 
 
 def test_an_accurate_predictor_keeps_its_brisk_tuning():
     model = ddkpc.fit(Recurrence(lambda y, u: 0.9 * y[-1] + 0.1 * u[-1]).log())
     assert (model.offset_speed >= 0.64, model.move_weight, model.verdict) == (True, 0.1, "good")
+
+
+def test_noise_is_no_reason_to_rehearse_on_a_steeper_plant():
+    log = Recurrence(lambda y, u: 0.9 * y[-1] + 0.1 * u[-1]).log()
+    model = ddkpc.fit(log, kernel=None)
+    unsure = [replace(each, gain_errors=np.array([0.3])) for each in regions(model, log)]
+    assert in_worst_region(model, unsure) == []
+    assert len(in_worst_region(model, [replace(each, error=0.2) for each in unsure])) == 1
 
 
 @pytest.mark.parametrize("seed", [0, 7])
