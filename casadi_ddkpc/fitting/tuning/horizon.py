@@ -10,6 +10,7 @@ from ...model.responses import RISEN_SHARE, held_outputs
 from ...model.trajectory import Trajectory
 from ...support.checks import Array
 from ..identification.chain_training import ChainTrainer
+from ..identification.cross_validation import ONE_SIGMA_COVERAGE
 from ..identification.progress import Progress
 from ..identification.recipe import Recipe
 from ..identification.shortlist import Shortlist
@@ -38,8 +39,11 @@ LEAST_REVERSAL = 0.2
 CURVE_LEVELS = 9
 # In samples: the horizon for such a plant, with which a plan sees the better branch beyond the worse stretch.
 REVERSING_GAIN_HORIZON = 40
-# In standard deviations. A step with a larger held-out RMSE says little of where the output will be.
-GREATEST_PLANNING_ERROR = 0.3
+# In standard deviations. With a larger held-out RMSE, a prediction explains less than half of the output's variance.
+USELESS_ERROR = 0.7
+# This RMSE is enough if it is so many times the usual error. Some predictions then run away, and a plan seeks them out.
+RUNAWAY_ERROR = 0.3
+RUNAWAY_OVER_USUAL = 2.0
 
 
 def longest_horizon(log: Log, past: int, budget: int) -> int:
@@ -103,7 +107,10 @@ def final_horizon(log: Log, shortlist: Shortlist, sizes: Sizes, recipe: Recipe) 
     """
     wanted = _lengthened(log, shortlist, sizes, recipe)
     errors = shortlist.candidate(0, wanted).errors.reshape(-1, wanted, shortlist.scored.outputs)
-    failed = np.sqrt(np.mean(errors**2, axis=0)).max(axis=1) > GREATEST_PLANNING_ERROR
+    rmse = np.sqrt(np.mean(errors**2, axis=0))
+    usual = np.quantile(np.abs(errors), ONE_SIGMA_COVERAGE, axis=0)
+    some_run_away = (rmse > RUNAWAY_ERROR) & (rmse > RUNAWAY_OVER_USUAL * usual)
+    failed = (some_run_away | (rmse > USELESS_ERROR)).any(axis=1)
     return max(sizes.least_horizon, int(failed.argmax())) if failed.any() else wanted
 
 

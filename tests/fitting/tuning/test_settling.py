@@ -1,10 +1,10 @@
 """The predictor's held-out errors set the tuning, judged by the loop on the true plant."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from runaway_reactor import SETTINGS, flaring_log, hottest
 from support import Recurrence, balanced_log, pendulum_log, pendulum_model
 
 import casadi_ddkpc as ddkpc
@@ -28,33 +28,6 @@ class Titration:
         self.line.append(np.array([u[0] - np.clip(u[0], -0.25, 0.25), u[1]]))
         self.state += [0.12, 0.2] * (np.array([[0.9, 0.3], [-0.25, 0.7]]) @ self.line.pop(0) - self.state)
         return 0.7 * np.tanh(6 * self.state) + 0.3 * self.state
-
-
-class Reactor:
-    """An unstable exothermic reactor. The output is in K from 350, and the coolant's from 300."""
-
-    rest_input = (0.0,)
-
-    def reset(self):
-        self.feed, self.kelvin = 0.5, 350.0
-        return np.zeros(1)
-
-    def step(self, u):
-        for _ in range(40):
-            burnt = self.feed * (1 - math.exp(-0.00125 * 7.2e10 * math.exp(-8750 / self.kelvin)))
-            self.feed += 0.00125 * (1 - self.feed) - burnt
-            self.kelvin += 0.00125 * (350 - self.kelvin + 2.09 * (300 + u[0] - self.kelvin)) + 209 * burnt
-        return np.array([self.kelvin - 350])
-
-
-def flaring_log(seed):
-    wanted = levels(1500, -20, 15, hold=(10, 40), seed=seed)
-    added = levels(1500, -9, 9, hold=(1, 5), seed=seed + 9)
-
-    def control(row, y):
-        return np.clip(5 * (wanted[row] - y) + added[row], -30, 30)
-
-    return record(Reactor(), np.zeros(1500), noise=0.2, seed=seed, feedback=control)
 
 
 def late_error_and_spread(model):
@@ -93,13 +66,14 @@ def test_a_reactor_whose_log_holds_flare_ups_does_not_ignite(seed):
     assert model.horizon <= 15
     assert "spikes" not in [each.code for each in model.concerns]
     assert model.offset_speed > 0.25
-    for settings in ({}, {"Q": 1, "R_delta": 0.04, "offset_free": False}):
-        controller = ddkpc.design(model, solver="native", **settings)
-        # A rest under a held input would let it run away before the controller starts.
-        controller.reset(0, y := (plant := Reactor()).reset())
-        for goal in np.repeat([10, -10, 5, -15, 0], 40):
-            y = plant.step(controller.step(y, goal))
-            assert y[0] < 25
+    assert max(hottest(model, each) for each in SETTINGS.values()) < 375
+
+
+def test_a_stable_plant_keeps_its_horizon_although_a_linear_fit_misses_it_throughout():
+    plant = Recurrence(lambda y, u: 0.9 * y[-1] + 0.1 * (u[-1] + 0.8 * u[-1] ** 2))
+    model = ddkpc.fit(plant.log(), kernel=None)
+    assert model.validation.rmse[9] > 0.3 * model.scaling.unit[1]
+    assert model.horizon >= np.log(0.2) / np.log(0.9)  # Its time to 80 % of a step.
 
 
 def test_the_slowest_speed_follows_the_unstable_pole_and_is_zero_without_one():
