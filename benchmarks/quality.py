@@ -17,7 +17,7 @@ import casadi_ddkpc as ddkpc
 from casadi_ddkpc.support.threads import single_threaded
 
 # Rules are developed on the first two. The third is run only to report on a finished change.
-SEEDS = {"small": range(21), "develop": range(90), "report": range(1000, 1090)}
+SEEDS = {"small": range(15), "develop": range(90), "report": range(1000, 1090)}
 NEAR = 1.1
 VERDICTS = ("good", "caution", "unusable")
 

@@ -56,8 +56,8 @@ def test_a_limit_does_not_exploit_a_small_response_the_wrong_way(solver):
 
 def test_noise_lowers_the_weight_on_a_limit_and_so_quietens_the_input_there():
     plant = Recurrence(lambda y, u: 1.85 * y[-1] - 0.86 * y[-2] + 0.01 * u[-2])
-    clean, noisy = (ddkpc.fit(plant.log(noise=noise), kernel=None) for noise in (1e-4, 0.005))
-    assert noisy.limit_weight < clean.limit_weight == 1000
+    quiet, noisy = (ddkpc.fit(plant.log(noise=noise), kernel=None) for noise in (0.002, 0.005))
+    assert noisy.limit_weight < quiet.limit_weight == 1000
     chosen, hard = (
         simulate(plant, ddkpc.design(each, solver="native", y_max=0.3), np.full(300, 0.5), noise=0.005)
         for each in (noisy, replace(noisy, limit_weight=1000))
