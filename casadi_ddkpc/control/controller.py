@@ -88,7 +88,7 @@ class Controller:
         model: What `fit` or `load` returned.
         Q, R, R_delta: The weights on the tracking error, the input and the input's moves.
         u_min, u_max, du_max: Hard limits on the input, and on its move per sample.
-        y_min, y_max: Soft limits on the prediction.
+        y_min, y_max: Soft limits on the prediction, from the first step in which an input has a clear effect.
         solver: "ipopt", "ipopt-exact", "newton", "native", "gd", "fastgd", "nesterov" or "lbfgsb".
         solver_options: `tolerance` and `max_iterations`; `warm_start` and `ipopt` (a dict of IPOPT's own) for the
             IPOPT solvers; `newton_guess` for "ipopt"; `lambda_k` for the relaxed ones; `M` for "fastgd".

@@ -22,7 +22,7 @@ def design(model: Predictor, *, pace: float = 1.0, **settings: Any) -> Controlle
     """Return a controller whose limits and weights suit the log, with offset correction and the hunting guard on.
 
     The inputs stay within their logged range and `u_safe`, each output's error counts in its standard deviations, and
-    the weight on the moves is the one that `fit` found to settle in rehearsal.
+    the weights on the moves and on output limits are those that `fit` chose in rehearsal.
 
     Args:
         model: What `fit` or `load` returned. A `DDKPCWarning` says so if its verdict is "unusable".

@@ -52,7 +52,7 @@ def fit(
     Args:
         logs: The experiment. No window spans two records.
         past: η, the number of past samples in the regressor. Chosen on held-out blocks if left out.
-        horizon: L, the number of predicted samples. If left out, it is long enough that more would gain little.
+        horizon: L, the number of predicted samples. If left out, more would gain little or could not be predicted.
         form: "direct" is the paper's predictor of all L steps at once. "chained" predicts one step and is applied to
             its own outputs, so that it is causal. "auto" tries both, and returns one that also controls well in
             rehearsal. It means "direct" with a `Kernel`, a `gamma`, or any of the paper's settings below.
@@ -93,10 +93,9 @@ def fit(
         choice = choose(log, sizes, recipe, bar.update)
         play = backlash(log)
         model = tuned(choice, log, fastest=SPEED_WITH_BACKLASH if play else bandwidth(log.u))
-        concerns = [*log_concerns(log, model.past + model.horizon), *repairs, *play, *model_concerns(model, log)]
-        concerns = [*sizes.concerns, *concerns]
+        about_log = [*sizes.concerns, *log_concerns(log, model.past + model.horizon), *repairs, *play]
+        model = with_concerns(model, log, about_log + model_concerns(model, log))
 
-    model = with_concerns(model, log, concerns)
     model = replace(model, reason=reasons.reason_for_form(model, sizes, choice.contest))
     if recipe.needs_blocks and model.validation is None:
         warnings.warn(reasons.too_short_for_kernel(model.layout), DDKPCWarning, stacklevel=2)

@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import zipfile
 from concurrent.futures import ProcessPoolExecutor
+from itertools import zip_longest
 
 import numpy as np
 import pytest
@@ -141,13 +142,15 @@ def test_code_is_not_saved(tmp_path):
         pendulum_controller("ipopt", extra_cost=lambda symbols: symbols.u[0] ** 2).save(tmp_path / "file")
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_files_of_every_format_version_still_open(version):
     """The files and what they gave when they were written must never be regenerated."""
     expected = json.loads((STORED / f"expected_v{version}.json").read_text())
     model, controller = (ddkpc.load(STORED / f"{kind}_v{version}.ddkpc") for kind in ("predictor", "controller"))
-    np.testing.assert_allclose(model.predict(*expected["query"]), expected["prediction"], atol=1e-7)
-    errors = np.abs([controller.step(y, 0.4) for y in expected["y"]] - np.array(expected["u"]))
+    prediction = model.predict(*expected["query"], **expected.get("query_disturbances", {}))
+    np.testing.assert_allclose(prediction, expected["prediction"], atol=1e-7)
+    samples = zip_longest(expected["y"], expected.get("d", []))
+    errors = np.abs([controller.step(y, 0.4, disturbance=d) for y, d in samples] - np.array(expected["u"]))
     # The chain of version 2 takes a snapshot in its fourth step. The stored inputs come from one on all its entries.
     assert errors[: 3 if version == 2 else None].max() < 1e-5
     assert errors.max() < 1e-4
