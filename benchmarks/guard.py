@@ -10,7 +10,7 @@ import numpy as np
 from common import in_parallel, show
 from random_plants.case import Case
 from random_plants.plant import Simulator
-from random_plants.scoring import SETTLED_ERROR, SETTLED_SPREAD
+from random_plants.scoring import Score
 
 import casadi_ddkpc as ddkpc
 
@@ -46,19 +46,10 @@ class Trouble:
 
 
 class Outcome(NamedTuple):
-    """The worst RMS error and input spread late in a run, in standard deviations, and whether the guard acted."""
+    """How a run ended, and whether the guard acted in it."""
 
-    error: float
-    spread: float
+    score: Score
     tripped: bool
-
-    @property
-    def hunts(self) -> bool:
-        return not self.spread < SETTLED_SPREAD
-
-    @property
-    def settles(self) -> bool:
-        return self.error < SETTLED_ERROR and not self.hunts
 
 
 def run(case: Case, model: ddkpc.Predictor, trouble: Trouble, *, guard: bool) -> Outcome:
@@ -80,7 +71,8 @@ def run(case: Case, model: ddkpc.Predictor, trouble: Trouble, *, guard: bool) ->
         inputs.append(u / case.log.u.std(axis=0))
         tripped = tripped or controller.last.calming > 0
     error = np.sqrt(np.mean(np.square(errors[-LATE:]), axis=0)).max()
-    return Outcome(float(error), float(np.std(inputs[-LATE:], axis=0).max()), tripped)
+    spread = np.std(inputs[-LATE:], axis=0).max()
+    return Outcome(Score(cost=np.nan, error=float(error), spread=float(spread)), tripped)
 
 
 def sine(amplitude: float, period: int) -> Callable[[int], float]:
@@ -103,8 +95,8 @@ def harmless_troubles() -> dict[str, list[Trouble]]:
 class Result(NamedTuple):
     """One plant's runs. For each harmless run there is None, or after a trip its error over that without the guard."""
 
-    unguarded: Outcome
-    guarded: Outcome
+    unguarded: Score
+    guarded: Score
     false_trips: dict[str, list[float | None]]
 
 
@@ -116,15 +108,15 @@ def judge(seed: int) -> Result:
 
     def harm(trouble: Trouble) -> float | None:
         guarded = run(case, model, trouble, guard=True)
-        return guarded.error / run(case, model, trouble, guard=False).error if guarded.tripped else None
+        return guarded.score.error / run(case, model, trouble, guard=False).score.error if guarded.tripped else None
 
     # A loop that hunts by itself rightly trips the guard. The many harmless runs are quick only with one input.
-    is_tried = case.plant.inputs == 1 and run(case, model, Trouble(), guard=False).settles
+    is_tried = case.plant.inputs == 1 and run(case, model, Trouble(), guard=False).score.settles
     kinds = harmless_troubles() if is_tried else {}
     tripled = Trouble(TRIPLED_SAMPLES, gain=3.0)
     return Result(
-        unguarded=run(case, model, tripled, guard=False),
-        guarded=run(case, model, tripled, guard=True),
+        unguarded=run(case, model, tripled, guard=False).score,
+        guarded=run(case, model, tripled, guard=True).score,
         false_trips={kind: [harm(each) for each in troubles] for kind, troubles in kinds.items()},
     )
 
