@@ -16,8 +16,9 @@ from random_plants.scoring import Score
 import casadi_ddkpc as ddkpc
 from casadi_ddkpc.support.threads import single_threaded
 
-# Rules are developed on the first two. The third is run only to report on a finished change.
-SEEDS = {"small": range(15), "develop": range(90), "report": range(1000, 1090)}
+# Rules are developed on the first two. The third is run only to report on a finished change, and moves on to unused
+# seeds once a rule has been mended for one of its plants.
+SEEDS = {"small": range(15), "develop": range(90), "report": range(2000, 2090)}
 NEAR = 1.1
 VERDICTS = ("good", "caution", "unusable")
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..model.forms import Form
 from ..model.predictor import Predictor
+from ..model.responses import linear_step_responses
 from ..problem.problem import Problem
 from ..support.checks import Array
 
@@ -54,6 +55,9 @@ HUNTING_GAIN = 0.25
 RISEN_GAIN = 1.0
 # A plant needs its feedback if a mode keeps this share of its size over a horizon.
 PERSISTING_SHARE = 0.8
+# Such a mode is real only if a step response travels this share as far in its second horizon as in its first. A fit
+# of high order often has a slow pole that a zero all but cancels.
+TRAVELLING_SHARE = 0.5
 # A load at the loop's own resonance looks like hunting. So a swing times its apparent gain must exceed a bar: the low
 # one if the held-out error, in standard deviations, makes hunting likely, and up to the high one for smaller errors.
 LOW_BAR = 0.6
@@ -117,7 +121,15 @@ def _needs_feedback(form: Form, samples: int) -> bool:
     lags, outputs, _ = form.typical_gains.on_outputs.shape
     companion = np.eye(lags * outputs, k=-outputs)
     companion[:outputs] = np.hstack(list(form.typical_gains.on_outputs))
-    return bool(np.abs(np.linalg.eigvals(companion)).max() > PERSISTING_SHARE ** (1 / samples))
+    persists = np.abs(np.linalg.eigvals(companion)).max() > PERSISTING_SHARE ** (1 / samples)
+    return bool(persists) and not _comes_to_rest(form, samples)
+
+
+def _comes_to_rest(form: Form, samples: int) -> bool:
+    """Tell whether every output's step responses have done most of their travel after `samples`."""
+    changes = np.abs(np.diff(linear_step_responses(form, 2 * samples), axis=0, prepend=0.0))
+    first, second = (each.sum(axis=(0, 2)) for each in np.split(changes, 2))
+    return bool((second <= TRAVELLING_SHARE * first).all())
 
 
 def _bar(model: Predictor) -> float:

@@ -10,6 +10,7 @@ import pytest
 from support import EXACT, FORMS, RELAXED, ROOT, Recurrence, delayed_lag, delayed_model, in_form
 
 import casadi_ddkpc as ddkpc
+from casadi_ddkpc.control.hunting import HUNTING_GAIN, RISEN_GAIN, Criteria
 from casadi_ddkpc.studies import record
 
 LOOPS = ["native", "newton"]
@@ -186,6 +187,16 @@ def runaway_model():
     signal = ddkpc.excitation.levels(600, hold=(2, 20))
     log = record(runaway(), signal, noise=0.002, feedback=lambda row, y: -2.5 * y)
     return ddkpc.fit(log, 3, 10, kernel=None, form="chained")
+
+
+@pytest.mark.parametrize(("zero", "needs_feedback"), [(0.99, False), (0.0, True)])
+def test_a_slow_pole_that_a_zero_all_but_cancels_is_not_taken_for_an_integrator(zero, needs_feedback):
+    # The poles are 0.995 and 0.5.
+    plant = Recurrence(lambda y, u: 1.495 * y[-1] - 0.4975 * y[-2] + 0.1 * (u[-1] - zero * u[-2]))
+    log = record(plant, ddkpc.excitation.levels(600, hold=(2, 20)))
+    model = ddkpc.fit(log, 2, 10, kernel=None, form="chained")
+    criteria = Criteria(ddkpc.design(model, solver="newton").problem, model.mapping)
+    assert criteria.least_gain == (RISEN_GAIN if needs_feedback else HUNTING_GAIN)
 
 
 @pytest.mark.parametrize("solver", LOOPS)
