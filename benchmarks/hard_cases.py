@@ -140,7 +140,7 @@ CASES = {
     "friction": Case(plants.with_friction(0.25), random_levels((2, 15))),
     "hysteresis": Case(plants.with_backlash(0.1, 5), random_levels((2, 12))),
     "inverse response": Case(plants.inverse_response(2, 8), random_levels((2, 20)), horizon=40),
-    "integrator": Case(plants.integrator(0.08, 3), random_levels((2, 10)), levels=np.multiply(LEVELS, 2)),
+    "integrator": Case(plants.integrator(0.08, 3), random_levels((2, 10)), levels=np.multiply(LEVELS, 2), hold=100),
     "fast sampling": Case(plants.two_lags(15, 30), random_levels((10, 80)), hold=150, horizon=50),
     "four by four": Case(plants.coupled(4, 0.3), random_levels((2, 15)), levels=0.8 * _levels(4), horizon=15),
     "250 samples": Case(plants.oscillator(0.35), random_levels((2, 10)), samples=250),
@@ -171,7 +171,7 @@ OTHERS = {
     "heat exchanger": Case(plants.heat_exchanger(6), random_levels((2, 15)), levels=np.multiply(LEVELS, 0.6)),
     "saturating sensor": Case(plants.wiener(lambda x: ca.tanh(1.8 * x) / 1.2, 7), random_levels((2, 20))),
     "three by three": Case(plants.coupled(3, -0.4), random_levels((2, 15)), 700, levels=0.6 * _levels(3), horizon=15),
-    "slow integrator, 3 % noise": Case(plants.integrator(0.03, 6), random_levels((3, 20)), noise=0.03, hold=90),
+    "slow integrator, 3 % noise": Case(plants.integrator(0.03, 6), random_levels((3, 20)), noise=0.03, hold=200),
     "filtered noise": Case(plants.oscillator(0.25, 0.8), filtered_noise(0.08)),
     "lags under PI": Case(plants.two_lags(3, 10), under_pi(1.5, 0.12, 0.1), offset_free=True),
 }

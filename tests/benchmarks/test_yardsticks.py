@@ -41,8 +41,9 @@ def test_the_yardstick_settles_and_scores_worse_when_it_aims_short_or_long(seed)
     assert min(each.cost for each in beside) > 1.005 * exact.cost
 
 
-def test_the_hard_suites_yardstick_costs_more_when_it_aims_short_or_long():
-    case = replace(hard_cases.CASES["dead time"], starts=0)
+@pytest.mark.parametrize("name", ["dead time", "integrator"])
+def test_the_hard_suites_yardstick_costs_more_when_it_aims_short_or_long(name):
+    case = replace(hard_cases.CASES[name], starts=0)
     exact, *beside = (case.cost(case.best_run(aim=aim)) for aim in (1.0, *AIMS))
     assert min(beside) > 1.005 * exact
 
