@@ -7,6 +7,7 @@ import warnings
 import numpy as np
 from common import FRESH_SEED, show
 from dead_time_plants import CASES, Plant
+from random_plants.scoring import SETTLED_ERROR, SETTLED_SPREAD
 
 import casadi_ddkpc as ddkpc
 
@@ -15,9 +16,6 @@ RESTING_INPUTS = (0.4, -0.3)
 # Each set point is held for this many dead times, and this many samples more. The last third is judged.
 HOLD_DEAD_TIMES = 6
 HOLD_SAMPLES = 150
-# In standard deviations of the log. A loop has settled if its late RMS error and its input's spread stay below these.
-SETTLED_ERROR = 0.15
-SETTLED_SPREAD = 0.3
 # Samples after which a plant with a held input is at rest.
 RESTING_SAMPLES = 600
 # The measured disturbance at each set point.

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..model.forms import Form
 from ..model.predictor import Predictor
-from ..model.responses import linear_step_responses
+from ..model.responses import linear_step_responses, poles
 from ..problem.problem import Problem
 from ..support.checks import Array
 
@@ -118,10 +118,7 @@ def _signal_matrix(form: Form, rows: int) -> Array:
 
 def _needs_feedback(form: Form, samples: int) -> bool:
     """Tell whether the plant is unstable, integrates, or as good as."""
-    lags, outputs, _ = form.typical_gains.on_outputs.shape
-    companion = np.eye(lags * outputs, k=-outputs)
-    companion[:outputs] = np.hstack(list(form.typical_gains.on_outputs))
-    persists = np.abs(np.linalg.eigvals(companion)).max() > PERSISTING_SHARE ** (1 / samples)
+    persists = np.abs(poles(form.typical_gains.on_outputs)).max() > PERSISTING_SHARE ** (1 / samples)
     return bool(persists) and not _comes_to_rest(form, samples)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from ..model.forms import Gains
+from ..model.responses import poles
 from ..support.checks import Array
 
 # Drifting outputs are followed at this share of the speed. They cover what no load on the inputs explains.
@@ -61,12 +62,9 @@ def _least_gain(a: Array, b: Array, speed: float) -> float:
 
 def _rings(factor: Array, speed: float) -> bool:
     """Tell whether the filter has a barely damped mode above the frequencies of the loads."""
-    size = factor.shape[1]
-    companion = np.eye((len(factor) - 1) * size, k=-size)
-    companion[:size] = -np.hstack(list(factor[1:]))
-    poles = np.linalg.eigvals(companion)
-    lasting = np.abs(poles) ** len(factor) > RINGING_SHARE
-    fast = np.abs(np.angle(poles)) > min(speed, RINGING_FREQUENCY)
+    modes = poles(-factor[1:])
+    lasting = np.abs(modes) ** len(factor) > RINGING_SHARE
+    fast = np.abs(np.angle(modes)) > min(speed, RINGING_FREQUENCY)
     return bool((lasting & fast).any())
 
 

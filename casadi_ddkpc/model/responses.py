@@ -45,6 +45,14 @@ def horizon_step_responses(form: Form) -> Array:
     return (up - down).reshape(layout.inputs, layout.horizon, layout.outputs) / 2
 
 
+def poles(on_outputs: Array) -> np.ndarray:
+    """Return those of a recurrence whose gains have the shape (lags, outputs, outputs), with the newest lag first."""
+    lags, outputs, _ = on_outputs.shape
+    companion = np.eye(lags * outputs, k=-outputs)
+    companion[:outputs] = np.hstack(list(on_outputs))
+    return np.linalg.eigvals(companion)
+
+
 def linear_step_responses(form: Form, samples: int) -> Array:
     """Return the step responses of `typical_gains`, in standard deviations, shape (samples, outputs, inputs)."""
     on_outputs, on_inputs = form.typical_gains

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...data.log import Log
 from ...model.predictor import Predictor
-from ...model.responses import linear_step_responses
+from ...model.responses import linear_step_responses, poles
 from ...model.selection import evenly_spaced
 from ...support.checks import TINY, Array
 
@@ -55,7 +55,4 @@ def slowest_if_unstable(model: Predictor, log: Log) -> float:
 
 
 def _spectral_radius(on_outputs: Array) -> float:
-    lags, outputs, _ = on_outputs.shape
-    companion = np.eye(lags * outputs, k=-outputs)
-    companion[:outputs] = np.hstack(list(on_outputs))
-    return float(np.abs(np.linalg.eigvals(companion)).max())
+    return float(np.abs(poles(on_outputs)).max())
