@@ -56,6 +56,7 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("--budget", type=int, default=DEFAULT_BUDGET, help="most dictionary entries")
     parser.add_argument("--form", choices=FORMS, default="auto", help="direct is the paper's; chained is causal")
     parser.add_argument("--kernel", choices=["auto", *BASIC_KERNELS, "none"], default="auto")
+    parser.add_argument("--curves", choices=["auto", "none"], default="auto", help="static curves on single channels")
     add_log_flags(parser, required=True)
 
     parser = command(
@@ -100,6 +101,7 @@ def fit(arguments: argparse.Namespace) -> Outcome:
     refuse_overwriting([arguments.out, report], arguments.logs)
     log = Log.join([log_from(table_from(path, arguments), arguments) for path in arguments.logs])
     settings = {name: getattr(arguments, name) for name in ("past", "horizon", "form", "budget", "kernel")}
+    settings["curves"] = "auto" if arguments.curves == "auto" else False
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Verdict")  # It is printed below.
         model = fit_predictor(log, **settings)

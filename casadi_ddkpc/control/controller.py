@@ -288,7 +288,10 @@ class Controller:
 
     @property
     def correction(self) -> Array:
-        """With `offset_free`, what is added at each step of the prediction, stacked over the horizon."""
+        """With `offset_free`, what is added at each step of the prediction, stacked over the horizon.
+
+        An output with a static curve is corrected behind that curve, and so in its straightened unit.
+        """
         return self._loop.correction()
 
     @property

@@ -42,6 +42,7 @@ class OffsetFilter:
 
     The chained form takes the forecast as it is, step by step. The direct form takes its effect on the outputs. Its
     steps are fitted apart and need not agree, so it also low-passes what that leaves of each whole window's error.
+    Where a chain has curves, the errors and the correction are those of the straightened outputs.
 
     Attributes:
         needed: How many trusted rows the newest one-step error takes.
@@ -56,6 +57,7 @@ class OffsetFilter:
         self.tuned: Array | None = None
         self._gains: dict[float, Array] = {}
         layout = self._layout = form.scaling.layout
+        self._output_channels = np.arange(layout.drivers, layout.channels)
         self._output_offset = form.window.target_offset[: layout.outputs]
         self._output_unit = form.window.target_unit[: layout.outputs]
         window = form.window.layout
@@ -165,8 +167,8 @@ class OffsetFilter:
         if regressor is None:
             return None
         predicted = dictionary.predict_one(regressor)[: self._layout.outputs]
-        measured = (recent.outputs() - self._output_offset) / self._output_unit
-        error = measured - predicted
+        measured = self.form.window.straightened(recent.outputs(), self._output_channels)
+        error = (measured - self._output_offset) / self._output_unit - predicted
         return error if all_finite(error) else None
 
     def _observe_window(self, offsets: Offsets, recent: Recent, dictionary: Dictionary) -> None:

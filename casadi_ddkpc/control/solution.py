@@ -103,8 +103,9 @@ class Solution(Displayed):
         return self._condensed.queries(self._x, self.data)
 
     def _outputs(self, targets: Array) -> Array:
-        outputs = self._condensed.scaling.raw_targets(targets) + self.data[self._condensed.variables.correction]
-        return outputs.reshape(len(self.plan), -1)
+        scaling = self._condensed.scaling
+        correction = self.data[self._condensed.variables.correction] / scaling.target_unit
+        return scaling.raw_targets(targets + correction).reshape(len(self.plan), -1)
 
     @property
     def reference(self) -> Array:

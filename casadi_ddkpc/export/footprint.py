@@ -32,6 +32,8 @@ def loop_size(problem: Fields, dictionary: Fields, settings: Fields) -> int:
     )
     per_step = entries + point + outputs * (width + point + 1) + point * (point + 1) // 2
     chain = steps * per_step + point * (2 * stride + point) + cells
+    if "knots" in problem:
+        chain += 2 * cells + outputs * stride
     work += dense + (chain if steps else 3 * entries + stride)
     work += max(size + active * (size + 2 * active + 4), cells * stride * bool(steps))
     recent = (settings["past"] + horizon + 1) * (problem["inputs"] + settings["disturbances"] + outputs)

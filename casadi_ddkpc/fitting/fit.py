@@ -44,6 +44,7 @@ def fit(
     timing: str = "current",
     use_all_windows: bool = True,
     progress: bool | None = None,
+    curves: str | bool = "auto",
 ) -> Predictor:
     """Fit a multi-step predictor to one log or a list of them, and judge whether it can be trusted.
 
@@ -67,6 +68,8 @@ def fit(
         timing: "current" uses y[t]; "paper" ends the regressor at y[t-1].
         use_all_windows: Whether windows beyond the budget still shape the fit. The paper drops them.
         progress: Whether to show progress. By default a fit that takes over a second does so on a terminal.
+        curves: "auto" tries a static curve on each channel of a chain, as of a valve or a titration, and keeps those
+            that held-out blocks clearly favour. False tries none, and nor do `kernel=None`, a `Kernel` or a `gamma`.
 
     Raises:
         DataError: If an input never moves, or the log is too short or too large for the sizes.
@@ -83,7 +86,7 @@ def fit(
     """
     log = Log.join(logs)
     refusals.refuse_still_inputs(log)
-    recipe = Recipe(form, budget, kernel, gamma, tune, trend, standardize, timing, use_all_windows)
+    recipe = Recipe(form, budget, kernel, gamma, tune, trend, standardize, timing, use_all_windows, curves)
     if horizon is not None:
         refusals.check_sizes(log, Layout.of(log, 1 if past is None else past, horizon, timing), recipe)
 

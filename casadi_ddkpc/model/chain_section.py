@@ -11,20 +11,24 @@ from .kernels import IGNORED, Basic, Gaussian
 
 
 class Stage:
-    """One step of a chain with a kernel, as a function of the trajectory's cells z that it reads.
+    """One step of a chain, as a function of the straightened cells z of the trajectory that it reads.
 
     The step gives offset + linear @ z + weights @ φ(t), where t = pairing @ [p, |p|², 1] pairs the point
     p = to_point @ z with the centres. Entries of ζ that the kernel ignores are left out of both.
+    A linear step has no centres, and its point has no entries.
     """
 
     def __init__(self, form: Chained) -> None:
         dictionary, to_query = form.dictionary, form.trajectory.to_query
-        assert isinstance(dictionary.kernel, Basic)
-        self.kernel, (weights, affine) = dictionary.kernel, dictionary.coefficients
-        rates = self.kernel.rates(len(to_query))
-        used = (rates > 1 / IGNORED) | (rates == rates.max())
-        self.from_query = np.diag(rates)[used]
-        self.centres, self.to_point = dictionary.centres @ self.from_query.T, self.from_query @ to_query
+        kernel = dictionary.kernel or Gaussian()
+        assert isinstance(kernel, Basic)
+        self.kernel, (weights, affine) = kernel, dictionary.coefficients
+        rates = kernel.rates(len(to_query))
+        self.from_query = np.diag(rates)[(rates > 1 / IGNORED) | (rates == rates.max())]
+        centres = dictionary.centres
+        if dictionary.kernel is None:
+            self.from_query, centres, weights = self.from_query[:0], centres[:0], weights[:0]
+        self.centres, self.to_point = centres @ self.from_query.T, self.from_query @ to_query
         self.linear, self.offset = affine[:-1].T @ to_query, affine[-1]
         self.weights = np.ascontiguousarray(self.kernel.amplitude**2 * weights.T)
         norms = -0.5 * self.kernel.radial * np.column_stack([np.ones(len(weights)), np.sum(self.centres**2, axis=1)])
@@ -33,7 +37,7 @@ class Stage:
 
 class ChainSection:
     """The `Section` of a chain. It takes the trajectory, with the correction in the cells to be predicted, and its
-    column is the prediction.
+    column is the prediction. Both are straightened, if the chain has curves.
     """
 
     def __init__(self, form: Chained, directions: Array) -> None:
@@ -57,12 +61,12 @@ class ChainSection:
         self._last = np.column_stack([same, unused, stage.offset, same, stage.weights])
         self._profile = np.exp if type(stage.kernel) is Gaussian else partial(_profile_into, stage.kernel)
 
-        self._weighted_centres = (stage.weights.T[:, :, None] * stage.centres[:, None]).reshape(entries, -1)
+        weighted_centres = stage.weights.T[:, :, None] * stage.centres[:, None]
+        self._weighted_centres = weighted_centres.reshape(entries, outputs * size)
         self._transfer = np.zeros((len(trajectory.predicted), trajectory.size))
         self._written = trajectory.predicted.reshape(trajectory.length, outputs)
         row_starts = trajectory.size * np.arange(len(trajectory.predicted))
         self._band = row_starts.reshape(-1, outputs, 1) + trajectory.windows[:, None]
-        self._moved = directions.copy()
 
     def move(self, regressor: Array) -> Array:
         self._cells[:] = regressor
@@ -82,7 +86,7 @@ class ChainSection:
             return
         stage, self._linearised = self.stage, True
         self._slope, self._bend = stage.kernel.slopes(self._pairs.dot(self.stage.pairing.T), self._profiles)
-        on_point = self._slope.dot(self._weighted_centres).reshape(self.trajectory.length, len(stage.weights), -1)
+        on_point = self._slope.dot(self._weighted_centres).reshape(*self._corrections.shape, len(stage.to_point))
         if self.radial:
             on_point -= self._slope.dot(stage.weights.T)[:, :, None] * self._points[:, None]
         self._transfer.put(self._band, on_point @ stage.to_point + stage.linear)
@@ -93,12 +97,17 @@ class ChainSection:
         self._linearise()
         return dtrtrs(self._feedback, weights, lower=1, trans=1, unitdiag=1)[0]
 
+    def cell_gradient(self, weights: Array) -> Array:
+        """Return the gradient of weights · prediction in the cells that are not predicted."""
+        return self.adjoint(weights).dot(self._transfer)
+
     def gradient(self, weights: Array) -> Array:
-        return self.adjoint(weights).dot(self._transfer).dot(self.directions)
+        return self.cell_gradient(weights).dot(self.directions)
 
     def jacobian(self) -> Array:
         self._linearise()
         jacobian = dtrtrs(self._feedback, self._transfer.dot(self.directions), lower=1, unitdiag=1)[0]
+        self._moved = self.directions.copy()
         self._moved[self.trajectory.predicted] = jacobian
         return jacobian.T
 

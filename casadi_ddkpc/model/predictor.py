@@ -2,7 +2,7 @@
 
 import html
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +18,7 @@ from ..support.checks import Array, positive, rows
 from ..support.display import Displayed, plots
 from ..support.errors import DataError, SettingError, UsageError
 from ..support.files import PathLike
+from .characteristics import Characteristics
 from .dictionary import Dictionary
 from .forms import Chained, Direct, Form
 from .free_run import free_run
@@ -54,7 +55,7 @@ class Predictor(Displayed):
         names: The names of the inputs, disturbances and outputs.
         dt: The log's sample time in seconds, if known.
         validation: Held-out errors per horizon step, unless the log was too short for them.
-        step_scaling: In the chained form, the scaling of the one-step windows.
+        step_scaling: In the chained form, the scaling of the one-step windows. It shares the curves of `scaling`.
         direct_twin: In the chained form, the direct predictor for the same log, past and horizon.
         direct_cost: How many times this predictor's cost the twin's was in rehearsal.
         offset_speed: What `Controller` takes for its argument of that name, unless it is given.
@@ -140,6 +141,16 @@ class Predictor(Displayed):
         return self.dictionary.kernel
 
     @property
+    def curves(self) -> Characteristics:
+        """The static curves that were kept, by the names of their channels. `curves.plot()` draws them."""
+        return Characteristics(self.names, self.scaling)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether it has neither a kernel nor curves."""
+        return self.kernel is None and self.scaling.curves is None
+
+    @property
     def gamma(self) -> float:
         """The ridge on the kernel matrix, which smooths over noise: the paper's γ."""
         return self.dictionary.gamma
@@ -163,7 +174,8 @@ class Predictor(Displayed):
     def structure(self) -> str:
         """The parts of the predictor, in words."""
         parts = [f"{type(self.kernel).__name__} kernel"] * (self.kernel is not None)
-        return " + ".join(parts + ["affine trend"] * self.dictionary.trend)
+        core = " + ".join(parts + ["affine trend"] * self.dictionary.trend)
+        return f"{core} within {len(self.curves)} static curve(s)" if self.curves else core
 
     def __repr__(self) -> str:
         delays = f"delays={self.delays}, " if any(self.delays) else ""
@@ -324,7 +336,7 @@ class Predictor(Displayed):
             "names": self.names,
             "dt": self.dt,
             "validation": self.validation and validation_state(self.validation),
-            "step_scaling": self.step_scaling and scaling_state(self.step_scaling),
+            "step_scaling": self.step_scaling and scaling_state(replace(self.step_scaling, curves=None)),
             "direct_twin": self.direct_twin and self.direct_twin.state(),
             "direct_cost": self.direct_cost,
             "offset_speed": self.offset_speed,
@@ -342,6 +354,8 @@ class Predictor(Displayed):
     def from_state(cls, state: State) -> "Predictor":
         """Undo `state`. Raise a `ValueError` if the data do not make a predictor."""
         scaling, step_scaling = (state[name] and scaling_from(state[name]) for name in ("scaling", "step_scaling"))
+        if step_scaling:
+            step_scaling = replace(step_scaling, curves=scaling.curves)
         model = cls(
             dictionary_from(state["dictionary"], (step_scaling or scaling).aligned),
             scaling,
@@ -365,6 +379,7 @@ class Predictor(Displayed):
             len(model.names) != scaling.layout.channels
             or model.mapping.window.layout.past > model.past
             or model.direct.layout != model.layout
+            or model.direct.scaling.curves is not None
         ):
             raise ValueError("its parts do not fit each other")
         if not np.isfinite(model._predict(scaling.regressors(scaling.offset[None]))).all():

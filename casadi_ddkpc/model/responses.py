@@ -40,9 +40,9 @@ def horizon_step_responses(form: Form) -> Array:
     for channel in range(layout.inputs):
         steps[channel, layout.future_drivers[:, channel]] = scaling.unit[channel]
     rest = scaling.per_entry(scaling.mean)
-    up = form.predict(scaling.regressors(rest + steps))
-    down = form.predict(scaling.regressors(rest - steps))
-    return (up - down).reshape(layout.inputs, layout.horizon, layout.outputs) / 2
+    up = scaling.raw_targets(form.predict(scaling.regressors(rest + steps)))
+    down = scaling.raw_targets(form.predict(scaling.regressors(rest - steps)))
+    return ((up - down) / scaling.target_unit).reshape(layout.inputs, layout.horizon, layout.outputs) / 2
 
 
 def poles(on_outputs: Array) -> np.ndarray:

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..data.log import Log
 from ..data.windows import Layout
-from ..support.checks import Array, frozen
+from ..support.checks import Array, Indexes, frozen
+from .curves import Curves
 
 # In standard deviations from the log's mean.
 ABSURD = 1e6
@@ -21,7 +22,7 @@ def spread_or_size(values: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
-    """Statistics of the log, one value per column of `Log.values`, and the affine maps built from them.
+    """Statistics of the log, one value per column of `Log.values`, and the maps built from them.
 
     Attributes:
         mean: The channels' means.
@@ -34,6 +35,7 @@ class Scaling:
         excited: If given, orthonormal rows onto whose span the standardised inputs of a window are projected.
         delays: If given, the dead time of each input and disturbance, in samples. The scaled regressor then holds each
             of those so much earlier, and is shorter than the raw one: it has the layout `aligned`.
+        curves: If given, they straighten the standardised channels first. Only a chain has them.
     """
 
     layout: Layout
@@ -45,6 +47,7 @@ class Scaling:
     increment_unit: Array | None = None
     excited: Array | None = None
     delays: tuple[int, ...] = ()
+    curves: Curves | None = None
 
     @classmethod
     def of(cls, log: Log, layout: Layout, *, standardize: bool = True, increments: bool = False) -> "Scaling":
@@ -66,7 +69,17 @@ class Scaling:
 
     def per_entry(self, per_channel: Array) -> Array:
         """Repeat one value per channel into one per entry of the regressor."""
-        return per_channel[self.layout.regressor_cells % self.layout.channels]
+        return per_channel[self.entry_channels]
+
+    @cached_property
+    def entry_channels(self) -> Indexes:
+        """The channel of each entry of the regressor."""
+        return self.layout.regressor_cells % self.layout.channels
+
+    @cached_property
+    def target_channels(self) -> Indexes:
+        """The channel of each entry of the target."""
+        return self.layout.target_cells % self.layout.channels
 
     @cached_property
     def offset(self) -> Array:
@@ -80,7 +93,7 @@ class Scaling:
 
     @cached_property
     def matrix(self) -> Array:
-        """The scaled regressor is matrix @ (ζ - offset)."""
+        """The scaled regressor is matrix @ (ζ - offset), with ζ straightened if there are curves."""
         if not self.delays:
             return self._aligned_matrix()
         matrix = np.zeros((self.aligned.size, self.layout.size))
@@ -111,12 +124,21 @@ class Scaling:
 
     def regressors(self, raw: Array) -> Array:
         """Scale regressors, given in rows."""
-        return (raw - self.offset) @ self.matrix.T
+        return (self.straightened(raw, self.entry_channels) - self.offset) @ self.matrix.T
 
     def targets(self, raw: Array) -> Array:
         """Scale targets, given in rows."""
-        return (raw - self.target_offset) / self.target_unit
+        return (self.straightened(raw, self.target_channels) - self.target_offset) / self.target_unit
 
     def raw_targets(self, scaled: Array) -> Array:
         """Undo `targets`."""
+        if self.curves:
+            scaled = self.curves.restored(scaled, self.target_channels)
         return scaled * self.target_unit + self.target_offset
+
+    def straightened(self, raw: Array, channels: Indexes) -> Array:
+        """Pass values in the user's units through the curves of their channels, which lie along the last axis."""
+        if self.curves is None:
+            return raw
+        mean, unit = self.mean[channels], self.unit[channels]
+        return mean + unit * self.curves.straightened((raw - mean) / unit, channels)

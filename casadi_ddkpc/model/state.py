@@ -6,6 +6,7 @@ from typing import Any
 from ..data.windows import Layout
 from ..support.checks import Array, frozen, whole_number
 from ..support.errors import UsageError
+from .curves import Curves
 from .dictionary import Dictionary
 from .kernels import BASIC_KERNELS, Kernel, Product, Sum
 from .scaling import Scaling
@@ -58,18 +59,27 @@ def dictionary_from(state: State, layout: Layout) -> Dictionary:
 
 def scaling_state(scaling: Scaling) -> State:
     """Return all that defines a scaling."""
-    return _attributes(scaling) | {"layout": asdict(scaling.layout)}
+    curves = scaling.curves and _attributes(scaling.curves)
+    return _attributes(scaling) | {"layout": asdict(scaling.layout), "curves": curves}
 
 
 def scaling_from(state: State) -> Scaling:
     """Undo `scaling_state`."""
     layout = Layout(**state["layout"])
-    # Files before version 3 have none.
+    # Files before version 3 have neither delays nor curves.
     delays = tuple(whole_number("A delay", each, 0, layout.past - 1) for each in state.get("delays", ()))
     if len(delays) not in (0, layout.drivers):
         raise ValueError("its delays do not fit its channels")
-    fields: State = {**state, "layout": layout, "delays": delays}
+    curves = state.get("curves") and _curves_from(state["curves"], layout)
+    fields: State = {**state, "layout": layout, "delays": delays, "curves": curves}
     return Scaling(**fields)
+
+
+def _curves_from(state: State, layout: Layout) -> Curves:
+    knots, values = (frozen(state[name]).reshape(layout.channels, -1) for name in ("knots", "values"))
+    curves = Curves(knots, values)
+    curves.check()
+    return curves
 
 
 def validation_state(validation: Validation) -> State:

@@ -20,6 +20,10 @@ def casadi_function(form: Form, name: str) -> ca.Function:
         )
         raw = ca.vertcat(ca.vec(past.T), ca.vec(given["y_past"].T), ca.vec(future.T))
         regressor = ca.mtimes(ca.sparsify(ca.DM(scaling.matrix)), raw - scaling.offset)
-        targets = form.symbolic(regressor)
+        if curves := scaling.curves:
+            straight = form.symbolic(curves.symbolic_straightened(regressor, scaling.entry_channels))
+            targets = curves.symbolic_restored(straight, scaling.target_channels)
+        else:
+            targets = form.symbolic(regressor)
         outputs = ca.reshape(targets * scaling.target_unit + scaling.target_offset, layout.outputs, layout.horizon).T
         return ca.Function(name, list(given.values()), [outputs], list(given), ["y"])

@@ -17,7 +17,8 @@ class Trajectory:
 
     Attributes:
         size, width: The cells of the trajectory, and those that one step reads.
-        to_query: The matrix that turns those cells into the dictionary's ζ.
+        channels: The channel of each cell.
+        to_query: The matrix that turns the cells that a step reads, once straightened, into the dictionary's ζ.
         steps: For each step, the slices that it reads and writes.
         windows: The cells that the steps read, shape (length, width).
         predicted: The cells that they write, shape (length * outputs,).
@@ -27,6 +28,7 @@ class Trajectory:
         layout = self.layout = window.layout
         self.length, self.width = length, (layout.past + 1) * layout.channels
         self.size = self.width + length * layout.channels
+        self.channels = np.arange(self.size) % layout.channels
         self.to_query = np.zeros((window.aligned.size, self.width))
         self.to_query[:, layout.regressor_cells] = window.matrix * window.per_entry(window.unit)
         firsts = layout.channels * np.arange(length)

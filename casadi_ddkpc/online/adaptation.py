@@ -186,7 +186,17 @@ class Adaptation:
 def _usual_error(model: Predictor) -> Array:
     """Return the held-out error over the horizon in scaled units, or zeros if it is unknown."""
     held_out = model.interval(TWO_SIGMA_COVERAGE).ravel() / 2 if model.validation else 0.0
-    return held_out / model.scaling.target_unit
+    return held_out / model.scaling.target_unit * _magnification(model)
+
+
+def _magnification(model: Predictor) -> Array | float:
+    """Return how many times larger the outputs' errors are once straightened, as an RMS over the log."""
+    scaling = model.scaling
+    if scaling.curves is None or model.visited is None:
+        return 1.0
+    outputs = np.arange(model.layout.drivers, model.layout.channels)
+    _, slopes, _ = scaling.curves.derivatives((model.visited - scaling.mean[outputs]) / scaling.unit[outputs], outputs)
+    return np.tile(np.sqrt(np.mean(slopes**2, axis=0)), model.horizon)
 
 
 def _estimator_for(model: Predictor, usual_error: Array, settings: Online) -> Estimator:

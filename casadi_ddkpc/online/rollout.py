@@ -12,22 +12,14 @@ class Rollout:
 
     def __init__(self, chain: Chained) -> None:
         self._chain = chain
-        self._trajectory = trajectory = chain.trajectory
-        affine = chain.dictionary.coefficients[1]
-        self._linear = affine[:-1].T @ trajectory.to_query
-        self._offset = affine[-1]
-        no_directions = np.empty((trajectory.size, 0))
-        self._section = ChainSection(chain, no_directions) if chain.dictionary.kernel else None
+        self._trajectory = chain.trajectory
+        no_directions = np.empty((chain.trajectory.size, 0))
+        self._section = ChainSection(chain, no_directions)
 
     def predict(self, regressor: Array) -> Array:
         """Return the scaled outputs over the horizon. They are not finite if an unstable chain overflows."""
-        cells = self._chain.to_trajectory.dot(regressor)
         with np.errstate(all="ignore"):
-            if self._section:
-                return self._section.move(cells)
-            for reads, writes in self._trajectory.steps:
-                cells[writes] = self._linear.dot(cells[reads]) + self._offset
-        return cells[self._trajectory.predicted]
+            return self._section.move(self._chain.to_trajectory.dot(regressor))
 
     def query(self, regressor: Array, predicted: Array, load: Array, step: int) -> Array:
         """Return the ζ of one step, when a load is added to the outputs of each step before it.

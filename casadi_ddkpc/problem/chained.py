@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from ..model.chain_section import ChainSection
+from ..model.curved_section import CurvedSection
 from ..model.forms import Chained
 from ..support.checks import Array
 from .condensed import Condensed
@@ -30,10 +31,10 @@ class ChainedCondensed(Condensed):
         super().__init__(problem)
 
     def for_snapshot(self, problem: Problem) -> "ChainedCondensed":
-        """Return it for a problem that differs in the dictionary alone. With a kernel, no row depends on that."""
+        """Return it for a problem that differs in the dictionary alone. Unless it is linear, no row depends on it."""
         form = problem.model.mapping
         assert isinstance(form, Chained)
-        assert form.dictionary.kernel is not None
+        assert not problem.model.is_linear
         condensed = copy.copy(self)
         condensed.problem = problem
         condensed.form = form
@@ -44,7 +45,7 @@ class ChainedCondensed(Condensed):
     def _prediction_rows(self) -> Rows:
         trajectory, count = self.form.trajectory, len(self.form.trajectory.predicted)
         rows = Rows(np.eye(count), np.zeros((count, self.variables.size)), np.zeros((count, self.variables.data_size)))
-        if self.dictionary.kernel is None and not self._stepwise:
+        if self.problem.model.is_linear and not self._stepwise:
             affine = self.dictionary.coefficients[1]
             steps = trajectory.banded(affine[:-1].T @ trajectory.to_query)
             driving = steps + np.eye(trajectory.size)[trajectory.predicted]
@@ -57,7 +58,9 @@ class ChainedCondensed(Condensed):
         rows.on_data[:, -1] += self.scaling.target_offset / self.scaling.target_unit
         return rows
 
-    def section(self) -> ChainSection | None:
+    def section(self) -> ChainSection | CurvedSection | None:
+        if self.scaling.curves:
+            return CurvedSection(self.form, self.point_on_x)
         return ChainSection(self.form, self.point_on_x) if self.dictionary.kernel else None
 
     def typical_points(self) -> Array:
@@ -65,12 +68,14 @@ class ChainedCondensed(Condensed):
         trajectory = self.form.trajectory
         windows = self.dictionary.typical_centres @ np.linalg.pinv(trajectory.to_query).T
         trajectories = np.hstack([windows, np.tile(windows[:, -trajectory.layout.channels :], trajectory.length)])
+        if curves := self.scaling.curves:
+            trajectories = curves.restored(trajectories, trajectory.channels)
         trajectories[:, trajectory.predicted] = 0.0
         return trajectories
 
     def adjoint(self, x: Array, data: Array, weights: Array) -> Array:
         """Return the gradient of weights · prediction in the scaled correction: the multipliers of the steps."""
-        if not isinstance(self.evaluator, ChainSection):
+        if not isinstance(self.evaluator, ChainSection | CurvedSection):
             return weights @ self.prediction.on_data[:, self.variables.correction] * self.scaling.target_unit
         self.column(x, data)
         return self.evaluator.adjoint(weights)
@@ -82,4 +87,5 @@ class ChainedCondensed(Condensed):
     def column_rounding(self) -> float:
         """Each step's error is fed on."""
         weights = np.abs(self.dictionary.coefficients[0]).sum(axis=0).max()
-        return float(self.form.trajectory.length * (self.dictionary.rounding * weights + 1e-15))
+        magnification = self.scaling.curves.steepest_restoring if self.scaling.curves else 1.0
+        return float(magnification * self.form.trajectory.length * (self.dictionary.rounding * weights + 1e-15))

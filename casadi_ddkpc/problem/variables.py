@@ -20,11 +20,12 @@ class Variables:
         planned: How many entries of x are inputs: one per input for each of the `blocks` in which it is held.
         spread: For each entry of ū, its place in x.
         successors: For each input in x, the place from which it comes when the plan is shifted by a sample.
-        directions, from_data: The scaled regressor is from_data @ data + directions @ x.
+        directions, from_data: The scaled regressor, before any curves, is from_data @ data + directions @ x.
         moves, move_limit: The rate limits after the first move are |moves @ x| ≤ move_limit.
     """
 
     def __init__(self, scaling: Scaling, settings: Settings) -> None:
+        self._scaling = scaling
         layout = self.layout = scaling.layout
         lengths, inputs = settings.moves or (1,) * layout.horizon, layout.inputs
         self.inputs, self.blocks, self.planned = inputs, len(lengths), len(lengths) * inputs
@@ -78,7 +79,9 @@ class Variables:
 
     def scaled_regressor(self, data: Array, x: Array) -> Array:
         """Return ζ as the dictionary takes it."""
-        return self.from_data @ data + self.directions @ x
+        regressor = self.from_data @ data + self.directions @ x
+        curves = self._scaling.curves
+        return curves.straightened(regressor, self._scaling.entry_channels) if curves else regressor
 
     def shifted(self, x: Array) -> Array:
         """Return x, or multipliers of its bounds, one sample later."""

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..model.chain_section import Stage
+from ..model.curves import Curves
 from ..model.forms import Chained, Form
 from ..model.kernels import Gaussian, Kernel
 from ..model.scaling import Scaling
@@ -101,6 +102,8 @@ def _column(condensed: Condensed, rows: Rows) -> Fields:
         fields |= {"steps": trajectory.length, "channels": trajectory.layout.channels, "width": trajectory.width}
         fields |= {"reach": whole_blocks(reach), **sparse("on_trajectory", on_trajectory), **step_fields(form)}
         fields |= sparse("to_point", to_point[:, :-1] @ trajectory.to_query)
+        if form.scaling.curves:
+            fields |= curve_fields(form.scaling.curves)
     else:
         if not form.dictionary.kernel:
             to_point = np.zeros((0, len(on_x) + 1))
@@ -119,6 +122,14 @@ def kernel_fields(form: Form, centres: Array) -> Fields:
     return {"entries": len(log_weights), "centres": padded(centres.T), "log_weights": log_weights}
 
 
+def curve_fields(curves: Curves) -> Fields:
+    """Return the fields that hold a chain's curves."""
+    by_curve = curves.pieces.transpose(1, 2, 0)[curves.curved]
+    starts = np.full(len(curves.knots), -1)
+    starts[curves.curved] = by_curve[0].size * np.arange(len(by_curve))
+    return {"knots": curves.knots.shape[1], "curves": by_curve, "curve_starts": starts}
+
+
 def step_fields(form: Chained) -> Fields:
     """Return the fields that hold the coefficients of a chain's step."""
     weights, affine = form.dictionary.coefficients
@@ -127,7 +138,7 @@ def step_fields(form: Chained) -> Fields:
 
 
 def chain_coefficients(condensed: Condensed) -> Fields:
-    """Return the fields of `runtime_problem` that depend on the coefficients of a chain with a kernel."""
+    """Return the fields of `runtime_problem` that depend on the coefficients of a nonlinear chain."""
     form = condensed.problem.model.mapping
     assert isinstance(form, Chained)
     return as_c_types(step_fields(form) | {"rounding": rounding_error(condensed.all_rows, condensed)})
@@ -141,11 +152,13 @@ def runtime_dictionary(form: Form) -> Fields:
     outputs[:, -1] += window.target_offset
     weights = padded(window.target_unit[:, None] * weights.T) if form.dictionary.kernel else np.empty(0)
     fields = {"size": window.layout.size, "targets": len(outputs), "weights": weights, "affine": outputs}
+    if window.curves:
+        fields["channels"] = window.entry_channels
     return as_c_types(fields | sparse("to_point", kernel_geometry(form)[0] @ scale))
 
 
 def scaling_matrix(window: Scaling) -> Array:
-    """Return the matrix that turns a raw regressor with a 1 appended into [ζ; 1]."""
+    """Return the matrix that turns a raw, straightened regressor with a 1 appended into [ζ; 1]."""
     scale = np.zeros((window.aligned.size + 1, window.layout.size + 1))
     scale[-1, -1] = 1.0
     scale[:-1] = np.column_stack([window.matrix, -window.matrix @ window.offset])

@@ -4,8 +4,35 @@
 /* Where on the trajectory a step writes its first output. */
 static int written(const ddkpc_problem *p, int step) { return (step + 1) * p->channels + p->width - p->outputs; }
 
+static void set_cell(ddkpc_work *w, int cell, ddkpc_curve_point point) {
+    w->z[cell] = point.value;
+    w->curve_slopes[cell] = point.slope;
+    w->curve_bends[cell] = point.bend;
+}
+
+/* Passes the cells that are not predicted through their curves. */
+static void straighten_known(ddkpc_work *w) {
+    const ddkpc_problem *p = w->p;
+    for (int channel = 0; channel < p->channels; channel++) {
+        const int known = channel < p->channels - p->outputs ? p->cells : p->width;
+        for (int c = channel; c < p->cells; c += p->channels) {
+            const ddkpc_curve_point same = {w->z[c], 1, 0};
+            set_cell(w, c, c < known && ddkpc_is_curved(p, channel) ? ddkpc_straighten(p, channel, w->z[c]) : same);
+        }
+    }
+}
+
+static void restore_predicted(ddkpc_work *w) {
+    const ddkpc_problem *p = w->p;
+    for (int channel = p->channels - p->outputs; channel < p->channels; channel++) {
+        if (!ddkpc_is_curved(p, channel)) continue;
+        for (int c = p->width + channel; c < p->cells; c += p->channels) set_cell(w, c, ddkpc_restore(p, channel, w->z[c]));
+    }
+}
+
 void ddkpc_chain_rows(ddkpc_work *w) {
     const ddkpc_problem *p = w->p;
+    if (p->knots) straighten_known(w);
     for (int step = 0; step < p->steps; step++) {
         const ddkpc_real *read = w->z + step * p->channels;
         ddkpc_real *point = w->points + step * p->point_size, *kernel = w->kernels + step * p->entries;
@@ -21,6 +48,7 @@ void ddkpc_chain_rows(ddkpc_work *w) {
             out[o] = out[o] + p->offset[o] + ddkpc_dot(p->width, p->linear + o * p->width, read) + sums[o];
         }
     }
+    if (p->knots) restore_predicted(w);
     ddkpc_sparse_affine(p->column_rows, &p->on_trajectory, w->z, w->residual, w->residual);
 }
 
@@ -45,7 +73,8 @@ static void carry_forward(ddkpc_work *w, ddkpc_real *moved) {
     const int s = w->stride, steps = p->steps, count = p->outputs * p->width;
     ddkpc_clear(p->cells * s, moved);
     for (int c = 0, k = 0; c < p->cells; c++) {
-        for (; k < on_x.starts[c + 1]; k++) moved[c * s + on_x.places[k]] = on_x.values[k];
+        const ddkpc_real slope = p->knots ? w->curve_slopes[c] : 1;
+        for (; k < on_x.starts[c + 1]; k++) moved[c * s + on_x.places[k]] = slope * on_x.values[k];
     }
     for (int step = 0; step < steps; step++) ddkpc_copy(count, p->linear, w->gains + step * count);
     for (int o = 0; o < p->outputs; o++) {
@@ -65,18 +94,32 @@ static void carry_forward(ddkpc_work *w, ddkpc_real *moved) {
     }
 }
 
-/* Finds the derivative of half the cost in each predicted cell of the trajectory. */
-static void carry_back(ddkpc_work *w) {
+/* Adds the curvature of the outputs' curves to the Hessian, and takes the adjoint back through them. */
+static void pull_through_outputs(ddkpc_work *w, const ddkpc_real *moved) {
+    const ddkpc_problem *p = w->p;
+    const int s = w->stride;
+    for (int step = 0; step < p->steps; step++) {
+        const int first = written(p, step), reach = p->reach[step];
+        for (int o = 0, c = first; o < p->outputs; o++, c++) {
+            const ddkpc_real bend = w->adjoint[c] * w->curve_bends[c];
+            ddkpc_combine(reach, 1, moved + c * s, s, &bend, 1, 0, w->bent_outputs + o * s);
+            w->adjoint[c] *= w->curve_slopes[c];
+        }
+        ddkpc_add_products(reach, p->outputs, moved + first * s, w->bent_outputs, s, w->hessian);
+    }
+}
+
+/* Finds the derivative of half the cost in each straightened cell of the trajectory. */
+static void carry_back(ddkpc_work *w, const ddkpc_real *moved) {
     const ddkpc_problem *p = w->p;
     ddkpc_clear(p->cells, w->adjoint);
     ddkpc_sparse_transposed(p->column_rows, &p->on_trajectory, w->pulls, w->adjoint);
-    for (int step = p->steps - 1; step > 0; step--) {
+    if (p->knots) pull_through_outputs(w, moved);
+    for (int step = p->steps - 1; step >= 0; step--) {
         ddkpc_real *read = w->adjoint + step * p->channels;
         for (int o = 0; o < p->outputs; o++) {
             const ddkpc_real *gains = w->gains + (step * p->outputs + o) * p->width, weight = w->adjoint[written(p, step) + o];
-            for (int newest = p->width - p->outputs; newest < p->width; newest++) {
-                for (int c = newest; c >= 0; c -= p->channels) read[c] += weight * gains[c];
-            }
+            for (int c = 0; c < p->width; c++) read[c] += weight * gains[c];
         }
     }
 }
@@ -123,13 +166,38 @@ static void add_curvature(ddkpc_work *w, const ddkpc_real *moved, int step) {
     ddkpc_add_products(reach, d, w->along, bent, s, w->hessian);
 }
 
+/* Adds to the Hessian the curvature of the curves on the cells that x sets. Each such cell depends on one entry of x. */
+static void add_curvature_of_known(ddkpc_work *w) {
+    const ddkpc_sparse on_x = w->p->point_on_x;
+    for (int c = 0, k = 0; c < w->p->cells; c++) {
+        for (; k < on_x.starts[c + 1]; k++) {
+            w->hessian[on_x.places[k] * (w->stride + 1)] += w->adjoint[c] * w->curve_bends[c] * on_x.values[k] * on_x.values[k];
+        }
+    }
+}
+
+/* Turns the derivatives of the straightened predictions into those of the restored ones. */
+static void restore_moved(ddkpc_work *w, ddkpc_real *moved) {
+    const ddkpc_problem *p = w->p;
+    for (int step = 0; step < p->steps; step++) {
+        for (int c = written(p, step); c < written(p, step) + p->outputs; c++) {
+            for (int i = 0; i < p->reach[step]; i++) moved[c * w->stride + i] *= w->curve_slopes[c];
+        }
+    }
+}
+
 void ddkpc_chain_derivatives(ddkpc_work *w) {
     const ddkpc_problem *p = w->p;
     find_slopes(w);
     carry_forward(w, w->rest);
+    if (p->entries || p->knots) carry_back(w, w->rest);
+    if (p->entries) {
+        find_bends(w);
+        for (int step = 0; step < p->steps; step++) add_curvature(w, w->rest, step);
+    }
+    if (p->knots) {
+        add_curvature_of_known(w);
+        restore_moved(w, w->rest);
+    }
     ddkpc_sparse_product(w->stride, p->column_rows, &p->on_trajectory, w->rest, w->stride, w->jacobian);
-    if (!p->entries) return;
-    carry_back(w);
-    find_bends(w);
-    for (int step = 0; step < p->steps; step++) add_curvature(w, w->rest, step);
 }

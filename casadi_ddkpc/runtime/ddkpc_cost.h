@@ -16,7 +16,10 @@
     X(kernels, (p->steps ? p->steps : 2) * p->entries) X(along, (p->steps ? 2 * p->point_size : 1) * stride)              \
     X(points, p->steps * p->point_size) X(gains, p->steps * p->outputs * p->width) X(adjoint, p->steps ? p->cells : 0)    \
     X(bend, p->steps ? p->point_size * p->point_size : 0) X(sums, p->steps * p->outputs)                                  \
-    X(slopes, p->steps * p->outputs * p->point_size) X(bends, p->steps * p->point_size * (p->point_size + 1) / 2)
+    X(slopes, p->steps * p->outputs * p->point_size) X(bends, p->steps * p->point_size * (p->point_size + 1) / 2)        \
+    /* The derivatives of each cell's curve, or of its inverse if the cell is predicted. */                               \
+    X(curve_slopes, p->knots ? p->cells : 0) X(curve_bends, p->knots ? p->cells : 0)                                      \
+    X(bent_outputs, p->knots ? p->outputs * stride : 0)
 
 #define DDKPC_POINTER(name, length) ddkpc_real *name;
 typedef struct {

@@ -90,12 +90,23 @@ static ddkpc_real *copy_past(const ddkpc_loop *loop, int first, ddkpc_real *to) 
     return to;
 }
 
-/* From the cells of `source` to loop->prediction, without the correction. NULL takes the first cells as they are. */
+/* Passes a value in the user's units through a channel's curve, if it has one, or through the inverse. */
+static ddkpc_real through(ddkpc_curve_point (*curve)(const ddkpc_problem *, int, ddkpc_real), const ddkpc_settings *s, int channel,
+                          ddkpc_real value) {
+    if (!ddkpc_is_curved(s->problem, channel)) return value;
+    return s->usual[channel] + s->unit[channel] * curve(s->problem, channel, (value - s->usual[channel]) / s->unit[channel]).value;
+}
+
+/* From the cells of `source` to loop->prediction, straightened and without the correction.
+   NULL takes the first cells as they are. */
 static void predict(ddkpc_loop *loop, const ddkpc_real *source, const int *cells) {
     const ddkpc_problem *p = loop->settings->problem;
     const ddkpc_dictionary *d = loop->settings->dictionary;
     ddkpc_real *point = loop->work, *column = point + p->point_size;
     for (int i = 0; i < d->size; i++) loop->query[i] = source[cells ? cells[i] : i];
+    for (int i = 0; d->channels && i < d->size; i++) {
+        loop->query[i] = through(ddkpc_straighten, loop->settings, d->channels[i], loop->query[i]);
+    }
     loop->query[d->size] = 1;
     ddkpc_sparse_affine(p->point_size, &d->to_point, loop->query, 0, point);
     ddkpc_kernel(p, point, column);
@@ -116,10 +127,10 @@ static ddkpc_real expected_output(ddkpc_loop *loop, int output, ddkpc_real last)
         loop->regressor[future + i / p->inputs * drivers(s) + c] = p->u_centre[c] + p->u_unit[c] * loop->x[s->spread[i]];
     }
     for (int i = 0; i < p->size - p->planned; i++) {
-        loop->regressor[s->past * drivers(s) + i] -= s->slack_unit[i % p->outputs] * loop->x[p->planned + i];
+        loop->regressor[s->past * drivers(s) + i] -= s->unit[drivers(s) + i % p->outputs] * loop->x[p->planned + i];
     }
     predict(loop, loop->regressor, s->first_query);
-    value = loop->prediction[place] + loop->correction[place];
+    value = through(ddkpc_restore, s, drivers(s) + output, loop->prediction[place] + loop->correction[place]);
     return plausible(s, drivers(s) + output, value) ? value : last;
 }
 
@@ -160,7 +171,7 @@ static void update_forecast(ddkpc_loop *loop) {
     }
     ddkpc_copy(predicted(s) - outputs, loop->errors + outputs, loop->errors);
     for (int i = 0; i < outputs; i++) {
-        newest[i] = known ? measured[i] - loop->prediction[i] : loop->forecast[i];
+        newest[i] = known ? through(ddkpc_straighten, s, drivers(s) + i, measured[i]) - loop->prediction[i] : loop->forecast[i];
         surprise[i] = newest[i] - loop->forecast[i];
     }
     ddkpc_copy(count - outputs, loop->forecast + outputs, loop->forecast);

@@ -6,9 +6,10 @@
 #include "ddkpc_newton.h"
 
 /* The dictionary. For a raw regressor z with a 1 appended, its targets are weights * k(to_point * z) + affine * z, in
-   the outputs' units. They cover the horizon in the direct form, and one step in the chained form. */
+   the outputs' units. They cover the horizon in the direct form, and one step in the chained form.
+   With curves, z and the targets are straightened, and `channels` gives the channel of each entry of z. */
 #define DDKPC_DICTIONARY_FIELDS(INTEGER, NUMBER, ARRAY, INDEXES, SPARSE) \
-    INTEGER(size) INTEGER(targets) SPARSE(to_point) ARRAY(weights) ARRAY(affine)
+    INTEGER(size) INTEGER(targets) SPARSE(to_point) ARRAY(weights) ARRAY(affine) INDEXES(channels)
 
 typedef struct {
     DDKPC_MEMBERS(DDKPC_DICTIONARY_FIELDS)
@@ -23,7 +24,7 @@ typedef struct {
     ARRAY(usual) ARRAY(absurd)                                                                                    \
     ARRAY(y_valid)        /* NULL, or the least and then the greatest reading of each output that is not lost */  \
     ARRAY(u_safe)         /* NULL, or the input to give after max_failures */                                     \
-    ARRAY(slack_unit)     /* per output, in the robust form */                                                    \
+    ARRAY(unit)           /* per channel: its standard deviation, as `usual` is its mean */                       \
     INDEXES(spread)       /* for each planned input, its place in x */                                            \
     INDEXES(first_query)  /* where the dictionary's first regressor lies in the plan's */                         \
     /* Per disturbance, as in control/forecast.py. NULL holds those that have no forecast. */                     \

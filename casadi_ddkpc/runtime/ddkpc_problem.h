@@ -6,7 +6,8 @@
 
    Direct form (steps is 0): the column is k(z). A linear predictor that is multiplied out has no entries and no column.
    Chained form: z is a trajectory of rows with `channels` cells, the outputs last. Step i reads the `width` cells w from row i
-   on, and adds offset + linear * w + weights * k(to_point * w) to the outputs of the next row. The column is the trajectory. */
+   on, and adds offset + linear * w + weights * k(to_point * w) to the outputs of the next row. The column is the trajectory.
+   With curves, the steps work on the straightened cells, and their predictions are restored at the end. */
 #ifndef DDKPC_PROBLEM_H
 #define DDKPC_PROBLEM_H
 
@@ -20,6 +21,7 @@
     INTEGER(cells)        /* the length of z */                                                             \
     INTEGER(point_size)   /* the length of p */                                                             \
     INTEGER(steps) INTEGER(channels) INTEGER(width)                                                         \
+    INTEGER(knots)        /* of each curve, or 0 if there are none */                                       \
     INTEGER(last_input)   /* where u[t-1] lies in the data */                                               \
     INTEGER(rows) INTEGER(limits)                                                                           \
     INTEGER(column_rows)  /* the first rows, which use the column */                                        \
@@ -33,6 +35,8 @@
     ARRAY(on_column)      /* direct form */                                                                 \
     ARRAY(centres_along)  /* direct form: point_on_x' * centres */                                          \
     ARRAY(metric)         /* direct form: point_on_x' * point_on_x */                                       \
+    ARRAY(curves)         /* for each curve, knots + 1 pieces as in ddkpc_curves.c */                       \
+    INDEXES(curve_starts) /* per channel: where its pieces begin, or -1 if it has no curve */               \
     ARRAY(weights) ARRAY(linear) ARRAY(offset) ARRAY(levels)                                                \
     ARRAY(u_min) ARRAY(u_max) ARRAY(du_max) ARRAY(u_centre) ARRAY(u_unit) /* u = u_centre + u_unit * x */   \
     INDEXES(moves)        /* the inputs i of x whose move to i + inputs has a limit */                      \
@@ -54,6 +58,16 @@ typedef struct {
 
 /* column = k(point) */
 DDKPC_API void ddkpc_kernel(const ddkpc_problem *problem, const ddkpc_real *point, ddkpc_real *column);
+
+/* A curve at one point, with its first and second derivative. */
+typedef struct {
+    ddkpc_real value, slope, bend;
+} ddkpc_curve_point;
+
+/* The curve of a channel and its inverse, on standardised values. Only a channel that is curved has them. */
+DDKPC_API int ddkpc_is_curved(const ddkpc_problem *problem, int channel);
+DDKPC_API ddkpc_curve_point ddkpc_straighten(const ddkpc_problem *problem, int channel, ddkpc_real cell);
+DDKPC_API ddkpc_curve_point ddkpc_restore(const ddkpc_problem *problem, int channel, ddkpc_real straight);
 
 /* The bounds on x, with the rate limit of the first move folded in. */
 DDKPC_API void ddkpc_bounds(const ddkpc_problem *problem, const ddkpc_real *data, ddkpc_real *lower, ddkpc_real *upper);

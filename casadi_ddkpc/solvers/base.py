@@ -53,7 +53,7 @@ class Solver(ABC):
                 else DirectCondensed(problem, self.lambda_k())
             )
             # With a linear predictor the problem is convex.
-            self.search = Search(self.condensed) if search == "auto" and problem.model.kernel else None
+            self.search = Search(self.condensed) if search == "auto" and not problem.model.is_linear else None
             self.prepare()
 
     def rebuilt(self, problem: Problem, effort: tuple[float | None, str] | None = None) -> Self:

@@ -13,6 +13,7 @@ class SymbolicChain:
 
     Attributes:
         predicted: The unknown scaled predictions, which this adds to `unknowns` as "y".
+        straightened: Those after the outputs' curves, if there are any. So the NLP never inverts a curve.
     """
 
     def __init__(self, condensed: ChainedCondensed, x: ca.MX, data: ca.MX, unknowns: Blocks) -> None:
@@ -22,6 +23,9 @@ class SymbolicChain:
         known[trajectory.predicted] = 0.0
         self._trajectory = product(condensed.point_on_x, x) + product(known * condensed.point_on_data, data)
         self._trajectory += product(np.eye(trajectory.size)[:, trajectory.predicted], self.predicted)
+        if curves := condensed.scaling.curves:
+            self._trajectory = curves.symbolic_straightened(ca.densify(self._trajectory), trajectory.channels)
+        self.straightened = self._trajectory[trajectory.predicted.tolist()] if curves else self.predicted
         self._correction = product(condensed.point_on_data[trajectory.predicted], data)
 
     def _at_each_step(self, gains: np.ndarray) -> ca.MX:
@@ -43,7 +47,9 @@ class SymbolicChain:
         return stage.kernel.amplitude**2 * self._profiles(stage)
 
     def following(self) -> ca.MX:
-        """Return what `predicted` must equal, with g eliminated."""
+        """Return what `straightened` must equal, with g eliminated."""
         stage = Stage(self.form)
-        steps = ca.mtimes(ca.DM(stage.weights), self._profiles(stage)) + self._at_each_step(stage.linear)
+        steps = self._at_each_step(stage.linear)
+        if self.form.dictionary.kernel:
+            steps += ca.mtimes(ca.DM(stage.weights), self._profiles(stage))
         return ca.vec(steps) + np.tile(stage.offset, self.form.trajectory.length) + self._correction

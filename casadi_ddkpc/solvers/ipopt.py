@@ -6,6 +6,7 @@ import casadi as ca
 import numpy as np
 
 from ..model.chain_section import ChainSection
+from ..model.curved_section import CurvedSection
 from ..problem.chained import ChainedCondensed
 from ..problem.rows import stacked
 from ..support.checks import Array, flag
@@ -31,10 +32,10 @@ class Ipopt(NLPSolver):
 
     def formulate(self) -> tuple[ca.MX, ca.MX]:
         condensed = self.condensed
-        if condensed.dictionary.kernel and isinstance(condensed, ChainedCondensed):
+        if isinstance(condensed, ChainedCondensed) and not self.problem.model.is_linear:
             chain = SymbolicChain(condensed, self.x, self.data, self.unknowns)
             self.column = chain.predicted
-            self.constraints.add("chain", chain.predicted - chain.following(), 0.0, 0.0)
+            self.constraints.add("chain", chain.straightened - chain.following(), 0.0, 0.0)
         elif condensed.dictionary.kernel:
             self.column = self.direct_column()
         cost = ca.sumsqr(self.evaluate(stacked([condensed.tracking, condensed.costs.inputs])))
@@ -71,7 +72,7 @@ class Ipopt(NLPSolver):
         """Start a chain's predictions and their multipliers at their values for the plan."""
         super().start_others(data, start, unknowns, multipliers)
         objective = self.objective
-        if isinstance(chain := objective.section, ChainSection):
+        if isinstance(chain := objective.section, ChainSection | CurvedSection):
             objective.load(data)
             objective.value(start)
             unknowns[self.unknowns.places["y"]] = objective.column

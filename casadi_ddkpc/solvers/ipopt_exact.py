@@ -52,10 +52,10 @@ class IpoptExact(NLPSolver):
         stacked = self.unknowns.add("g", ca.MX.sym("g", right_side.numel()))
         coordinates = ca.reshape(stacked, right_side.shape)
         combined = ca.vec(product(self._to_outputs, coordinates)) + self.data[self.variables.correction] / unit
-        outputs = combined + self._offset
+        outputs = (chain.predicted if chain else combined) + self._offset
         self.constraints.add("kernel", ca.vec(coordinates - right_side), 0.0, 0.0)
         if chain:
-            self.constraints.add("chain", chain.predicted - combined, 0.0, 0.0)
+            self.constraints.add("chain", chain.straightened - combined, 0.0, 0.0)
         self.constraints.add("output", outputs - y_bar - h, 0.0, 0.0)
         self._columns = {"y": outputs, "y_bar": y_bar, "h": h, "g": coordinates}
 
@@ -77,6 +77,8 @@ class IpoptExact(NLPSolver):
         queries, unit = condensed.queries(start, data), condensed.scaling.target_unit
         coordinates = condensed.dictionary.columns(queries) @ self._from_column.T + with_one(queries) @ self._affine.T
         combined = (coordinates @ self._to_outputs.T).ravel() + data[self.variables.correction] / unit
+        if curves := condensed.scaling.curves:
+            combined = curves.restored(combined, condensed.scaling.target_channels)
         outputs = combined + self._offset
         h = condensed.costs.slack(outputs, data)
         unknowns[place["g"]], unknowns[place["h"]], unknowns[place["y_bar"]] = coordinates.ravel(), h, outputs - h
@@ -86,8 +88,8 @@ class IpoptExact(NLPSolver):
         if "output_limit" in row:
             pull = pull + multipliers[row["output_limit"]] @ condensed.costs.limit_roots / np.sqrt(self.cost_unit)
         if isinstance(condensed, ChainedCondensed):
-            own, pull = pull, condensed.adjoint(start, data, pull)
-            unknowns[place["y"]], multipliers[row["chain"]] = combined, own - pull
+            pull = condensed.adjoint(start, data, pull)
+            unknowns[place["y"]], multipliers[row["chain"]] = combined, -pull
         through_outputs = pull.reshape(len(queries), -1) @ self._to_outputs
         multipliers[row["kernel"]] = -(through_outputs + 2 * self._g_weights * coordinates / self.cost_unit).ravel()
 

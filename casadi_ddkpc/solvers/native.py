@@ -81,11 +81,12 @@ class Native(Solver):
 
 
 def _only_coefficients_differ(old: Problem, new: Problem) -> bool:
-    """Tell whether two problems are the same but for the coefficients of a chain with a kernel."""
+    """Tell whether two problems are the same but for the coefficients of a nonlinear chain."""
     same_settings = new.costs is old.costs
     same_centres = new.model.dictionary.centres is old.model.dictionary.centres
-    same_kernel = new.model.kernel is not None and new.model.kernel is old.model.kernel
-    return new.model.form == "chained" and same_settings and same_centres and same_kernel
+    same_kernel = new.model.kernel is old.model.kernel and new.model.scaling is old.model.scaling
+    is_nonlinear_chain = new.model.form == "chained" and not new.model.is_linear
+    return is_nonlinear_chain and same_settings and same_centres and same_kernel
 
 
 def compiled_runtime() -> ModuleType:

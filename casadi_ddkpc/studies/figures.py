@@ -76,6 +76,12 @@ def steady_state(model: Predictor) -> Any:
     return axes
 
 
+def static_curves(model: Predictor) -> Any:
+    """Draw the curves on single channels. There must be some."""
+    count, drawing = len(model.curves), plots()
+    return model.curves.plot(drawing.figure(-(-count // drawing.MOST_COLUMNS), drawing.MOST_COLUMNS, share_x=False))
+
+
 def rehearsed_loop(model: Predictor) -> Any:
     """Draw the designed controller's loop around the predictor, as it is and with more gain."""
     goals, axes = trial_set_points(model), plots().figure(model.layout.inputs + model.layout.outputs)

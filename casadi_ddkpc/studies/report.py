@@ -57,7 +57,7 @@ def write_report(path: PathLike, model: Predictor, log: Log, title: str, notes: 
         f"{len(model.dictionary)} dictionary entries. "
         f"Fitted to {len(log)} samples in {len(log.spans)} record(s)" + (f", {log.dt:.6g} s apart." if log.dt else ".")
     )
-    if model.kernel is None:
+    if model.is_linear:
         summary += " The predictor is linear."
     reading = "".join(f"<li>{html.escape(each)}</li>" for each in notes)
     parts = [
@@ -70,6 +70,7 @@ def write_report(path: PathLike, model: Predictor, log: Log, title: str, notes: 
         "<h2>Steady state</h2><p>Where each output ends when one input is held, with the others at their means. A "
         "dotted part has not settled, as on a plant that integrates or is unstable.</p>",
         _image(figures.steady_state(model), "Outputs against held inputs"),
+        *_static_curves(model),
         "<h2>The rehearsed loop</h2><p>The controller that <code>design</code> gives, with the log's noise, around the "
         "predictor itself and around a copy with a quarter more gain. The real plant will differ in other ways.</p>",
         _image(figures.rehearsed_loop(model), "Closed loop against the predictor"),
@@ -103,6 +104,17 @@ def write_report(path: PathLike, model: Predictor, log: Log, title: str, notes: 
     write_text(
         path, f'<!doctype html>\n<html lang="en"><head>{head}</head><body>\n' + "\n".join(parts) + "\n</body></html>\n"
     )
+
+
+def _static_curves(model: Predictor) -> list[str]:
+    if not model.curves:
+        return []
+    return [
+        "<h2>Static curves</h2><p>These channels act through a curve of their own, such as a valve's characteristic or "
+        "a titration curve. Only the shapes count, and the dashed lines are straight. A curve may also stand for a "
+        "part of the plant's nonlinear dynamics.</p>",
+        _image(figures.static_curves(model), "Static curves of single channels"),
+    ]
 
 
 def _image(axes: Any, description: str) -> str:

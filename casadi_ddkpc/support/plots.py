@@ -14,6 +14,8 @@ from .files import PathLike, atomic_write
 
 GUIDE = {"color": "black", "linestyle": "--", "linewidth": 1}
 LIMIT = {"color": "firebrick", "linestyle": ":", "linewidth": 1}
+MOST_COLUMNS = 2
+CURVE_POINTS = 200
 
 
 def figure(rows: int, columns: int = 1, *, share_x: bool = True) -> Any:
@@ -111,6 +113,24 @@ def predictor(subject: Any, axes: Any) -> Any:
         each.xaxis.get_major_locator().set_params(integer=True)
     axes[0].legend()
     label(axes, [f"RMSE of {name}" for name in subject.output_names], "steps ahead")
+    return axes
+
+
+def characteristics(subjects: Sequence[Any], axes: Any) -> Any:
+    """Draw some `Characteristic`s, each beside the straight line between its ends."""
+    columns = min(len(subjects), MOST_COLUMNS)
+    axes = grid(axes, -(-len(subjects) // columns), columns) if axes is None else stack(axes, len(subjects))
+    for each, curve in zip(axes, subjects, strict=False):
+        values = np.linspace(curve.low, curve.high, CURVE_POINTS)
+        if curve.role == "output":
+            cause, effect, names = curve(values), values, (f"quantity behind {curve.name}", curve.name)
+        else:
+            cause, effect, names = values, curve(values), (curve.name, f"effect of {curve.name}")
+        each.plot(cause, effect)
+        each.plot(cause[[0, -1]], effect[[0, -1]], **GUIDE)
+        label([each], names[1:], literal(names[0]))
+    for unused in axes[len(subjects) :]:
+        unused.set_visible(False)
     return axes
 
 

@@ -85,12 +85,15 @@ def _permutation_importances(model: Predictor, log: Log) -> Iterator[float]:
     starts = layout.starts(log)
     regressors, _ = layout.cut(log.values, starts[evenly_spaced(len(starts), PERMUTED_WINDOWS)])
     permuted = np.roll(regressors, len(regressors) // PERMUTATION_PARTS, axis=0)
-    channel_of_entry = layout.regressor_cells % layout.channels
-    errors = model.validated().rmse.ravel() / model.scaling.target_unit + HELD_OUT_ERROR_FLOOR
-    usual = model.mapping.predict(model.scaling.regressors(regressors))
+    scaling = model.scaling
+    errors = model.validated().rmse.ravel() + HELD_OUT_ERROR_FLOOR * scaling.target_unit
+
+    def predicted(raw: Array) -> Array:
+        return scaling.raw_targets(model.mapping.predict(scaling.regressors(raw)))
+
+    usual = predicted(regressors)
     for channel in range(layout.inputs):
-        mixed = np.where(channel_of_entry == channel, permuted, regressors)
-        changed = model.mapping.predict(model.scaling.regressors(mixed))
+        changed = predicted(np.where(scaling.entry_channels == channel, permuted, regressors))
         # The difference of two independent draws has twice the variance of one.
         effects = np.sqrt(np.mean((changed - usual) ** 2, axis=0) / 2)
         yield float(np.max(effects / errors))

@@ -1,4 +1,4 @@
-"""Which chains to propose: linear and with a kernel, for several numbers of lags."""
+"""Which chains to propose: linear and with a kernel, with static curves and without, for several numbers of lags."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,6 +11,10 @@ from .cross_validation import score
 TOO_FEW_LAGS_GAP = 1.0
 # Linear chains that are refined on their multi-step errors. It bounds the work.
 MOST_REFINED_LINEAR = 3
+# The same within curves, where a linear chain has been trained already.
+MOST_REFINED_CURVED = 1
+# Chains with both curves and a kernel that stay in the running: the best, and a rival to rehearse it against.
+MOST_CURVED_KERNELS = 2
 # The lags for which a kernel may be tuned, beside the most that the log allows. Tuning is dear, so they double.
 KERNEL_LAGS = (2, 4, 8, 16, 32)
 # Tuning starts above any fewer lags than this, if there is still a longer choice to compare with.
@@ -38,23 +42,86 @@ def propose_chains(trainer: ChainTrainer, possible_lags: Sequence[int]) -> list[
 
     `possible_lags` are in rising order.
     """
-    linear = _linear_with_enough_lags(trainer, possible_lags)
-    scores = trainer.penalised_scores(list(linear.values()))
-    promising = sorted(scores, key=scores.__getitem__)[:MOST_REFINED_LINEAR]
-    refined = [trainer.refined(each) for each in promising]
+    plain = _Branch(trainer, possible_lags, MOST_REFINED_LINEAR)
     if not trainer.recipe.has_kernel:
-        return refined
-    if not isinstance(trainer.recipe.kernel, str):
-        # A given kernel is used as it is, without the variants below.
-        return refined + _tuned(trainer, linear, rivals=[])
-    averaged = _on_averaged_inputs(trainer, linear)
-    tuned = _tuned(trainer, linear, rivals=averaged)
-    return refined + tuned + averaged + _level_dependent(trainer, linear, tuned)
+        return plain.chains
+    plain.begin_kernels()
+    if not trainer.recipe.may_have_curves:
+        plain.finish_kernels()
+        return plain.chains
+
+    first_curves = trainer.with_curves(trainer.best(plain.refined_linear))
+    curved = _Branch(trainer, possible_lags, MOST_REFINED_CURVED, within=first_curves)
+    curved.begin_kernels()
+    # Kernels are dear, so only one branch goes on with them.
+    curves_lead = trainer.clearly_better(trainer.best(curved.chains), trainer.best(plain.chains))
+    (curved if curves_lead else plain).finish_kernels()
+    linear = trainer.best([first_curves, *curved.refined_linear])
+    with_kernel = trainer.best_first(curved.with_kernel)[: MOST_CURVED_KERNELS if curves_lead else 1]
+    return plain.chains + [trainer.with_favoured_curves(each) for each in (linear, *with_kernel)]
 
 
-def _linear_with_enough_lags(trainer: ChainTrainer, possible_lags: Sequence[int]) -> dict[int, Chain]:
+class _Branch:
+    """The search among chains without curves, or among those that start from the curves of another, `within`.
+
+    Attributes:
+        refined_linear, with_kernel: The chains so far.
+    """
+
+    def __init__(
+        self, trainer: ChainTrainer, possible_lags: Sequence[int], most_refined: int, within: Chain | None = None
+    ) -> None:
+        self._trainer = trainer
+        self._linear = _linear_with_enough_lags(trainer, possible_lags, within)
+        promising = trainer.best_first(list(self._linear.values()))[:most_refined]
+        self.refined_linear = [trainer.refined(each) for each in promising]
+        self._choices = _kernel_lags(trainer, list(self._linear))
+        self._tuned: dict[int, Chain] = {}  # By index into `_choices`.
+        self._broad: list[Chain] = []
+
+    @property
+    def with_kernel(self) -> list[Chain]:
+        return [*self._tuned.values(), *self._broad]
+
+    @property
+    def chains(self) -> list[Chain]:
+        return self.refined_linear + self.with_kernel
+
+    def begin_kernels(self) -> None:
+        """Try the broad kernels, and tune one for a middling number of lags."""
+        if self._has_variants:
+            self._broad = _on_averaged_inputs(self._trainer, self._linear)
+        has_spare_choice = len(self._choices) > 2
+        self._tune(1 if has_spare_choice and self._choices[0] < FIRST_KERNEL_LAGS else 0)
+
+    def finish_kernels(self) -> None:
+        """Tune kernels for more lags, and go on the way they gain, unless the broad ones lead by far."""
+        while len(self._tuned) < MOST_TUNED_KERNELS:
+            scores = self._trainer.penalised_scores(self.with_kernel)
+            best = min(self._tuned, key=lambda each: scores[self._tuned[each]])
+            far_behind = scores[self._tuned[best]] > min(scores.values()) + HOPELESS_SCORE_GAP
+            index = best + 1 if best == max(self._tuned) else best - 1
+            if (far_behind and len(self._tuned) > 1) or index in self._tuned or index not in range(len(self._choices)):
+                break
+            self._tune(index)
+        if self._has_variants:
+            self._broad += _level_dependent(self._trainer, self._linear, list(self._tuned.values()))
+
+    @property
+    def _has_variants(self) -> bool:
+        """A given kernel is used as it is."""
+        return isinstance(self._trainer.recipe.kernel, str)
+
+    def _tune(self, index: int) -> None:
+        linear = self._linear[self._choices[index]]
+        self._tuned[index] = _with_tuned_kernel(self._trainer, linear, shorter=self._tuned.get(index - 1))
+
+
+def _linear_with_enough_lags(
+    trainer: ChainTrainer, possible_lags: Sequence[int], within: Chain | None
+) -> dict[int, Chain]:
     """Return the linear chains by their lags, without those whose one-step error shows that they have too few."""
-    chains = [trainer.linear(lags) for lags in possible_lags]
+    chains = [trainer.linear(lags, within) for lags in possible_lags]
     scores = {each: score(each.errors_within(1)) for each in chains}
     worst_allowed = min(scores.values()) + TOO_FEW_LAGS_GAP
     return {each.lags: each for each in chains if scores[each] < worst_allowed}
@@ -69,33 +136,13 @@ def _kernel_lags(trainer: ChainTrainer, lags: list[int]) -> list[int]:
     return affordable or spaced[:1]
 
 
-def _tuned(trainer: ChainTrainer, linear: dict[int, Chain], rivals: list[Chain]) -> list[Chain]:
-    """Tune kernels for two middling numbers of lags, then go on the way they gain, unless `rivals` lead by far."""
-    choices = _kernel_lags(trainer, list(linear))
-    has_spare_choice = len(choices) > 2
-    index = 1 if has_spare_choice and choices[0] < FIRST_KERNEL_LAGS else 0
-    tried: dict[int, Chain] = {}  # By index into `choices`.
-    while len(tried) < MOST_TUNED_KERNELS:
-        tried[index] = _with_tuned_kernel(trainer, linear[choices[index]], shorter=tried.get(index - 1))
-        scores = trainer.penalised_scores([*tried.values(), *rivals])
-        best = min(tried, key=lambda each: scores[tried[each]])
-        far_behind = scores[tried[best]] > min(scores.values()) + HOPELESS_SCORE_GAP
-        if far_behind and len(tried) > 1:
-            break
-        longest_is_best = best == max(tried)
-        index = best + 1 if longest_is_best else best - 1
-        if index in tried or index not in range(len(choices)):
-            break
-    return list(tried.values())
-
-
 def _with_tuned_kernel(trainer: ChainTrainer, linear: Chain, shorter: Chain | None) -> Chain:
     """Return a chain with the lags of `linear`. The kernel of a `shorter` chain competes with the newly tuned one."""
     scaling = linear.one_step.scaling
     kernel, gamma = step_kernels.tuned_kernel(
         trainer.recipe,
         scaling.layout,
-        trainer.step_windows(scaling),
+        trainer.step_windows(linear.scaling),
         shorter=shorter.one_step if shorter else None,
         progress=trainer.progress,
     )
@@ -105,8 +152,7 @@ def _with_tuned_kernel(trainer: ChainTrainer, linear: Chain, shorter: Chain | No
 
 def _level_dependent(trainer: ChainTrainer, linear: dict[int, Chain], tuned: list[Chain]) -> list[Chain]:
     """Propose the best tuned kernel once more with the outputs' level in it, if it lacks that and clearly gains."""
-    scores = trainer.penalised_scores(tuned)
-    best = min(tuned, key=scores.__getitem__)
+    best = trainer.best(tuned)
     model = best.one_step
     assert model.kernel is not None
     kernel = step_kernels.with_level(model.kernel, model.layout)

@@ -12,10 +12,11 @@ from ...model.predictor import Predictor
 from ...model.scaling import Scaling
 from ...model.selection import evenly_spaced, select
 from ...support.checks import Array, Indexes
-from .cross_validation import ONE_SIGMA_COVERAGE, Blocks
+from .cross_validation import ONE_SIGMA_COVERAGE, Blocks, clearly_better
+from .curve_family import CurveFamily
 from .estimation import HUBER_THRESHOLD, LEAST_WEIGHTED_ERROR, Estimate, estimate
 from .numerics import quantised
-from .one_step import OneStepModel
+from .one_step import CURVE_RIDGE, KERNEL_RIDGE, OneStepModel, Parameters
 from .progress import Progress
 from .pruning import prune
 from .recipe import Recipe
@@ -62,6 +63,8 @@ REFINEMENT_STAGES = (0.25, 1.0)
 PROMISING_GAIN = 0.1
 # In log RMSE. A stage is kept unless it loses this much, since it also undoes the bias from noise in the past.
 REFINEMENT_TOLERANCE = 0.03
+# The ridge on a curve's bends before cross-validation has chosen it. It is weak, so that a steep curve is found.
+FIRST_CURVE_RIDGE = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +72,7 @@ class Chain:
     """A trained chain with its held-out errors, shape (scored windows, steps * outputs)."""
 
     one_step: OneStepModel
+    family: CurveFamily
     estimate: Estimate
     errors: Array
 
@@ -76,6 +80,16 @@ class Chain:
     def lags(self) -> int:
         """The samples of the past that it uses."""
         return self.one_step.layout.past
+
+    @property
+    def complexity(self) -> tuple[bool, bool]:
+        """Whether it has a kernel, and whether it has curves. Simpler chains sort first."""
+        return self.one_step.kernel is not None, bool(self.family.channels)
+
+    @property
+    def scaling(self) -> Scaling:
+        """That of its step, with its curves."""
+        return replace(self.one_step.scaling, curves=self.family.curves(self.estimate.parameters.bends))
 
     @property
     def predictable(self) -> int:
@@ -92,9 +106,9 @@ class Chain:
 
     def predictor(self, log: Log, layout: Layout) -> Predictor:
         """Return it as a predictor with the past and the horizon of `layout`."""
-        step_scaling = self.one_step.scaling
+        step_scaling = self.scaling
         scaling = replace(step_scaling, layout=layout, increment_unit=None, excited=None)
-        dictionary = self.one_step.dictionary(self.estimate.theta)
+        dictionary = self.one_step.dictionary(self.estimate.parameters.theta)
         return Predictor(dictionary, scaling, log.names, log.dt, step_scaling=step_scaling)
 
 
@@ -129,28 +143,52 @@ class ChainTrainer:
         starts = scaling.layout.starts(self.log)
         return scaled_windows(self.log, scaling, starts[evenly_spaced(len(starts), MOST_ONE_STEP_WINDOWS)])
 
-    def linear(self, lags: int) -> Chain:
-        """Return the linear (ARX) chain that is fitted to its one-step errors."""
+    def linear(self, lags: int, within: Chain | None = None) -> Chain:
+        """Return the linear (ARX) chain that is fitted to its one-step errors, `within` another's curves if given."""
         scaling = self.step_scaling(lags)
-        queries, _ = self.step_windows(scaling)
+        queries, _ = self.step_windows(replace(scaling, curves=within and within.scaling.curves))
         count = min(self.recipe.max_entries, max(LINEAR_CHAIN_ENTRIES, 2 * scaling.layout.size))
         kept = select(quantised(queries), None, UNUSED_GAMMA, count, trend=True)
         model = OneStepModel(scaling, queries, queries[kept], None, UNUSED_GAMMA)
-        return self._fit_one_step(model, strengths=np.ones(len(model.penalties)))
+        strengths = np.ones(CURVE_RIDGE + self.scored.channels)
+        if within:
+            strengths[CURVE_RIDGE:] = within.estimate.strengths[CURVE_RIDGE:]
+        return self._fit_one_step(model, strengths, within)
+
+    def with_curves(self, chain: Chain) -> Chain:
+        """Return a chain with a curve on every channel that moves, trained together with it from straight lines."""
+        family = CurveFamily(self.values, np.flatnonzero(np.ptp(self.values, axis=0) > 1).tolist())
+        strengths = chain.estimate.strengths.copy()
+        strengths[CURVE_RIDGE:] = FIRST_CURVE_RIDGE
+        start = Estimate(Parameters(chain.estimate.parameters.theta, np.zeros(family.size)), strengths)
+        curved = replace(chain, family=family, estimate=start)
+        for share in REFINEMENT_STAGES:
+            curved = self._retrained(curved, share)
+        return curved
+
+    def with_favoured_curves(self, chain: Chain) -> Chain:
+        """Return a chain without the curves that held-out blocks do not clearly favour, trained again if any go."""
+        found = chain.estimate
+        if len(found.favoured) == len(chain.family.channels):
+            return chain
+        family, bends = chain.family.only(found.favoured, found.parameters.bends)
+        start = Estimate(Parameters(found.parameters.theta, bends), found.strengths)
+        return self._retrained(replace(chain, family=family, estimate=start), REFINEMENT_STAGES[-1])
 
     def with_kernel(self, scaling: Scaling, kernel: Basic, gamma: float, *, linear: Chain, most_added: int) -> Chain:
         """Return a refined chain with a kernel.
 
         Args:
-            linear: The chain with the same lags, whose ridges it starts from.
+            linear: The chain with the same lags, whose ridges and curves it starts from.
             most_added: The most entries beyond those of the trend.
         """
-        queries, _ = self.step_windows(scaling)
+        queries, _ = self.step_windows(replace(scaling, curves=linear.scaling.curves))
         centres = queries[self._select_centres(quantised(queries), kernel, gamma, most_added)]
         model = OneStepModel(scaling, queries, centres, kernel, gamma)
         noise = np.mean(linear.errors_within(1) ** 2) + LEAST_WEIGHTED_ERROR**2
-        strengths = np.append(linear.estimate.strengths, gamma / noise)
-        return self.refined(self._fit_one_step(model, strengths))
+        strengths = linear.estimate.strengths.copy()
+        strengths[KERNEL_RIDGE] = gamma / noise
+        return self.refined(self._fit_one_step(model, strengths, linear))
 
     def refined(self, chain: Chain) -> Chain:
         """Fit a chain to its own errors over longer and longer rollouts, for as long as held-out errors allow.
@@ -162,11 +200,10 @@ class ChainTrainer:
         for share in REFINEMENT_STAGES:
             if share == REFINEMENT_STAGES[-1] and self._is_hopeless(chain, first_score):
                 break
-            length = min(round(share * self.scored.horizon), chain.predictable)
+            length = self._rollout_length(chain, share)
             if length <= trained_length:
                 continue
-            count = self._rollout_count(share, length)
-            trial = self._fit(chain.one_step, chain.estimate, length=length, most_rollouts=count)
+            trial = self._retrained(chain, share)
             steps = max(chain.predictable, trial.predictable)
             if self._score(trial, steps) < self._score(chain, steps) + REFINEMENT_TOLERANCE:
                 chain = trial
@@ -174,15 +211,26 @@ class ChainTrainer:
         self._best_refined_score = min(self._best_refined_score, self.blocks.score(chain.errors))
         return chain
 
+    def _rollout_length(self, chain: Chain, share: float) -> int:
+        return max(1, min(round(share * self.scored.horizon), chain.predictable))
+
+    def _retrained(self, chain: Chain, share: float) -> Chain:
+        """Fit a chain to its errors over a share of the scored horizon."""
+        length = self._rollout_length(chain, share)
+        found = self._estimate(chain.one_step, chain.family, chain.estimate, length, self._rollout_count(share, length))
+        return self._validated(chain.one_step, chain.family, found)
+
     def pruned(self, chain: Chain) -> Chain:
         """Return a chain that predicts alike, with no more entries than that takes."""
         if chain.one_step.kernel is None:
             return chain
         steps = chain.predictable
-        rollouts = self._scored_rollouts(chain.one_step, steps)
-        queries, _ = self.step_windows(chain.one_step.scaling)
-        model, theta = prune(rollouts, chain.estimate.theta, queries, chain.errors_within(steps))
-        return Chain(model, replace(chain.estimate, theta=theta, held_out=[]), chain.errors)
+        rollouts = self._scored_rollouts(chain.one_step, chain.family, steps)
+        queries, _ = self.step_windows(chain.scaling)
+        parameters = chain.estimate.parameters
+        model, theta = prune(rollouts, parameters, queries, chain.errors_within(steps))
+        found = Estimate(parameters._replace(theta=theta), chain.estimate.strengths)
+        return replace(chain, one_step=model, estimate=found)
 
     def penalised_scores(self, chains: Sequence[Chain]) -> dict[Chain, float]:
         """Return each chain's score as far ahead as the best can predict, plus a penalty on its lags.
@@ -196,6 +244,19 @@ class ChainTrainer:
             cap = HUBER_THRESHOLD * np.quantile(np.abs(errors), ONE_SIGMA_COVERAGE, axis=0)
             scores[chain] = self.blocks.score(errors.clip(-cap, cap)) + LAG_DOUBLING_PENALTY * np.log2(chain.lags)
         return scores
+
+    def best_first(self, chains: Sequence[Chain]) -> list[Chain]:
+        """Return some chains in the order of their `penalised_scores`."""
+        return sorted(chains, key=self.penalised_scores(chains).__getitem__)
+
+    def best(self, chains: Sequence[Chain]) -> Chain:
+        """Return the first of `best_first`."""
+        return self.best_first(chains)[0]
+
+    def clearly_better(self, chain: Chain, rival: Chain) -> bool:
+        """Tell whether a chain beats another by more than luck, as far ahead as either can predict."""
+        steps = max(chain.predictable, rival.predictable)
+        return clearly_better(chain.errors_within(steps), rival.errors_within(steps), self.blocks, self.log.u)
 
     def _score(self, chain: Chain, steps: int) -> float:
         return self.blocks.score(chain.errors_within(steps))
@@ -219,21 +280,37 @@ class ChainTrainer:
         ridge = SELECTION_RIDGE_SHARE * cutoff * prior_variance
         return select(queries, kernel, ridge, count, trend=True, enough=cutoff)
 
-    def _fit_one_step(self, model: OneStepModel, strengths: Array) -> Chain:
-        start = Estimate(model.persistence(), strengths, held_out=[])
-        return self._fit(model, start, length=1, most_rollouts=MOST_ONE_STEP_WINDOWS)
+    def _fit_one_step(self, model: OneStepModel, strengths: Array, within: Chain | None) -> Chain:
+        """Fit θ to the one-step errors of the log as the curves of `within` straighten it. Those stay as they are."""
+        family = within.family if within else CurveFamily(self.values)
+        bends = within.estimate.parameters.bends if within else np.empty(0)
+        curves = family.curves(bends)
+        straightened = curves.straightened(self.values, np.arange(self.scored.channels)) if curves else self.values
+        start = Estimate(Parameters(model.persistence()), strengths)
+        found = self._estimate(model, CurveFamily(straightened), start, 1, MOST_ONE_STEP_WINDOWS)
+        with_bends = Estimate(
+            found.parameters._replace(bends=bends),
+            np.append(found.strengths[:CURVE_RIDGE], strengths[CURVE_RIDGE:]),
+            [each._replace(bends=bends) for each in found.held_out],
+            family.channels,
+        )
+        return self._validated(model, family, with_bends)
 
-    def _fit(self, model: OneStepModel, start: Estimate, *, length: int, most_rollouts: int) -> Chain:
-        """Fit a model to its errors over rollouts of some length, and cross-validate it over the scored horizon."""
+    def _estimate(
+        self, model: OneStepModel, family: CurveFamily, start: Estimate, length: int, most_rollouts: int
+    ) -> Estimate:
+        """Fit a model to its errors over rollouts of some length."""
         self.progress()
         starts = replace(model.layout, horizon=length).starts(self.log)
-        rollouts = Rollouts(model, self.values, starts[evenly_spaced(len(starts), most_rollouts)], length)
-        excluded = self.blocks.overlapping(rollouts.starts, rollouts.span)
-        found = estimate(rollouts, excluded, start.theta, start.strengths)
-        scored = self._scored_rollouts(model, self.scored.horizon)
-        errors = [scored.errors(theta, block) for theta, block in zip(found.held_out, self.blocks.members, strict=True)]
-        return Chain(model, found, np.vstack(errors))
+        rollouts = Rollouts(model, family, starts[evenly_spaced(len(starts), most_rollouts)], length)
+        return estimate(rollouts, self.blocks.overlapping(rollouts.starts, rollouts.span), start)
 
-    def _scored_rollouts(self, model: OneStepModel, length: int) -> Rollouts:
+    def _validated(self, model: OneStepModel, family: CurveFamily, found: Estimate) -> Chain:
+        """Return the chain, cross-validated over the scored horizon."""
+        scored = self._scored_rollouts(model, family, self.scored.horizon)
+        errors = [scored.errors(each, block) for each, block in zip(found.held_out, self.blocks.members, strict=True)]
+        return Chain(model, family, found, np.vstack(errors))
+
+    def _scored_rollouts(self, model: OneStepModel, family: CurveFamily, length: int) -> Rollouts:
         """Return the rollouts that predict the scored windows' targets. With fewer lags they start later."""
-        return Rollouts(model, self.values, self.blocks.starts + self.scored.past - model.layout.past, length)
+        return Rollouts(model, family, self.blocks.starts + self.scored.past - model.layout.past, length)

@@ -91,5 +91,9 @@ def clearly_better(errors: Array, rival_errors: Array, blocks: Blocks, inputs: A
     """
     moves = effective_moves(inputs).min()
     gains = np.array([score(rival_errors[block]) - score(errors[block]) for block in blocks.members])
-    steady = gains.mean() > SIGNIFICANT_GAIN * gains.std(ddof=1) / np.sqrt(len(gains))
-    return bool(steady and score(errors) < score(rival_errors) - LEAST_CLEAR_GAIN - 1 / moves)
+    return bool(gain_beyond_luck(gains) > 0 and score(errors) < score(rival_errors) - LEAST_CLEAR_GAIN - 1 / moves)
+
+
+def gain_beyond_luck(gains: Array) -> float:
+    """Return the mean of the blocks' gains, less what their scatter could account for."""
+    return float(gains.mean() - SIGNIFICANT_GAIN * gains.std(ddof=1) / np.sqrt(len(gains)))

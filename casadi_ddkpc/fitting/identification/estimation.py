@@ -1,5 +1,6 @@
 """Estimating a one-step model's parameters from its multi-step errors, by Levenberg-Marquardt."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,7 +8,9 @@ import numpy as np
 
 from ...support.checks import TINY, Array
 from .cross_validation import segment_edges
+from .curve_selection import favoured_curves
 from .least_squares import GREATEST_DAMPING, Quadratic
+from .one_step import Parameters
 from .ridges import RidgeSearch, ridge_diagonal
 from .rollouts import Rollouts
 
@@ -38,8 +41,10 @@ class Schedule(NamedTuple):
 
 # One-step errors are linear in θ, so only their weights need iterating. The ridges wait for the first fit's weights.
 ONE_STEP_SCHEDULE = Schedule(iterations=3, ridge_iterations=(1,))
-# Multi-step errors start from a trained θ, so the ridges are chosen at once, and again half way.
+# Multi-step errors start from a trained step, so the ridges are chosen at once, and again half way.
 MULTI_STEP_SCHEDULE = Schedule(iterations=6, ridge_iterations=(0, 3))
+# Curves that start as straight lines have further to go.
+FROM_STRAIGHT_SCHEDULE = Schedule(iterations=10, ridge_iterations=(3, 6))
 
 
 @dataclass(frozen=True)
@@ -47,68 +52,77 @@ class Estimate:
     """A chain's parameters.
 
     Attributes:
-        theta: θ of the `OneStepModel`.
-        strengths: Of its ridge penalties, per weighted error.
-        held_out: For each block, the θ that the other blocks give.
+        strengths: Of the ridge penalties, per weighted error.
+        held_out: For each block, the parameters that the other blocks give.
+        favoured: The channels whose curves the held-out blocks clearly favour.
     """
 
-    theta: Array
+    parameters: Parameters
     strengths: Array
-    held_out: list[Array]
+    held_out: Sequence[Parameters] = ()
+    favoured: Sequence[int] = ()
 
 
 class _Step(NamedTuple):
     """Where a Levenberg-Marquardt iteration ends, and whether another is of any use."""
 
-    theta: Array
+    parameters: Parameters
     errors: Array
     damping: float
     finished: bool
 
 
-def estimate(rollouts: Rollouts, excluded: list[slice], theta: Array, strengths: Array) -> Estimate:
-    """Improve θ and the ridges' strengths on some rollouts, with each step ahead weighted by its usual error.
+def estimate(rollouts: Rollouts, excluded: list[slice], start: Estimate) -> Estimate:
+    """Improve the parameters and the ridges' strengths on some rollouts, with each step ahead weighted by its usual error.
 
     Args:
         excluded: For each held-out block, the rollouts that share a row with it.
     """
-    schedule = MULTI_STEP_SCHEDULE if rollouts.trajectory.length > 1 else ONE_STEP_SCHEDULE
-    step = _Step(theta, rollouts.errors(theta), damping=0.0, finished=False)
+    schedule = _schedule(rollouts, start.parameters)
+    strengths = start.strengths
+    step = _Step(start.parameters, rollouts.errors(start.parameters), damping=0.0, finished=False)
     for iteration in range(schedule.iterations):
-        theta = step.theta
+        parameters = step.parameters
         weights = _robust_weights(step.errors)
-        whole, left_out = _gauss_newton_models(rollouts, excluded, theta, weights)
+        whole, left_out = _gauss_newton_models(rollouts, excluded, parameters, weights)
         if iteration in schedule.ridge_iterations:
             one_step_errors = step.errors[:, : rollouts.model.layout.outputs]
             noise = float(np.mean(one_step_errors**2)) + LEAST_WEIGHTED_ERROR**2
-            strengths = RidgeSearch(rollouts, theta, whole, left_out, start=strengths, noise=noise).best()
+            strengths = RidgeSearch(rollouts, parameters, whole, left_out, start=strengths, noise=noise).best()
         ridge = ridge_diagonal(rollouts, strengths)
         step = _damped_step(rollouts, step, whole, weights=weights, ridge=ridge)
         ridges_are_chosen = iteration >= schedule.ridge_iterations[0]
         if step.finished and ridges_are_chosen:
             break
 
-    # Each block's θ is the last one, moved by the change that leaving the block out makes to the last step.
-    with_all_blocks = whole.best_step(theta.ravel(), ridge)
-    changes = [(whole - each).best_step(theta.ravel(), ridge) - with_all_blocks for each in left_out]
-    return Estimate(step.theta, strengths, [step.theta + each.reshape(theta.shape) for each in changes])
+    # Each block's parameters are the last ones, moved by the change that leaving the block out makes to the last step.
+    with_all_blocks = whole.best_step(parameters.flat, ridge)
+    changes = [(whole - each).best_step(parameters.flat, ridge) - with_all_blocks for each in left_out]
+    favoured = favoured_curves(rollouts, parameters, ridge, [(whole - each, each) for each in left_out])
+    return Estimate(step.parameters, strengths, [step.parameters.moved(each) for each in changes], favoured)
+
+
+def _schedule(rollouts: Rollouts, start: Parameters) -> Schedule:
+    if start.bends.size and not start.bends.any():
+        return FROM_STRAIGHT_SCHEDULE
+    return MULTI_STEP_SCHEDULE if rollouts.trajectory.length > 1 else ONE_STEP_SCHEDULE
 
 
 def _damped_step(rollouts: Rollouts, last: _Step, whole: Quadratic, *, weights: Array, ridge: Array) -> _Step:
     """Raise the damping until a step lowers the loss. Stay in place if none does."""
-    flat = last.theta.ravel()
+    flat = last.parameters.flat
     loss = whole.total + ridge @ flat**2 + TINY
     damping = last.damping
     while damping < GREATEST_DAMPING:
-        trial = last.theta + whole.best_step(flat, ridge, damping).reshape(last.theta.shape)
+        trial = last.parameters.moved(whole.best_step(flat, ridge, damping))
         errors = rollouts.errors(trial)
-        trial_loss = np.sum((weights * errors) ** 2) + ridge @ trial.ravel() ** 2
+        trial_loss = np.sum((weights * errors) ** 2) + ridge @ trial.flat ** 2
         gain = float(1 - trial_loss / loss)
         if gain > -LOSS_ROUNDING:
             damping /= DAMPING_DECAY
             return _Step(trial, errors, damping, finished=gain < CONVERGED_GAIN and damping < LEAST_DAMPING)
         damping = max(DAMPING_GROWTH * damping, LEAST_DAMPING)
-    return _Step(last.theta, last.errors, damping, finished=True)
+    return _Step(last.parameters, last.errors, damping, finished=True)
 
 
 def _robust_weights(errors: Array) -> Array:
@@ -120,11 +134,11 @@ def _robust_weights(errors: Array) -> Array:
 
 
 def _gauss_newton_models(
-    rollouts: Rollouts, excluded: list[slice], theta: Array, weights: Array
+    rollouts: Rollouts, excluded: list[slice], parameters: Parameters, weights: Array
 ) -> tuple[Quadratic, list[Quadratic]]:
     """Return the quadratic model of all errors, and of those that each block excludes."""
     edges = segment_edges(len(rollouts.logged), excluded)
-    segments = rollouts.quadratics(theta, weights, edges)
-    zero = Quadratic.zero(theta.size)
+    segments = rollouts.quadratics(parameters, weights, edges)
+    zero = Quadratic.zero(parameters.flat.size)
     left_out = [sum(segments[edges.index(each.start) : edges.index(each.stop)], zero) for each in excluded]
     return sum(segments, zero), left_out

@@ -1,6 +1,7 @@
 """The one-step (NARX) model as a linear function of its parameters, which is how a chain is trained."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,25 @@ from ...support.checks import Array, frozen
 LEAST_FEATURE_EIGENVALUE = 1e-9
 # A floor on minus half the squared distance in length scales. Beyond it come subnormal numbers, which are slow.
 LEAST_PAIRING = -300.0
-# The kinds of ridge penalty, as rows of `OneStepModel.penalties`. A linear model lacks the last.
-INPUT_RIDGE, OUTPUT_RIDGE, KERNEL_RIDGE = range(3)
+# The kinds of ridge penalty. Each channel's curve has one of its own, from the last of these on.
+INPUT_RIDGE, OUTPUT_RIDGE, KERNEL_RIDGE, CURVE_RIDGE = range(4)
+
+
+class Parameters(NamedTuple):
+    """What training finds: θ of a `OneStepModel`, and the bends of the `CurveFamily` around it."""
+
+    theta: Array
+    bends: Array = np.empty(0)
+
+    @property
+    def flat(self) -> Array:
+        """Both in one vector."""
+        return np.append(self.theta, self.bends)
+
+    def moved(self, step: Array) -> "Parameters":
+        """Return them with a flat step added."""
+        on_theta, on_bends = np.split(step, [self.theta.size])
+        return Parameters(self.theta + on_theta.reshape(self.theta.shape), self.bends + on_bends)
 
 
 class OneStepModel:
@@ -27,14 +45,14 @@ class OneStepModel:
 
     Args:
         scaling: Of windows with the model's lags as their past, and a horizon of 1.
-        queries: The log's ζ, or a sample of them.
+        queries: The log's ζ, or a sample of them. With curves, ζ and the next outputs are straightened.
 
     Attributes:
         trend_width: How many features are ζ and the 1. They come first.
         template: The dictionary, with its targets still zero.
         to_weights: From the kernel's part of θ to the weights of the centres.
-        penalties: Shape (kinds, width): how the ridge on the inputs, the ridge on the older outputs and, with a
-            kernel, γ weigh each feature's squared coefficients.
+        penalties: Shape (3, width): how the ridge on the inputs, the ridge on the older outputs and γ weigh each
+            feature's squared coefficients.
     """
 
     def __init__(self, scaling: Scaling, queries: Array, centres: Array, kernel: Basic | None, gamma: float) -> None:
@@ -107,7 +125,7 @@ class OneStepModel:
         magnification = scaling.unit[layout.drivers :] / scaling.increment_unit
         penalties[OUTPUT_RIDGE, older] = np.resize(magnification, len(older)) ** 2
         penalties[KERNEL_RIDGE, self.trend_width :] = 1.0
-        return penalties[:KERNEL_RIDGE] if self.kernel is None else penalties
+        return penalties
 
     def _profiles(self, queries: Array) -> tuple[Array, Array, Array]:
         """Return the scaled points, their pairings with the centres, and the kernel's profile of those."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...model.selection import evenly_spaced
 from ...support.checks import TINY, Array
-from .one_step import OneStepModel
+from .one_step import OneStepModel, Parameters
 from .rollouts import Rollouts
 
 # How far the predictions may move, as a share of their held-out error. An independent change adds 0.5 % to that.
@@ -30,8 +30,8 @@ COVARIANCE_RIDGE = 1e-10
 ELIMINATED_VARIANCE = 1e-20
 
 
-def prune(rollouts: Rollouts, theta: Array, queries: Array, errors: Array) -> tuple[OneStepModel, Array]:
-    """Return the one-step model with the fewest entries that predicts as `theta` does, and its θ.
+def prune(rollouts: Rollouts, parameters: Parameters, queries: Array, errors: Array) -> tuple[OneStepModel, Array]:
+    """Return the one-step model with the fewest entries that predicts as the trained one does, and its θ.
 
     Args:
         rollouts: Of the trained model. The predictions are compared on them.
@@ -39,6 +39,7 @@ def prune(rollouts: Rollouts, theta: Array, queries: Array, errors: Array) -> tu
         errors: The held-out errors of the rollouts' predictions.
     """
     full = rollouts.model
+    theta, bends = parameters
     queries = queries[evenly_spaced(len(queries), MOST_PRUNING_QUERIES)]
     off_log = queries + OFF_LOG_DISTANCE * np.random.default_rng(0).standard_normal(queries.shape)
     points = np.vstack([queries, off_log])
@@ -47,7 +48,7 @@ def prune(rollouts: Rollouts, theta: Array, queries: Array, errors: Array) -> tu
     order = _least_needed_first(full, weights * full.features(points), theta)
 
     compared = slice(None, None, 1 + len(rollouts.starts) // MOST_PRUNING_ROLLOUTS)
-    full_errors = rollouts.errors(theta, compared)
+    full_errors = rollouts.errors(parameters, compared)
     allowed_change = np.minimum(PRUNING_ERROR_SHARE * _rms(errors), MOST_PRUNING_CHANGE)
 
     @cache
@@ -61,7 +62,7 @@ def prune(rollouts: Rollouts, theta: Array, queries: Array, errors: Array) -> tu
         # On a clean log the last entries may be all that spans some direction of the trend.
         if model.template.trend_map.shape[1] < full.template.trend_map.shape[1]:
             return True
-        change = _rms(rollouts.of(model).errors(refitted, compared) - full_errors)
+        change = _rms(rollouts.of(model).errors(Parameters(refitted, bends), compared) - full_errors)
         return not (change <= allowed_change).all()
 
     # Bisection for the most entries that can go before the predictions differ.

@@ -29,6 +29,7 @@ class Recipe:
     standardize: bool
     timing: str
     use_all_windows: bool
+    curves: str | bool = "auto"
     subsets: tuple[int, int] = LIKELIHOOD_SUBSETS
 
     def __post_init__(self) -> None:
@@ -39,6 +40,8 @@ class Recipe:
         names = ("auto", *BASIC_KERNELS, "none")
         if not (self.kernel is None or isinstance(self.kernel, Kernel) or self.kernel in names):
             raise unknown_choice("kernel", self.kernel, names)
+        if self.curves is not False and not (isinstance(self.curves, str) and self.curves == "auto"):
+            raise SettingError(f"curves must be 'auto' or False, but is {self.curves!r:.60}.")
         if self.form not in FORMS:
             raise unknown_choice("form", self.form, FORMS)
         if self.timing not in TIMINGS:
@@ -83,6 +86,11 @@ class Recipe:
     def has_kernel(self) -> bool:
         """Whether a kernel is to be tried."""
         return self.kernel not in (None, "none")
+
+    @property
+    def may_have_curves(self) -> bool:
+        """Whether static curves are to be tried. A linear fit stays linear, and a given kernel sees what it was for."""
+        return bool(self.curves) and self.has_kernel and not self.has_given_values
 
     @property
     def family(self) -> type[Basic]:

@@ -3,8 +3,9 @@
 import numpy as np
 
 from ...support.checks import Array
+from .curve_family import BENDS_PER_CURVE
 from .least_squares import Quadratic
-from .one_step import INPUT_RIDGE, KERNEL_RIDGE, OUTPUT_RIDGE
+from .one_step import CURVE_RIDGE, INPUT_RIDGE, KERNEL_RIDGE, OUTPUT_RIDGE, Parameters
 from .rollouts import Rollouts
 
 # The factor between the strengths that are tried. Each costs a solve for every block.
@@ -12,28 +13,31 @@ RIDGE_FACTOR = 4.0
 # Such steps in one direction, for each ridge and search. It bounds the work.
 MOST_RIDGE_STEPS = 8
 # The share by which a stronger ridge may raise the held-out squared error. Smaller gains are safer to control with.
-RIDGE_ALLOWANCES = {INPUT_RIDGE: 0.01, OUTPUT_RIDGE: 0.0, KERNEL_RIDGE: 0.005}
+RIDGE_ALLOWANCES = {INPUT_RIDGE: 0.01, OUTPUT_RIDGE: 0.0, KERNEL_RIDGE: 0.005, CURVE_RIDGE: 0.002}
 # A share of the held-out squared error that is taken off each allowance, so that a tie moves nothing.
 RIDGE_TIE_MARGIN = 1e-4
 # Relative to the diagonal of JᵀJ. The inputs' gains may shrink a little, and the other terms to nothing.
-STRONGEST_RIDGES = {INPUT_RIDGE: 0.03, OUTPUT_RIDGE: 1e3, KERNEL_RIDGE: 1e3}
+STRONGEST_RIDGES = {INPUT_RIDGE: 0.03, OUTPUT_RIDGE: 1e3, KERNEL_RIDGE: 1e3, CURVE_RIDGE: 1e3}
 # Relative to the diagonal of JᵀJ. A weaker ridge is lost in rounding.
 WEAKEST_RIDGE = 1e-13
 # The kernel's ridge stays above this share of what γ stands for. Held-out blocks lie within the logged range, so they
 # do not show that a weaker one lets the step swing wildly just outside it.
 LEAST_KERNEL_RIDGE = 0.1
+# A bend's ridge stays above this, so that a stretch of a curve which the log says little about carries on smoothly.
+LEAST_CURVE_RIDGE = 0.2
 # A floor on a block's weighted squared error, which rounding can make negative, so that it has a logarithm.
 LEAST_BLOCK_ERROR = 1e-30
 
 
 def ridge_diagonal(rollouts: Rollouts, strengths: Array) -> Array:
-    """Return the penalty on the square of each entry of the flat θ. Strengths count per step of a rollout."""
-    per_feature = (rollouts.trajectory.length * strengths) @ rollouts.model.penalties
-    return np.repeat(per_feature, rollouts.model.layout.outputs)
+    """Return the penalty on the square of each of the flat parameters. Strengths count per step of a rollout."""
+    of_core, of_curves = np.split(rollouts.trajectory.length * strengths, [CURVE_RIDGE])
+    on_theta = np.repeat(of_core @ rollouts.model.penalties, rollouts.model.layout.outputs)
+    return np.append(on_theta, np.repeat(of_curves[rollouts.family.channels], BENDS_PER_CURVE))
 
 
 class RidgeSearch:
-    """A coordinate search on the held-out error of the Gauss-Newton model at θ.
+    """A coordinate search on the held-out error of the Gauss-Newton model at some parameters.
 
     Args:
         whole: The model of all rollouts' errors.
@@ -45,7 +49,7 @@ class RidgeSearch:
     def __init__(
         self,
         rollouts: Rollouts,
-        theta: Array,
+        parameters: Parameters,
         whole: Quadratic,
         left_out: list[Quadratic],
         *,
@@ -53,34 +57,34 @@ class RidgeSearch:
         noise: float,
     ) -> None:
         self.rollouts = rollouts
-        self.theta = theta.ravel()
+        self.flat = parameters.flat
         self.folds = [(whole - each, each) for each in left_out]
-        kinds = range(len(rollouts.model.penalties))
-        curvature = np.array([self._strength_of_data(whole, kind) for kind in kinds])
+        self.kinds = np.minimum(np.arange(len(start)), CURVE_RIDGE).tolist()
+        curvature = np.array([self._strength_of_data(whole, each) for each in np.eye(len(start))])
         self.lowest = WEAKEST_RIDGE * curvature
-        self.highest = np.array([STRONGEST_RIDGES[kind] for kind in kinds]) * curvature
-        if KERNEL_RIDGE in kinds:
-            floor = LEAST_KERNEL_RIDGE * rollouts.model.gamma / noise
-            self.lowest[KERNEL_RIDGE] = np.minimum(floor, self.highest[KERNEL_RIDGE])
+        self.highest = np.array([STRONGEST_RIDGES[kind] for kind in self.kinds]) * curvature
+        self.lowest[KERNEL_RIDGE] = LEAST_KERNEL_RIDGE * rollouts.model.gamma / noise
+        self.lowest[CURVE_RIDGE:] = LEAST_CURVE_RIDGE
+        self.lowest = np.minimum(self.lowest, self.highest)
         self.strengths = start.clip(self.lowest, self.highest)
         self.least_error = self._held_out_error(self.strengths)
 
     def best(self) -> Array:
         """Lower each strength while the held-out error clearly falls, or else raise it as far as that error allows."""
-        for kind in reversed(range(len(self.strengths))):
-            allowance = RIDGE_ALLOWANCES[kind]
-            lowered = self._walk(kind, 1 / RIDGE_FACTOR, -allowance - RIDGE_TIE_MARGIN)
+        for place in reversed(range(len(self.strengths))):
+            allowance = RIDGE_ALLOWANCES[self.kinds[place]]
+            lowered = self._walk(place, 1 / RIDGE_FACTOR, -allowance - RIDGE_TIE_MARGIN)
             if not lowered:
-                self._walk(kind, RIDGE_FACTOR, allowance - RIDGE_TIE_MARGIN)
+                self._walk(place, RIDGE_FACTOR, allowance - RIDGE_TIE_MARGIN)
         return self.strengths
 
-    def _walk(self, kind: int, factor: float, allowance: float) -> bool:
+    def _walk(self, place: int, factor: float, allowance: float) -> bool:
         """Multiply one strength while the error stays under 1 + `allowance` times the least. Tell whether it moved."""
         moved = False
         for _ in range(MOST_RIDGE_STEPS):
             trial = self.strengths.copy()
-            trial[kind] *= factor
-            if not self.lowest[kind] < trial[kind] < self.highest[kind]:
+            trial[place] *= factor
+            if not self.lowest[place] < trial[place] < self.highest[place]:
                 break
             error = self._held_out_error(trial)
             if not error < (1 + allowance) * self.least_error:
@@ -93,12 +97,11 @@ class RidgeSearch:
     def _held_out_error(self, strengths: Array) -> float:
         """Return the geometric mean over the blocks, so that one block with a unique event does not decide."""
         ridge = ridge_diagonal(self.rollouts, strengths)
-        errors = [left_out.at(training.best_step(self.theta, ridge)) for training, left_out in self.folds]
+        errors = [left_out.at(training.best_step(self.flat, ridge)) for training, left_out in self.folds]
         return float(np.exp(np.mean(np.log(np.maximum(errors, LEAST_BLOCK_ERROR)))))
 
-    def _strength_of_data(self, whole: Quadratic, kind: int) -> float:
+    def _strength_of_data(self, whole: Quadratic, unit_strength: Array) -> float:
         """Return the mean strength at which a ridge equals the diagonal of JᵀJ, or 0 if it acts on nothing."""
-        unit_strength = np.eye(len(self.rollouts.model.penalties))[kind]
         ridge = ridge_diagonal(self.rollouts, unit_strength)
         penalised = ridge > 0
         if not penalised.any():

@@ -5,10 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from ...model.curves import Curves
 from ...model.trajectory import Trajectory
 from ...support.checks import Array, Indexes
+from .curve_family import BENDS_PER_CURVE, CurveFamily
 from .least_squares import Quadratic
-from .one_step import OneStepModel
+from .one_step import OneStepModel, Parameters
 
 # In standard deviations. A run that has diverged is held here, so that it counts as bad and not as infinite.
 DIVERGED_OUTPUT = 30.0
@@ -22,20 +24,24 @@ class Rollouts:
     """Stretches of a standardised log, each `length` steps long after the model's lags.
 
     Args:
+        family: The curves around the model. The errors are those of the restored outputs.
         starts: The first row of each.
 
     Attributes:
         logged: The outputs to be predicted, shape (stretches, length * outputs).
     """
 
-    def __init__(self, model: OneStepModel, values: Array, starts: Indexes, length: int) -> None:
+    def __init__(self, model: OneStepModel, family: CurveFamily, starts: Indexes, length: int) -> None:
+        values = family.values
         channels = values.shape[1]
         self.model = model
+        self.family = family
         self.starts = starts
         self.trajectory = Trajectory(model.scaling, length)
         self.span = self.trajectory.size // channels
-        self._trajectories = values.ravel()[starts[:, None] * channels + np.arange(self.trajectory.size)]
-        self.logged = self._trajectories[:, self.trajectory.predicted]
+        self._cells = starts[:, None] * channels + np.arange(self.trajectory.size)
+        self.logged = values.ravel()[self._cells[:, self.trajectory.predicted]]
+        self._output_channels = self.trajectory.channels[self.trajectory.predicted]
 
     def of(self, model: OneStepModel) -> "Rollouts":
         """Return the same stretches for another model with the same scaling."""
@@ -43,48 +49,115 @@ class Rollouts:
         other.model = model
         return other
 
-    def errors(self, theta: Array, rows: slice = slice(None)) -> Array:
+    def errors(self, parameters: Parameters, rows: slice = slice(None)) -> Array:
         """Return the logged minus the predicted outputs."""
-        trajectories = self._trajectories[rows].copy()
+        curves = self.family.curves(parameters.bends)
+        trajectories = self._straightened(curves, rows)
         to_query = self.trajectory.to_query.T
         for reads, writes in self.trajectory.steps:
-            predicted = self.model.predict(trajectories[:, reads] @ to_query, theta)
+            predicted = self.model.predict(trajectories[:, reads] @ to_query, parameters.theta)
             trajectories[:, writes] = predicted.clip(-DIVERGED_OUTPUT, DIVERGED_OUTPUT)
-        return self.logged[rows] - trajectories[:, self.trajectory.predicted]
+        return self.logged[rows] - self._restored(curves, trajectories)
 
-    def errors_and_jacobian(self, theta: Array, rows: slice = slice(None)) -> tuple[Array, Array]:
-        """Return the errors, and the predictions' Jacobian in the flat θ, shape (stretches, predictions, θ.size)."""
-        trajectories = self._trajectories[rows].copy()
+    def _straightened(self, curves: Curves | None, rows: slice) -> Array:
+        """Return the trajectories of some stretches, as the step sees them."""
+        if curves is None:
+            return self.family.values.ravel()[self._cells[rows]]
+        values, cells = self._logged_rows(rows)
+        return curves.straightened(values, np.arange(values.shape[1])).ravel()[cells]
+
+    def _logged_rows(self, rows: slice) -> tuple[Array, Indexes]:
+        """Return the rows of the log that some stretches use, and their cells within those. Stretches overlap."""
+        channels = self.trajectory.layout.channels
+        cells = self._cells[rows]
+        used, places = np.unique(cells[:, ::channels] // channels, return_inverse=True)
+        within = channels * places.reshape(len(cells), -1, 1) + np.arange(channels)
+        return self.family.values[used], within.reshape(cells.shape)
+
+    def _restored(self, curves: Curves | None, trajectories: Array) -> Array:
+        predicted = trajectories[:, self.trajectory.predicted]
+        if curves is None:
+            return predicted
+        return curves.restored(predicted, self._output_channels).clip(-DIVERGED_OUTPUT, DIVERGED_OUTPUT)
+
+    def errors_and_jacobian(self, parameters: Parameters, rows: slice = slice(None)) -> tuple[Array, Array]:
+        """Return the errors, and the predictions' Jacobian, shape (stretches, predictions, flat parameters)."""
+        theta, bends = parameters
+        curves = self.family.curves(bends)
+        trajectories = self._straightened(curves, rows)
         trajectory = self.trajectory
         layout = trajectory.layout
         outputs = layout.outputs
         outputs_to_query = trajectory.to_query[:, layout.regressor_cells[layout.past_outputs]]
-        jacobian = np.zeros((len(trajectories), trajectory.length * outputs, theta.size))
+        jacobian = np.zeros((len(trajectories), trajectory.length * outputs, theta.size + bends.size))
+        on_bends = self._known_cells_on_bends(bends, rows)
         for step, (reads, writes) in enumerate(trajectory.steps):
             features, slopes = self.model.linearise(trajectories[:, reads] @ trajectory.to_query.T, theta)
             predicted = features @ theta
             first = step * outputs
             of_step = jacobian[:, first : first + outputs]
-            # θ acts through the earlier predictions that are fed back, and directly through the features.
+            # All act through the earlier predictions that are fed back, θ also through the features, and the bends
+            # through the logged cells that the step reads.
             fed_back = min(step, layout.past) * outputs
             if fed_back:
                 np.matmul(slopes @ outputs_to_query[:, -fed_back:], jacobian[:, first - fed_back : first], out=of_step)
             for output in range(outputs):
-                of_step[:, output, output::outputs] += features
+                of_step[:, output, output : theta.size : outputs] += features
+            if curves:
+                gains = slopes @ trajectory.to_query
+                for (channel, columns), of_cells in zip(self.curve_columns(), on_bends, strict=True):
+                    of_read = of_cells[:, step : step + layout.past + 1]
+                    of_step[:, :, columns] += gains[..., channel :: layout.channels] @ of_read
             of_step[np.abs(predicted) > DIVERGED_OUTPUT] = 0.0
             trajectories[:, writes] = predicted.clip(-DIVERGED_OUTPUT, DIVERGED_OUTPUT)
-        return self.logged[rows] - trajectories[:, trajectory.predicted], jacobian
+        restored = self._restored(curves, trajectories)
+        if curves:
+            self._restore_jacobian(jacobian, restored, curves, parameters)
+        return self.logged[rows] - restored, jacobian
 
-    def quadratics(self, theta: Array, weights: Array, edges: list[int]) -> list[Quadratic]:
+    def curve_columns(self) -> list[tuple[int, slice]]:
+        """Return each curve's channel, and where its bends lie among the flat parameters."""
+        theta_size = self.model.width * self.model.layout.outputs
+        firsts = range(theta_size, theta_size + self.family.size, BENDS_PER_CURVE)
+        places = [slice(first, first + BENDS_PER_CURVE) for first in firsts]
+        return list(zip(self.family.channels, places, strict=True))
+
+    def _known_cells_on_bends(self, bends: Array, rows: slice) -> list[Array]:
+        """Return for each curve the derivatives of its straightened cells, shape (stretches, rows, its bends)."""
+        if not self.family.channels:
+            return []
+        layout = self.trajectory.layout
+        values, cells = self._logged_rows(rows)
+        places = cells[:, :: layout.channels] // layout.channels
+        found = []
+        for number, channel in enumerate(self.family.channels):
+            of_cells = self.family.slopes(bends, number, values[:, channel])[places]
+            if channel >= layout.drivers:
+                of_cells[:, layout.past + 1 :] = 0.0
+            found.append(of_cells)
+        return found
+
+    def _restore_jacobian(self, jacobian: Array, restored: Array, curves: Curves, parameters: Parameters) -> None:
+        """Turn the Jacobian of the straightened predictions z into that of y, in place, by differentiating g(y) = z."""
+        layout = self.trajectory.layout
+        for number, (channel, columns) in enumerate(self.curve_columns()):
+            if channel >= layout.drivers:
+                own = slice(channel - layout.drivers, None, layout.outputs)
+                jacobian[:, own, columns] -= self.family.slopes(parameters.bends, number, restored[:, own])
+        _, slopes, _ = curves.derivatives(restored, self._output_channels)
+        jacobian *= ((np.abs(restored) < DIVERGED_OUTPUT) / slopes)[:, :, None]
+
+    def quadratics(self, parameters: Parameters, weights: Array, edges: list[int]) -> list[Quadratic]:
         """Return the Gauss-Newton model of the stretches between each pair of edges.
 
         `weights` multiply the errors, and have the shape of `logged`.
         """
-        segments = [Quadratic.zero(theta.size) for _ in pairwise(edges)]
-        chunk = max(LEAST_CHUNK_ROLLOUTS, CHUNK_JACOBIAN_VALUES // (self.logged.shape[1] * theta.size))
+        size = parameters.flat.size
+        segments = [Quadratic.zero(size) for _ in pairwise(edges)]
+        chunk = max(LEAST_CHUNK_ROLLOUTS, CHUNK_JACOBIAN_VALUES // (self.logged.shape[1] * size))
         for first in range(0, len(self.logged), chunk):
             rows = slice(first, first + chunk)
-            errors, jacobian = self.errors_and_jacobian(theta, rows)
+            errors, jacobian = self.errors_and_jacobian(parameters, rows)
             errors *= weights[rows]
             jacobian *= weights[rows, :, None]
             for number, (low, high) in enumerate(pairwise(edges)):

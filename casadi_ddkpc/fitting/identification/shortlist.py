@@ -8,7 +8,6 @@ from .alignment import Alignment
 from .candidate import Candidate
 from .chain_search import propose_chains
 from .chain_training import Chain, ChainTrainer
-from .cross_validation import clearly_better
 from .direct_candidates import with_direct_twin
 from .progress import Progress
 from .recipe import Recipe
@@ -65,17 +64,17 @@ class Shortlist:
 
 
 def _ranked(chains: list[Chain], trainer: ChainTrainer) -> tuple[list[Chain], list[float]]:
-    """Return the chains that the recipe allows and their scores, the best first, but unproven kernels last."""
+    """Return the chains that the recipe allows and their scores, the best first, but unproven ones last.
+
+    Curves or a kernel are proven if they clearly beat the best of the simpler chains that are proven themselves.
+    """
     scores = trainer.penalised_scores(chains)
-    steps = max(each.predictable for each in chains)
-    with_kernel = [each for each in chains if each.one_step.kernel]
-    best_linear = min((each for each in chains if each not in with_kernel), key=scores.__getitem__)
-    linear_errors = best_linear.errors_within(steps)
-    unproven = [
-        each
-        for each in with_kernel
-        if not clearly_better(each.errors_within(steps), linear_errors, trainer.blocks, trainer.log.u)
-    ]
-    needs_kernel = trainer.recipe.has_kernel and not trainer.recipe.may_fall_back
-    ranked = sorted(with_kernel if needs_kernel else chains, key=lambda each: (each in unproven, scores[each]))
+    if trainer.recipe.has_kernel and not trainer.recipe.may_fall_back:
+        chains = [each for each in chains if each.one_step.kernel]
+    proven: list[Chain] = []
+    for complexity in sorted({each.complexity for each in chains}):
+        simpler = min(proven, key=scores.__getitem__, default=None)
+        alike = [each for each in chains if each.complexity == complexity]
+        proven += [each for each in alike if simpler is None or trainer.clearly_better(each, simpler)]
+    ranked = sorted(chains, key=lambda each: (each not in proven, scores[each]))
     return ranked, [scores[each] for each in ranked]

@@ -73,11 +73,10 @@ def suggest_horizon(log: Log, longest: int, recipe: Recipe, progress: Progress) 
         return SHORTEST_HORIZON, SHORTEST_HORIZON
     trainer = ChainTrainer(log, Layout.of(log, lags[-1], SHORTEST_HORIZON), recipe, progress)
     # Every second number of lags is enough for this.
-    scores = trainer.penalised_scores([trainer.linear(each) for each in lags[::-2]])
-    chain = min(scores, key=scores.__getitem__)
+    chain = trainer.best([trainer.linear(each) for each in lags[::-2]])
 
     trajectory = Trajectory(chain.one_step.scaling, 1)
-    loop = LinearLoop(trajectory, gains=chain.estimate.theta[:-1].T @ trajectory.to_query)
+    loop = LinearLoop(trajectory, gains=chain.estimate.parameters.theta[:-1].T @ trajectory.to_query)
     first_cells = trainer.blocks.starts[:, None] * trajectory.layout.channels
     logged_states = trainer.values.ravel()[first_cells + np.arange(trajectory.width)]
     needed = np.ceil(HORIZON_MARGIN * _shortest_good_horizon(loop, logged_states))

@@ -9,6 +9,7 @@
 
 #include "../ddkpc_dense.c"
 #include "../ddkpc_problem.c"
+#include "../ddkpc_curves.c"
 #include "../ddkpc_chain.c"
 #include "../ddkpc_direct.c"
 #include "../ddkpc_cost.c"
