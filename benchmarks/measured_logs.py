@@ -47,8 +47,13 @@ def settling(run: Any, log: ddkpc.Log, stretches: int = 3) -> list[float]:
     ]
 
 
+def records(folder: Path, name: str) -> list[ddkpc.Log]:
+    """Return the record to fit, and then those to test on."""
+    return [ddkpc.read_log(folder / file, u, y)[rows] for file, u, y, rows in LOGS[name]]
+
+
 def figures(folder: Path, name: str, variant: str) -> list[Any]:
-    logs = [ddkpc.read_log(folder / file, u, y)[rows] for file, u, y, rows in LOGS[name]]
+    logs = records(folder, name)
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         for path, log in zip(("fit.csv", "test.csv"), logs, strict=False):
             np.savetxt(path, log.values, delimiter=",", header="u,y", comments="")

@@ -1,6 +1,6 @@
 """A predictor's static curves as the user sees them: by name, in the channels' units, and ready to plot."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,7 @@ class Characteristic:
         self.role = "input" if channel < layout.inputs else "disturbance" if channel < layout.drivers else "output"
         self.low = float(scaling.low[channel])
         self.high = float(scaling.high[channel])
-        self._channel = channel
+        self._channels = np.array([channel])
         self._scaling = scaling
 
     def __repr__(self) -> str:
@@ -37,18 +37,11 @@ class Characteristic:
 
     def __call__(self, values: ArrayLike) -> Array:
         """Return the straightened values."""
-        assert self._scaling.curves is not None
-        return self._in_units(self._scaling.curves.straightened, values)
+        return self._scaling.straightened(as_floats("values", values)[..., None], self._channels)[..., 0]
 
     def inverse(self, straightened: ArrayLike) -> Array:
         """Return the channel's values for some straightened ones."""
-        assert self._scaling.curves is not None
-        return self._in_units(self._scaling.curves.restored, straightened)
-
-    def _in_units(self, curve: Callable[..., Array], values: ArrayLike) -> Array:
-        mean, unit = self._scaling.mean[self._channel], self._scaling.unit[self._channel]
-        cells = (as_floats("values", values) - mean) / unit
-        return mean + unit * curve(cells[..., None], np.array([self._channel]))[..., 0]
+        return self._scaling.restored(as_floats("straightened", straightened)[..., None], self._channels)[..., 0]
 
 
 class Characteristics(Mapping[str, Characteristic]):

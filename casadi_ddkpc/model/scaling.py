@@ -132,9 +132,7 @@ class Scaling:
 
     def raw_targets(self, scaled: Array) -> Array:
         """Undo `targets`."""
-        if self.curves:
-            scaled = self.curves.restored(scaled, self.target_channels)
-        return scaled * self.target_unit + self.target_offset
+        return self.restored(scaled * self.target_unit + self.target_offset, self.target_channels)
 
     def straightened(self, raw: Array, channels: Indexes) -> Array:
         """Pass values in the user's units through the curves of their channels, which lie along the last axis."""
@@ -142,3 +140,10 @@ class Scaling:
             return raw
         mean, unit = self.mean[channels], self.unit[channels]
         return mean + unit * self.curves.straightened((raw - mean) / unit, channels)
+
+    def restored(self, straightened: Array, channels: Indexes) -> Array:
+        """Undo `straightened`."""
+        if self.curves is None:
+            return straightened
+        mean, unit = self.mean[channels], self.unit[channels]
+        return mean + unit * self.curves.restored((straightened - mean) / unit, channels)

@@ -72,6 +72,7 @@ class _Branch:
         self, trainer: ChainTrainer, possible_lags: Sequence[int], most_refined: int, within: Chain | None = None
     ) -> None:
         self._trainer = trainer
+        self._is_curved = within is not None
         self._linear = _linear_with_enough_lags(trainer, possible_lags, within)
         promising = trainer.best_first(list(self._linear.values()))[:most_refined]
         self.refined_linear = [trainer.refined(each) for each in promising]
@@ -88,11 +89,14 @@ class _Branch:
         return self.refined_linear + self.with_kernel
 
     def begin_kernels(self) -> None:
-        """Try the broad kernels, and tune one for a middling number of lags."""
+        """Try the broad kernels, and tune one for each of two middling numbers of lags, or within curves for one."""
         if self._has_variants:
             self._broad = _on_averaged_inputs(self._trainer, self._linear)
         has_spare_choice = len(self._choices) > 2
-        self._tune(1 if has_spare_choice and self._choices[0] < FIRST_KERNEL_LAGS else 0)
+        first = 1 if has_spare_choice and self._choices[0] < FIRST_KERNEL_LAGS else 0
+        middling = range(len(self._choices))[first : first + 2]
+        for index in middling[-1:] if self._is_curved else middling:
+            self._tune(index)
 
     def finish_kernels(self) -> None:
         """Tune kernels for more lags, and go on the way they gain, unless the broad ones lead by far."""

@@ -14,7 +14,17 @@ from ...model.selection import evenly_spaced, select
 from ...support.checks import Array, Indexes
 from .cross_validation import ONE_SIGMA_COVERAGE, Blocks, clearly_better
 from .curve_family import CurveFamily
-from .estimation import HUBER_THRESHOLD, LEAST_WEIGHTED_ERROR, Estimate, estimate
+from .estimation import (
+    FROM_STRAIGHT_SCHEDULE,
+    HUBER_THRESHOLD,
+    LEAST_WEIGHTED_ERROR,
+    MENDING_SCHEDULE,
+    MULTI_STEP_SCHEDULE,
+    ONE_STEP_SCHEDULE,
+    Estimate,
+    Schedule,
+    estimate,
+)
 from .numerics import quantised
 from .one_step import CURVE_RIDGE, KERNEL_RIDGE, OneStepModel, Parameters
 from .progress import Progress
@@ -65,6 +75,8 @@ PROMISING_GAIN = 0.1
 REFINEMENT_TOLERANCE = 0.03
 # The ridge on a curve's bends before cross-validation has chosen it. It is weak, so that a steep curve is found.
 FIRST_CURVE_RIDGE = 3.0
+# In log RMSE. Curves whose removal loses this much stay after all.
+MISJUDGED_LOSS = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,9 +174,8 @@ class ChainTrainer:
         strengths[CURVE_RIDGE:] = FIRST_CURVE_RIDGE
         start = Estimate(Parameters(chain.estimate.parameters.theta, np.zeros(family.size)), strengths)
         curved = replace(chain, family=family, estimate=start)
-        for share in REFINEMENT_STAGES:
-            curved = self._retrained(curved, share)
-        return curved
+        first_stage, last_stage = REFINEMENT_STAGES
+        return self._retrained(self._retrained(curved, first_stage, FROM_STRAIGHT_SCHEDULE), last_stage)
 
     def with_favoured_curves(self, chain: Chain) -> Chain:
         """Return a chain without the curves that held-out blocks do not clearly favour, trained again if any go."""
@@ -173,7 +184,13 @@ class ChainTrainer:
             return chain
         family, bends = chain.family.only(found.favoured, found.parameters.bends)
         start = Estimate(Parameters(found.parameters.theta, bends), found.strengths)
-        return self._retrained(replace(chain, family=family, estimate=start), REFINEMENT_STAGES[-1])
+        fewer = self._retrained(replace(chain, family=family, estimate=start), REFINEMENT_STAGES[-1], MENDING_SCHEDULE)
+        # The Gauss-Newton model may misjudge a steep curve.
+        return (
+            chain
+            if self._score(fewer, chain.predictable) > self._score(chain, chain.predictable) + MISJUDGED_LOSS
+            else fewer
+        )
 
     def with_kernel(self, scaling: Scaling, kernel: Basic, gamma: float, *, linear: Chain, most_added: int) -> Chain:
         """Return a refined chain with a kernel.
@@ -214,11 +231,11 @@ class ChainTrainer:
     def _rollout_length(self, chain: Chain, share: float) -> int:
         return max(1, min(round(share * self.scored.horizon), chain.predictable))
 
-    def _retrained(self, chain: Chain, share: float) -> Chain:
+    def _retrained(self, chain: Chain, share: float, schedule: Schedule = MULTI_STEP_SCHEDULE) -> Chain:
         """Fit a chain to its errors over a share of the scored horizon."""
         length = self._rollout_length(chain, share)
-        found = self._estimate(chain.one_step, chain.family, chain.estimate, length, self._rollout_count(share, length))
-        return self._validated(chain.one_step, chain.family, found)
+        rollouts = self._rollouts(chain.one_step, chain.family, length, self._rollout_count(share, length))
+        return self._validated(chain.one_step, chain.family, self._estimate(rollouts, chain.estimate, schedule))
 
     def pruned(self, chain: Chain) -> Chain:
         """Return a chain that predicts alike, with no more entries than that takes."""
@@ -287,7 +304,8 @@ class ChainTrainer:
         curves = family.curves(bends)
         straightened = curves.straightened(self.values, np.arange(self.scored.channels)) if curves else self.values
         start = Estimate(Parameters(model.persistence()), strengths)
-        found = self._estimate(model, CurveFamily(straightened), start, 1, MOST_ONE_STEP_WINDOWS)
+        rollouts = self._rollouts(model, CurveFamily(straightened), 1, MOST_ONE_STEP_WINDOWS)
+        found = self._estimate(rollouts, start, ONE_STEP_SCHEDULE)
         with_bends = Estimate(
             found.parameters._replace(bends=bends),
             np.append(found.strengths[:CURVE_RIDGE], strengths[CURVE_RIDGE:]),
@@ -296,14 +314,14 @@ class ChainTrainer:
         )
         return self._validated(model, family, with_bends)
 
-    def _estimate(
-        self, model: OneStepModel, family: CurveFamily, start: Estimate, length: int, most_rollouts: int
-    ) -> Estimate:
-        """Fit a model to its errors over rollouts of some length."""
-        self.progress()
+    def _rollouts(self, model: OneStepModel, family: CurveFamily, length: int, most: int) -> Rollouts:
+        """Return rollouts to train on, spread over the log."""
         starts = replace(model.layout, horizon=length).starts(self.log)
-        rollouts = Rollouts(model, family, starts[evenly_spaced(len(starts), most_rollouts)], length)
-        return estimate(rollouts, self.blocks.overlapping(rollouts.starts, rollouts.span), start)
+        return Rollouts(model, family, starts[evenly_spaced(len(starts), most)], length)
+
+    def _estimate(self, rollouts: Rollouts, start: Estimate, schedule: Schedule) -> Estimate:
+        self.progress()
+        return estimate(rollouts, self.blocks.overlapping(rollouts.starts, rollouts.span), start, schedule)
 
     def _validated(self, model: OneStepModel, family: CurveFamily, found: Estimate) -> Chain:
         """Return the chain, cross-validated over the scored horizon."""

@@ -12,20 +12,21 @@ from .numerics import quantised
 
 # They resolve a dead band or a knee of a tenth of the range. The penalty on the bends keeps them from following noise.
 KNOTS = 16
+# The knots lie this share of the way from even spacing to the quantiles. Readings crowd where a sensor's curve is flat,
+# and its knees need the knots. The rest keeps them apart.
+QUANTILE_SHARE = 0.85
 BENDS_PER_CURVE = KNOTS - 2
 # The log of the greatest ratio of two slopes of one curve. A flatter stretch would hide all behind it.
 GREATEST_LOG_SLOPE_RATIO = 7.0
 
 
 class _ChannelBasis:
-    """Rising splines on one channel's knots, of which each curve is a sum with positive weights.
-
-    The knots lie half way between even spacing and the quantiles, so that neither a crowded nor a rare range is coarse.
-    """
+    """Rising splines on one channel's knots, of which each curve is a sum with positive weights."""
 
     def __init__(self, logged: Array) -> None:
         shares = np.linspace(0, 1, KNOTS)
-        self.knots = quantised((np.quantile(logged, shares) + logged.min() + shares * np.ptp(logged)) / 2)
+        even = logged.min() + shares * np.ptp(logged)
+        self.knots = quantised(QUANTILE_SHARE * np.quantile(logged, shares) + (1 - QUANTILE_SHARE) * even)
         # The slope is a quadratic B-spline. Two equal weights at either end let the curve run out straight.
         tied = np.eye(KNOTS - 1)[np.clip(np.arange(KNOTS + 1) - 1, 0, KNOTS - 2)]
         at_knots = BSpline(np.pad(self.knots, 2, mode="edge"), tied, 2).antiderivative()(self.knots)

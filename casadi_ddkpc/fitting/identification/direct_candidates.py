@@ -70,7 +70,7 @@ def _twin_recipe(log: Log, layout: Layout, recipe: Recipe) -> Recipe:
     if isinstance(recipe.kernel, Kernel):  # Its length scales are those of a chain's step.
         recipe = replace(recipe, kernel="auto", gamma=None)
     refusals.check_sizes(log, layout, replace(recipe, kernel="auto") if recipe.has_kernel else recipe)
-    if len(log) < QUICK_FIT_ROWS and recipe.budget == DEFAULT_BUDGET:
+    if len(log) < QUICK_FIT_ROWS * layout.inputs and recipe.budget == DEFAULT_BUDGET:
         enough = max(QUICK_TWIN_BUDGET, 2 * layout.least_entries)
         recipe = replace(recipe, budget=min(DEFAULT_BUDGET, enough))
     return recipe

@@ -20,6 +20,8 @@ LEAST_WEIGHTED_ERROR = 1e-8
 USUAL_ERROR_QUANTILE = 0.98
 # Huber's threshold. Errors beyond this many times the usual one count by their size, not its square.
 HUBER_THRESHOLD = 4.0
+# In usual squared errors: what is added to a rollout's own, so that a lucky one does not get a great weight.
+LEAST_ROLLOUT_SQUARE = 0.3
 # Relative to the diagonal of JᵀJ: the damping after a first failed step. With less, a step counts as undamped.
 LEAST_DAMPING = 1e-7
 # The factor on the damping after a failed step.
@@ -45,6 +47,8 @@ ONE_STEP_SCHEDULE = Schedule(iterations=3, ridge_iterations=(1,))
 MULTI_STEP_SCHEDULE = Schedule(iterations=6, ridge_iterations=(0, 3))
 # Curves that start as straight lines have further to go.
 FROM_STRAIGHT_SCHEDULE = Schedule(iterations=10, ridge_iterations=(3, 6))
+# Curves that are dropped have done little, so the rest needs little mending.
+MENDING_SCHEDULE = Schedule(iterations=2, ridge_iterations=())
 
 
 @dataclass(frozen=True)
@@ -72,18 +76,19 @@ class _Step(NamedTuple):
     finished: bool
 
 
-def estimate(rollouts: Rollouts, excluded: list[slice], start: Estimate) -> Estimate:
+def estimate(rollouts: Rollouts, excluded: list[slice], start: Estimate, schedule: Schedule) -> Estimate:
     """Improve the parameters and the ridges' strengths on some rollouts, with each step ahead weighted by its usual error.
 
     Args:
         excluded: For each held-out block, the rollouts that share a row with it.
     """
-    schedule = _schedule(rollouts, start.parameters)
     strengths = start.strengths
     step = _Step(start.parameters, rollouts.errors(start.parameters), damping=0.0, finished=False)
     for iteration in range(schedule.iterations):
         parameters = step.parameters
         weights = _robust_weights(step.errors)
+        if parameters.bends.size:
+            weights = _discounting_poor_starts(weights, step.errors, rollouts.model.layout.outputs)
         whole, left_out = _gauss_newton_models(rollouts, excluded, parameters, weights)
         if iteration in schedule.ridge_iterations:
             one_step_errors = step.errors[:, : rollouts.model.layout.outputs]
@@ -91,7 +96,7 @@ def estimate(rollouts: Rollouts, excluded: list[slice], start: Estimate) -> Esti
             strengths = RidgeSearch(rollouts, parameters, whole, left_out, start=strengths, noise=noise).best()
         ridge = ridge_diagonal(rollouts, strengths)
         step = _damped_step(rollouts, step, whole, weights=weights, ridge=ridge)
-        ridges_are_chosen = iteration >= schedule.ridge_iterations[0]
+        ridges_are_chosen = iteration >= min(schedule.ridge_iterations, default=0)
         if step.finished and ridges_are_chosen:
             break
 
@@ -102,12 +107,6 @@ def estimate(rollouts: Rollouts, excluded: list[slice], start: Estimate) -> Esti
     return Estimate(step.parameters, strengths, [step.parameters.moved(each) for each in changes], favoured)
 
 
-def _schedule(rollouts: Rollouts, start: Parameters) -> Schedule:
-    if start.bends.size and not start.bends.any():
-        return FROM_STRAIGHT_SCHEDULE
-    return MULTI_STEP_SCHEDULE if rollouts.trajectory.length > 1 else ONE_STEP_SCHEDULE
-
-
 def _damped_step(rollouts: Rollouts, last: _Step, whole: Quadratic, *, weights: Array, ridge: Array) -> _Step:
     """Raise the damping until a step lowers the loss. Stay in place if none does."""
     flat = last.parameters.flat
@@ -116,7 +115,7 @@ def _damped_step(rollouts: Rollouts, last: _Step, whole: Quadratic, *, weights: 
     while damping < GREATEST_DAMPING:
         trial = last.parameters.moved(whole.best_step(flat, ridge, damping))
         errors = rollouts.errors(trial)
-        trial_loss = np.sum((weights * errors) ** 2) + ridge @ trial.flat ** 2
+        trial_loss = np.sum((weights * errors) ** 2) + ridge @ trial.flat**2
         gain = float(1 - trial_loss / loss)
         if gain > -LOSS_ROUNDING:
             damping /= DAMPING_DECAY
@@ -131,6 +130,17 @@ def _robust_weights(errors: Array) -> Array:
     capped = np.minimum(squares, np.quantile(squares, USUAL_ERROR_QUANTILE, axis=0))
     usual = np.sqrt(np.mean(capped, axis=0)) + LEAST_WEIGHTED_ERROR
     return 1 / np.sqrt(usual * np.maximum(usual, np.abs(errors) / HUBER_THRESHOLD))
+
+
+def _discounting_poor_starts(weights: Array, errors: Array, outputs: int) -> Array:
+    """Weigh each rollout of each output by its own errors, as for Student's t.
+
+    Where a sensor's curve is flat, readings do not show the state, and a rollout that starts there is wrong throughout.
+    At full weight such rollouts would bend the curve.
+    """
+    by_output = (len(errors), -1, outputs)
+    squares = np.mean((weights * errors).reshape(by_output) ** 2, axis=1, keepdims=True)
+    return (weights.reshape(by_output) / np.sqrt(LEAST_ROLLOUT_SQUARE + squares)).reshape(errors.shape)
 
 
 def _gauss_newton_models(

@@ -7,18 +7,20 @@ from functools import cache
 from ...model.predictor import Predictor
 from .rehearsal import SLOW_OFFSET_SPEED, Rehearsal
 from .stand_ins import StandIn, mismatched
-from .trial import WITH_LOAD, Trial
+from .trial import SET_POINTS, WITH_LOAD, Trial
 
 # In radians per sample: the speeds that are tried, each about a third above the last, and where the search starts.
 OFFSET_SPEEDS = (0.02, 0.035, 0.05, 0.07, 0.1, 0.14, 0.2, 0.27, 0.36, 0.48, 0.64, 0.85, 1.1, 1.5)
 USUAL_OFFSET_SPEED = 0.48
 # How many places down that list to go, in turn. The steps grow, since a speed that is far too high is common.
 SLOWING_STEPS = (0, 1, 3, 5, 8, 11)
-# What offset correction may add to the cost of following set points: through noise, and on plants that differ.
-NOISE_ALLOWANCE = 0.035
+# In standard deviations. Noise may cost as much through offset correction as a lasting error of this size. It is paid
+# at every sample, so it counts however large the steps in the set point are.
+NOISE_ALLOWANCE = 0.02
+# The share that offset correction may add to the cost of following set points, on plants that differ.
 MISMATCH_ALLOWANCE = 0.1
-# The samples between set points for which the noise is weighed. Real set points last longer than rehearsed ones.
-USUAL_HOLD = 75
+# The same in the direct form, on the best guess at the plant. Its noise cannot be told from its other errors.
+DIRECT_ALLOWANCE = 0.035
 # In radians per sample. At this speed the hunting that backlash causes dies away.
 SPEED_WITH_BACKLASH = 0.07
 
@@ -79,16 +81,17 @@ def _harmlessness(
     rehearsal: Rehearsal, model: Predictor, plants: Sequence[Predictor], trial: Callable[[float], Trial]
 ) -> Callable[[float], bool]:
     """Return a test of whether a speed costs little: on the first plant, whose run `trial` gives, and on mismatches."""
-    uncorrected = rehearsal.run(model, StandIn(plants[0]), None)
     # A chain makes no error on itself. So all that a noisy run differs by is due to the noise, with no luck in it.
     is_exact = model.form == "chained" and model is plants[0]
     noise_free = rehearsal.run(model, StandIn(model), None, noisy=False) if is_exact else None
+    # Slow correction smooths a chain's readings, and so is quieter than none.
+    calmest = rehearsal.run(model, StandIn(plants[0]), SLOW_OFFSET_SPEED if is_exact else None)
 
-    def added_cost(corrected: Trial) -> float:
+    def bears_noise(corrected: Trial) -> bool:
         if noise_free is None:
-            return corrected.cost() - uncorrected.cost()
-        added = (corrected - noise_free).cost() - (uncorrected - noise_free).cost()
-        return added * max(1, USUAL_HOLD / rehearsal.hold)
+            return corrected.cost() <= (1 + DIRECT_ALLOWANCE) * calmest.cost()
+        added = (corrected - noise_free).cost() - (calmest - noise_free).cost()
+        return added <= NOISE_ALLOWANCE**2 * len(SET_POINTS) * rehearsal.hold
 
     def bears(plant: StandIn, speed: float) -> bool:
         cost = rehearsal.run(model, plant, speed).cost()
@@ -96,7 +99,6 @@ def _harmlessness(
 
     @cache
     def is_harmless(speed: float) -> bool:
-        bears_noise = added_cost(trial(speed)) <= NOISE_ALLOWANCE * uncorrected.cost()
-        return bears_noise and all(bears(plant, speed) for plant in mismatched(plants))
+        return bears_noise(trial(speed)) and all(bears(plant, speed) for plant in mismatched(plants))
 
     return is_harmless

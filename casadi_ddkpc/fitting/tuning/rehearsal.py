@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ...control.controller import Controller
-from ...model.plant import ModelPlant
 from ...model.predictor import Predictor
 from ...model.responses import horizon_step_responses
 from ...problem.settings import growing_moves
@@ -15,7 +14,7 @@ from ...support.checks import Array
 from ...support.errors import MissingPackage, SettingError
 from ..identification.candidate import Candidate
 from ..identification.progress import Progress
-from .stand_ins import StandIn
+from .stand_ins import Simulation, StandIn
 from .trial import DIVERGED_ERROR, REHEARSAL_MOVE_WEIGHT, SET_POINTS, SETTLED_HUNTING, Trial
 
 # Each set point is held for the shorter of these: so many horizons, or so many horizons plus so many samples.
@@ -52,7 +51,7 @@ class Rehearsal:
         scaling, layout = best.model.scaling, best.model.layout
         inputs, outputs = slice(layout.inputs), slice(layout.drivers, None)
         self._progress = progress
-        self._u_mean, self._u_unit = scaling.mean[inputs], scaling.unit[inputs]
+        self._u_unit = scaling.unit[inputs]
         self._u_min, self._u_max = scaling.low[inputs], scaling.high[inputs]
         self._y_mean, self._y_unit = scaling.mean[outputs], scaling.unit[outputs]
         hold = min(HORIZONS_PER_HOLD * layout.horizon, LONG_HOLD_HORIZONS * layout.horizon + LONG_HOLD_SAMPLES)
@@ -89,13 +88,13 @@ class Rehearsal:
         hold = stretch * self.hold
         steps = self._steps if loads else self._steps[: len(SET_POINTS)]
         goals = plant.region.operating_point + REGIONAL_STEP_SHARE * steps if plant.region else self._y_mean + steps
-        simulated = ModelPlant(plant.model)
-        y = plant.output(simulated.reset())
-        disturbance = getattr(simulated, "disturbance", None)
+        simulated = Simulation(plant)
+        first_input, y = simulated.reset()
+        disturbance = simulated.disturbance
         controller = self._controller(model, speed, move_weight, self._limits(goals, limit_weight))
-        controller.reset(self._u_mean, y, disturbance)
+        controller.reset(first_input, y, disturbance)
 
-        inputs = np.zeros((len(goals) * hold, len(self._u_mean)))
+        inputs = np.zeros((len(goals) * hold, len(first_input)))
         errors = np.full((len(goals) * hold, len(y)), DIVERGED_ERROR)
         switched = False
         with np.errstate(all="ignore"):
@@ -103,11 +102,8 @@ class Rehearsal:
                 goal = goals[step // hold]
                 u = controller.step(y + self._noise[step] if noisy else y, goal, disturbance=disturbance)
                 switched |= controller.last.switched
-                inputs[step] = (u - self._u_mean) / self._u_unit
-                load = LOAD_STEP if step // hold == len(SET_POINTS) else 0.0
-                acting = self._u_mean + self._u_unit * (plant.gain * inputs[step] + load)
-                # Outside the log the stand-in says nothing of the real plant.
-                y = plant.output(simulated.step(acting.clip(self._u_min, self._u_max)))
+                inputs[step] = (u - first_input) / self._u_unit
+                y = simulated.step(u, load=LOAD_STEP if step // hold == len(SET_POINTS) else 0.0)
                 error = (y - goal) / self._y_unit
                 if not np.abs(error).max() < DIVERGED_ERROR:
                     break

@@ -19,6 +19,8 @@ MOST_WEIGHT_FOR_NOISE = 1.0
 BRISKNESS_ALLOWANCE = 0.03
 # A tuning that settles is taken over the cheapest, which does not, unless it costs this many times as much.
 SETTLING_ALLOWANCE = 1.5
+# The same for an accurate predictor. It hunts only if the plant changes, and then the guard calms it.
+ACCURATE_SETTLING_ALLOWANCE = 1.1
 # Runs that are compared by their cost hold each set point this many times as long, so that slow tunings can finish.
 COMPARED_STRETCH = 2
 
@@ -73,7 +75,10 @@ class TuningSearch:
         others = [each for each in OFFSET_SPEEDS[1::2] if lowest <= each <= fastest]
         speeds = {brisk.speed, *(others or [max(brisk.speed / 2, lowest)])}
         tried = self._with_higher_weights([self._quiet(speed) for speed in sorted(speeds, reverse=True)])
-        return next(filter(self.settles, self._by_preference(tried, brisk)), brisk)
+        chosen = next(filter(self.settles, self._by_preference(tried, brisk)), brisk)
+        cheapest = min(tried, key=self._cost)
+        too_dear = not self._steep and self._cost(chosen) > ACCURATE_SETTLING_ALLOWANCE * self._cost(cheapest)
+        return cheapest if too_dear and not self.hunts(self._nominal, cheapest) else chosen
 
     def _with_higher_weights(self, tunings: list[Tuning]) -> list[Tuning]:
         """Add higher weights at the cheapest speed, for as long as they gain or the cheapest tuning still hunts."""

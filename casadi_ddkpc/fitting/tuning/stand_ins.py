@@ -1,10 +1,11 @@
 """The plants that a loop is rehearsed on: predictors, made as wrong as the real plant may be."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...model.plant import ModelPlant
 from ...model.predictor import Predictor
 from ...support.checks import Array
 from ..identification.regions import Region
@@ -42,6 +43,43 @@ class StandIn:
         gains = steepest_gains(self.region)
         reach = WRONG_GAIN_REACH * self.model.scaling.unit[self.model.layout.drivers :] / gains
         return predicted + (gains - 1) * np.clip(predicted - self.region.operating_point, -reach, reach)
+
+
+class Simulation:
+    """A run of a stand-in from the log's mean values.
+
+    Its wrong gain and its load act behind any curves on the inputs, where they have the same size at every level.
+
+    Attributes:
+        disturbance: The measured disturbances, which stay at their means, or None.
+    """
+
+    def __init__(self, plant: StandIn) -> None:
+        model, layout = plant.model, plant.model.layout
+        self._plant = plant
+        self._scaling = scaling = model.scaling
+        self._inputs = np.arange(layout.inputs)
+        self._outputs = np.arange(layout.drivers, layout.channels)
+        straight_step = model.step_scaling and replace(model.step_scaling, curves=None)
+        self._core = ModelPlant(replace(model, scaling=replace(scaling, curves=None), step_scaling=straight_step))
+        self._mean, self._unit = scaling.mean[self._inputs], scaling.unit[self._inputs]
+        self._range = scaling.straightened(np.array([scaling.low, scaling.high])[:, self._inputs], self._inputs)
+        measured = np.arange(layout.inputs, layout.drivers)
+        self.disturbance = scaling.restored(scaling.mean[measured], measured) if layout.disturbances else None
+
+    def reset(self) -> tuple[Array, Array]:
+        """Return the input that has been held so far, and y[0]."""
+        return self._scaling.restored(self._mean, self._inputs), self._output(self._core.reset())
+
+    def step(self, u: Array, load: float) -> Array:
+        """Return the next outputs. The load adds to every input, in standard deviations."""
+        effect = self._scaling.straightened(u, self._inputs) - self._mean
+        acting = self._mean + self._plant.gain * effect + load * self._unit
+        # Outside the log the stand-in says nothing of the real plant.
+        return self._output(self._core.step(acting.clip(*self._range)))
+
+    def _output(self, straightened: Array) -> Array:
+        return self._plant.output(self._scaling.restored(straightened, self._outputs))
 
 
 def steepest_gains(region: Region) -> Array:
