@@ -82,6 +82,56 @@ def beyond_the_log(solver="native", **settings):
     return controller, swing(controller, (1.4, 2.2, -0.5, 1.8, 2.5) * 2, 30, wavy_valve(), noise=0.002)
 
 
+def valve(u):
+    """An equal-percentage valve."""
+    return np.expm1(1.5 * u) / 2
+
+
+def titration(x):
+    return 0.7 * np.tanh(3 * x) + 0.3 * x
+
+
+class CurvedPlant:
+    """Two coupled lags. The first input is a valve, the first output a titration, and the other two are straight.
+
+    Args:
+        drag: Above 0, it makes the dynamics nonlinear too.
+    """
+
+    rest_input = (0.0, 0.0)
+
+    def __init__(self, drag=0.0, gain=1.0, load=0.0):
+        self.parameters = {"drag": drag, "gain": gain, "load": load}
+
+    def reset(self):
+        self.state = np.zeros(2)
+        return np.zeros(2)
+
+    def step(self, u):
+        drag, gain, load = self.parameters.values()
+        drives = gain * np.array([[0.8, 0.2], [-0.3, 0.8]]) @ [valve(u[0]), u[1]] + load
+        self.state = self.state + [0.25, 0.35] * (drives - self.state - drag * self.state[::-1] * self.state)
+        return np.array([titration(self.state[0]), self.state[1]])
+
+
+@cache
+def curved_log(drag=0.0, seed=0):
+    signal = ddkpc.excitation.levels(600, [-1, -1], [1, 1], hold=(1, 10), seed=seed)
+    return record(CurvedPlant(drag), signal, noise=0.003, seed=seed)
+
+
+@cache
+def curved_model(core="linear"):
+    """Curves around a "linear" core, or around one with a "kernel"."""
+    model = ddkpc.fit(curved_log(drag=0.5 * (core == "kernel")), 2, 6, budget=100, form="chained")
+    assert model.curves
+    assert (model.kernel is not None) == (core == "kernel")
+    return model
+
+
+CORES = ["linear", "kernel"]
+
+
 def delayed_lag(delay=3, **parameters):
     """A lag behind a dead time. Its brisk loop hunts once the gain has tripled."""
     return Recurrence(lambda y, u: 0.85 * y[-1] + 0.15 * u[-1 - delay], **parameters)

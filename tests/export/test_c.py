@@ -11,6 +11,7 @@ from support import (
     RAW,
     LoadedPendulum,
     cubic_valve,
+    curved_model,
     delayed_lag,
     delayed_model,
     in_form,
@@ -57,6 +58,8 @@ CASES = {
         moves=[1, 2, 2], terminal_weight=20, price=0.05, du_max=3, robust=True, h_weight=1e3
     ),
     "several minima": lambda: ddkpc.Controller(valve_model(), 10, 0, 0.1, u_min=-1, u_max=1),
+    "curves": lambda: ddkpc.design(curved_model(), y_max=[0.5, None], du_max=0.8),
+    "curves and kernel": lambda: ddkpc.design(curved_model("kernel"), robust=True, h_weight=1e3, moves=3),
     "linear": lambda: ddkpc.Controller(pendulum_model(kernel=None), on_failure="hold"),
     "no weight on the moves": lambda: ddkpc.Controller(pendulum_model(), R_delta=0),
     "paper": lambda: pendulum_controller(
@@ -68,7 +71,9 @@ CASES = {
 
 
 @pytest.mark.parametrize(
-    ("case", "float32"), [*((each, False) for each in CASES), ("limits", True), ("designed", True), ("blocked", True)]
+    ("case", "float32"),
+    [(each, False) for each in CASES]
+    + [(each, True) for each in ("limits", "designed", "blocked", "curves", "curves and kernel")],
 )
 def test_the_self_test_passes_and_the_sanitizers_find_nothing(tmp_path, case, float32):
     ddkpc.export_c(CASES[case](), tmp_path, float32=float32)
@@ -87,8 +92,9 @@ def test_the_self_test_fails_a_wrong_build(tmp_path, float32):
     assert subprocess.run([build(tmp_path, "self_test.c")], capture_output=True).stdout.startswith(b"FAILED")
 
 
-def test_one_program_holds_two_controllers_whose_sizes_are_as_stated(tmp_path):
-    exports = {"swing": Export(pendulum_controller(), True, "swing"), "tank": Export(CASES["direct"](), False, "tank")}
+@pytest.mark.parametrize("second", ["direct", "curves and kernel"])
+def test_one_program_holds_two_controllers_whose_sizes_are_as_stated(tmp_path, second):
+    exports = {"swing": Export(pendulum_controller(), True, "swing"), "tank": Export(CASES[second](), False, "tank")}
     for name, export in exports.items():
         export.write(tmp_path / name)
     (tmp_path / "main.c").write_text(TWO_CONTROLLERS)

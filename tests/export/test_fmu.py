@@ -8,7 +8,16 @@ import pytest
 from fmpy.fmi1 import FMICallException
 from fmpy.fmi2 import FMU2Slave
 from fmpy.validation import validate_fmu
-from support import PENDULUM, LoadedPendulum, delayed_lag, delayed_model, loaded_model, pendulum_log
+from support import (
+    PENDULUM,
+    CurvedPlant,
+    LoadedPendulum,
+    curved_model,
+    delayed_lag,
+    delayed_model,
+    loaded_model,
+    pendulum_log,
+)
 
 import casadi_ddkpc as ddkpc
 
@@ -60,6 +69,20 @@ def test_two_instances_each_close_a_loop_as_python_does(path):
     assert [plant.state[0] for *_, plant in loops] == pytest.approx([-0.3, -0.075], abs=0.03)
     with pytest.raises(FMICallException):
         loops[0][0].doStep(17.0, 0.2)
+
+
+def test_a_chain_with_curves_closes_its_loop_as_in_python(tmp_path):
+    controller, plant = ddkpc.design(curved_model("kernel"), solver="newton"), CurvedPlant(drag=0.5, load=0.05)
+    unit = instance(ddkpc.export_fmu(controller, tmp_path / "curved.fmu"), "curved", starting=6)
+    unit.setReal([7], [0.0])
+    y, goal = plant.reset(), [0.5, -0.2]
+    controller.reset([0, 0], y)
+    for step in range(60):
+        unit.setReal([0, 1, 2, 3], [*y, *goal])
+        unit.doStep(5.0 + step, 1.0)
+        assert unit.getReal([4, 5]) == pytest.approx(controller.step(y, goal), abs=1e-5)
+        y = plant.step(unit.getReal([4, 5]))
+    assert y == pytest.approx(goal, abs=1e-3)
 
 
 def test_fmpy_simulates_it_by_the_channels_names(path):

@@ -6,6 +6,7 @@ import pytest
 from support import ROOT
 
 from casadi_ddkpc.control import failures, guard, hunting
+from casadi_ddkpc.model import curves
 from casadi_ddkpc.problem import objective
 from casadi_ddkpc.runtime import arrays
 from casadi_ddkpc.solvers import native, newton, newton_step, result, search
@@ -13,7 +14,7 @@ from casadi_ddkpc.solvers import native, newton, newton_step, result, search
 SOURCE = "\n".join(path.read_text() for path in sorted((ROOT / "casadi_ddkpc/runtime").glob("*.[ch]")))
 # Of a constant that depends on the type, this takes the value for doubles.
 DEFINITIONS = re.findall(r"^#define (?:DDKPC_)?(\w+) (?:DDKPC_REAL\(|DDKPC_FOR_TYPE\()?(\d[\d.e-]*)", SOURCE, re.M)
-MODULES = (arrays, failures, guard, hunting, newton, newton_step, objective, search)
+MODULES = (arrays, curves, failures, guard, hunting, newton, newton_step, objective, search)
 # These belong to what only C does: its vectors, its exponential, its projection, its bisection and its types.
 ONLY_IN_C = {"LANES", "REACH", "GIVE", "SHIFT_BISECTIONS", "FLOAT32", "LARGE"}
 

@@ -14,9 +14,17 @@ def worded(found: Iterable[findings.Finding]) -> list[Concern]:
 
 def unsettled_in_rehearsal(severity: str, *, on_itself: bool, direct: bool) -> Concern:
     """Word that a simulated loop did not settle, on the predictor itself or else on a plant that differs from it."""
-    where = "even against the predictor itself" if on_itself else "on a plant that differs a little from the predictor"
     cure = "Leave form to fit, or log" if direct else "Log"
-    text = f"In rehearsal the loop did not settle, {where}, at any weight on the moves. {cure} more and faster moves."
+    if on_itself:
+        text = (
+            "In rehearsal the loop did not settle, even against the predictor itself, at any weight on the moves. "
+            f"{cure} more and faster moves."
+        )
+    else:
+        text = (
+            "In rehearsal the loop did not settle on a plant that differs a little from the predictor, as by 30 % in "
+            f"its gain. {cure} more and faster moves, or lower the pace."
+        )
     return Concern("failed_rehearsal", severity, text)
 
 
@@ -236,7 +244,7 @@ def _poor_region(found: findings.PoorRegion) -> Concern:
         f"'{found.name}' is predicted poorly while it lies between {found.low:.4g} and {found.high:.4g}: the held-out "
         f"error there is {found.error:.2g}, and the gain is uncertain. The tuning is cautious, but the loop may still "
         "hunt or stop short of a set point. Log more while it lies in that range, with small moves of each input, "
-        "and fit both logs together. If the sensor's curve is known, straighten the readings first."
+        "and fit both logs together."
     )
     return Concern("poorly_predicted", found.severity, text)
 

@@ -73,15 +73,16 @@ def without_spikes(log: Log, channel: int, holes: np.ndarray) -> tuple[Indexes, 
 
 
 def _leaves_tail(readings: Array, medians: Array, suspect: np.ndarray) -> np.ndarray:
-    """Return for each row whether it is in a run of suspects after which the output keeps coming back."""
+    """Return for each row whether it is in a run of suspects from whose peak or end the output keeps coming back."""
     has_tail = np.zeros(len(readings), bool)
+    distances = readings - medians
     for (run,) in scipy.ndimage.find_objects(scipy.ndimage.label(suspect)[0]):
-        last = run.stop - 1
-        side = np.sign(readings[last] - medians[last])
-        returns = -side * np.diff(readings[last : last + TAIL_SAMPLES + 2])
-        height = np.abs(readings[run] - medians[run]).max()
-        if len(returns) > TAIL_SAMPLES and returns.sum() > TAIL_SHARE * height:
-            has_tail[run] = returns[1:].min() > TAIL_SHARE * returns[0]
+        peak = run.start + np.abs(distances[run]).argmax()
+        # A move of an input may cut the tail short after the run's end.
+        for row in (peak, run.stop - 1):
+            returns = -np.sign(distances[row]) * np.diff(readings[row : row + TAIL_SAMPLES + 2])
+            if len(returns) > TAIL_SAMPLES and returns.sum() > TAIL_SHARE * abs(distances[peak]):
+                has_tail[run] |= returns.min() > TAIL_SHARE * returns.max()
     return has_tail
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from . import step_kernels
-from .chain_training import HOPELESS_SCORE_GAP, Chain, ChainTrainer
+from .chain_training import Chain, ChainTrainer
 from .cross_validation import score
 
 # In log RMSE. Lags are too few if their linear one-step error is this far behind the best, as behind a dead time.
@@ -13,8 +13,6 @@ TOO_FEW_LAGS_GAP = 1.0
 MOST_REFINED_LINEAR = 3
 # The same within curves, where a linear chain has been trained already.
 MOST_REFINED_CURVED = 1
-# Chains with both curves and a kernel that stay in the running: the best, and a rival to rehearse it against.
-MOST_CURVED_KERNELS = 2
 # The lags for which a kernel may be tuned, beside the most that the log allows. Tuning is dear, so they double.
 KERNEL_LAGS = (2, 4, 8, 16, 32)
 # Tuning starts above any fewer lags than this, if there is still a longer choice to compare with.
@@ -33,8 +31,6 @@ MULTI_OUTPUT_KERNEL_ENTRIES = 50
 BROAD_KERNEL_ENTRIES = 40
 # The lags for which a kernel on the means of smooth inputs is tried. They are also the length of those means.
 AVERAGED_LAGS = (4, 6, 8)
-# In log RMSE: what a kernel must gain by seeing the outputs' level, which its likelihood did not ask for.
-LEAST_LEVEL_GAIN = 0.03
 
 
 def propose_chains(trainer: ChainTrainer, possible_lags: Sequence[int]) -> list[Chain]:
@@ -57,8 +53,7 @@ def propose_chains(trainer: ChainTrainer, possible_lags: Sequence[int]) -> list[
     curves_lead = trainer.clearly_better(trainer.best(curved.chains), trainer.best(plain.chains))
     (curved if curves_lead else plain).finish_kernels()
     linear = trainer.best([first_curves, *curved.refined_linear])
-    with_kernel = trainer.best_first(curved.with_kernel)[: MOST_CURVED_KERNELS if curves_lead else 1]
-    return plain.chains + [trainer.with_favoured_curves(each) for each in (linear, *with_kernel)]
+    return plain.chains + [trainer.with_favoured_curves(each) for each in (linear, trainer.best(curved.with_kernel))]
 
 
 class _Branch:
@@ -90,7 +85,7 @@ class _Branch:
 
     def begin_kernels(self) -> None:
         """Try the broad kernels, and tune one for each of two middling numbers of lags, or within curves for one."""
-        if self._has_variants:
+        if isinstance(self._trainer.recipe.kernel, str):  # A given kernel is used as it is.
             self._broad = _on_averaged_inputs(self._trainer, self._linear)
         has_spare_choice = len(self._choices) > 2
         first = 1 if has_spare_choice and self._choices[0] < FIRST_KERNEL_LAGS else 0
@@ -99,26 +94,17 @@ class _Branch:
             self._tune(index)
 
     def finish_kernels(self) -> None:
-        """Tune kernels for more lags, and go on the way they gain, unless the broad ones lead by far."""
+        """Tune kernels for more lags, and go on the way they gain."""
         while len(self._tuned) < MOST_TUNED_KERNELS:
-            scores = self._trainer.penalised_scores(self.with_kernel)
+            scores = self._trainer.penalised_scores(list(self._tuned.values()))
             best = min(self._tuned, key=lambda each: scores[self._tuned[each]])
-            far_behind = scores[self._tuned[best]] > min(scores.values()) + HOPELESS_SCORE_GAP
             index = best + 1 if best == max(self._tuned) else best - 1
-            if (far_behind and len(self._tuned) > 1) or index in self._tuned or index not in range(len(self._choices)):
+            if index in self._tuned or index not in range(len(self._choices)):
                 break
             self._tune(index)
-        if self._has_variants:
-            self._broad += _level_dependent(self._trainer, self._linear, list(self._tuned.values()))
-
-    @property
-    def _has_variants(self) -> bool:
-        """A given kernel is used as it is."""
-        return isinstance(self._trainer.recipe.kernel, str)
 
     def _tune(self, index: int) -> None:
-        linear = self._linear[self._choices[index]]
-        self._tuned[index] = _with_tuned_kernel(self._trainer, linear, shorter=self._tuned.get(index - 1))
+        self._tuned[index] = _with_tuned_kernel(self._trainer, self._linear[self._choices[index]])
 
 
 def _linear_with_enough_lags(
@@ -140,32 +126,13 @@ def _kernel_lags(trainer: ChainTrainer, lags: list[int]) -> list[int]:
     return affordable or spaced[:1]
 
 
-def _with_tuned_kernel(trainer: ChainTrainer, linear: Chain, shorter: Chain | None) -> Chain:
-    """Return a chain with the lags of `linear`. The kernel of a `shorter` chain competes with the newly tuned one."""
+def _with_tuned_kernel(trainer: ChainTrainer, linear: Chain) -> Chain:
+    """Return a chain with the lags and the curves of `linear`."""
     scaling = linear.one_step.scaling
-    kernel, gamma = step_kernels.tuned_kernel(
-        trainer.recipe,
-        scaling.layout,
-        trainer.step_windows(linear.scaling),
-        shorter=shorter.one_step if shorter else None,
-        progress=trainer.progress,
-    )
+    windows = trainer.step_windows(linear.scaling)
+    kernel, gamma = step_kernels.tuned_kernel(trainer.recipe, scaling.layout, windows, trainer.progress)
     most_added = TUNED_KERNEL_ENTRIES if scaling.layout.outputs == 1 else MULTI_OUTPUT_KERNEL_ENTRIES
     return trainer.with_kernel(scaling, kernel, gamma, linear=linear, most_added=most_added)
-
-
-def _level_dependent(trainer: ChainTrainer, linear: dict[int, Chain], tuned: list[Chain]) -> list[Chain]:
-    """Propose the best tuned kernel once more with the outputs' level in it, if it lacks that and clearly gains."""
-    best = trainer.best(tuned)
-    model = best.one_step
-    assert model.kernel is not None
-    kernel = step_kernels.with_level(model.kernel, model.layout)
-    if kernel is None:
-        return []
-    gamma = min(model.gamma, step_kernels.DEFAULT_STEP_GAMMA)
-    chain = trainer.with_kernel(model.scaling, kernel, gamma, linear=linear[best.lags], most_added=BROAD_KERNEL_ENTRIES)
-    scores = trainer.penalised_scores([best, chain])
-    return [chain] if scores[chain] < scores[best] - LEAST_LEVEL_GAIN else []
 
 
 def _on_averaged_inputs(trainer: ChainTrainer, linear: dict[int, Chain]) -> list[Chain]:
@@ -174,7 +141,7 @@ def _on_averaged_inputs(trainer: ChainTrainer, linear: dict[int, Chain]) -> list
     chains = []
     for lags in choices:
         scaling = trainer.step_scaling(lags)
-        queries, _ = trainer.step_windows(scaling)
+        queries, _ = trainer.step_windows(linear[lags].scaling)
         patterns = step_kernels.averaging(scaling.layout, queries)
         if patterns is None:
             continue

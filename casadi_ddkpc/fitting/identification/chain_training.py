@@ -16,7 +16,6 @@ from .cross_validation import ONE_SIGMA_COVERAGE, Blocks, clearly_better
 from .curve_family import CurveFamily
 from .estimation import (
     FROM_STRAIGHT_SCHEDULE,
-    HUBER_THRESHOLD,
     LEAST_WEIGHTED_ERROR,
     MENDING_SCHEDULE,
     MULTI_STEP_SCHEDULE,
@@ -35,8 +34,6 @@ from .rollouts import Rollouts
 
 # In log RMSE: what a chain must gain to be preferred, for each doubling of its lags.
 LAG_DOUBLING_PENALTY = 0.03
-# In log RMSE. A chain that is this far behind the best gets no more of the dear work.
-HOPELESS_SCORE_GAP = 0.25
 
 # In standard deviations. A chain is trained and judged only as far ahead as it predicts some output this well.
 PREDICTABLE_ERROR = 0.5
@@ -69,14 +66,10 @@ LEAST_TRAINING_ROLLOUTS = 150
 
 # The rollouts' length at each stage, as a share of the scored horizon. Short ones give the long ones a good start.
 REFINEMENT_STAGES = (0.25, 1.0)
-# In log RMSE. A chain that has gained this much in the earlier stages gets the last, even if it is far behind.
-PROMISING_GAIN = 0.1
 # In log RMSE. A stage is kept unless it loses this much, since it also undoes the bias from noise in the past.
 REFINEMENT_TOLERANCE = 0.03
 # The ridge on a curve's bends before cross-validation has chosen it. It is weak, so that a steep curve is found.
 FIRST_CURVE_RIDGE = 3.0
-# In log RMSE. Curves whose removal loses this much stay after all.
-MISJUDGED_LOSS = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +137,6 @@ class ChainTrainer:
         self.blocks = Blocks(starts[evenly_spaced(len(starts), steps // scored.horizon)], scored.span)
         self._scaling = Scaling.of(log, scored, increments=True)
         self.values = (log.values - self._scaling.mean) / self._scaling.unit
-        self._best_refined_score = np.inf
 
     def step_scaling(self, lags: int) -> Scaling:
         """Return the scaling of a one-step model with some lags."""
@@ -184,13 +176,7 @@ class ChainTrainer:
             return chain
         family, bends = chain.family.only(found.favoured, found.parameters.bends)
         start = Estimate(Parameters(found.parameters.theta, bends), found.strengths)
-        fewer = self._retrained(replace(chain, family=family, estimate=start), REFINEMENT_STAGES[-1], MENDING_SCHEDULE)
-        # The Gauss-Newton model may misjudge a steep curve.
-        return (
-            chain
-            if self._score(fewer, chain.predictable) > self._score(chain, chain.predictable) + MISJUDGED_LOSS
-            else fewer
-        )
+        return self._retrained(replace(chain, family=family, estimate=start), REFINEMENT_STAGES[-1], MENDING_SCHEDULE)
 
     def with_kernel(self, scaling: Scaling, kernel: Basic, gamma: float, *, linear: Chain, most_added: int) -> Chain:
         """Return a refined chain with a kernel.
@@ -208,15 +194,9 @@ class ChainTrainer:
         return self.refined(self._fit_one_step(model, strengths, linear))
 
     def refined(self, chain: Chain) -> Chain:
-        """Fit a chain to its own errors over longer and longer rollouts, for as long as held-out errors allow.
-
-        The trainer remembers the best score of the chains that it has refined, and spends less on any far behind it.
-        """
-        first_score = self.blocks.score(chain.errors)
+        """Fit a chain to its own errors over longer and longer rollouts, for as long as held-out errors allow."""
         trained_length = 1
         for share in REFINEMENT_STAGES:
-            if share == REFINEMENT_STAGES[-1] and self._is_hopeless(chain, first_score):
-                break
             length = self._rollout_length(chain, share)
             if length <= trained_length:
                 continue
@@ -225,7 +205,6 @@ class ChainTrainer:
             if self._score(trial, steps) < self._score(chain, steps) + REFINEMENT_TOLERANCE:
                 chain = trial
                 trained_length = length
-        self._best_refined_score = min(self._best_refined_score, self.blocks.score(chain.errors))
         return chain
 
     def _rollout_length(self, chain: Chain, share: float) -> int:
@@ -250,17 +229,9 @@ class ChainTrainer:
         return replace(chain, one_step=model, estimate=found)
 
     def penalised_scores(self, chains: Sequence[Chain]) -> dict[Chain, float]:
-        """Return each chain's score as far ahead as the best can predict, plus a penalty on its lags.
-
-        Errors are capped, so that rare events, which no chain predicts, do not hide which is usually better.
-        """
+        """Return each chain's score as far ahead as the best can predict, plus a penalty on its lags."""
         steps = max(each.predictable for each in chains)
-        scores = {}
-        for chain in chains:
-            errors = chain.errors_within(steps)
-            cap = HUBER_THRESHOLD * np.quantile(np.abs(errors), ONE_SIGMA_COVERAGE, axis=0)
-            scores[chain] = self.blocks.score(errors.clip(-cap, cap)) + LAG_DOUBLING_PENALTY * np.log2(chain.lags)
-        return scores
+        return {each: self._score(each, steps) + LAG_DOUBLING_PENALTY * np.log2(each.lags) for each in chains}
 
     def best_first(self, chains: Sequence[Chain]) -> list[Chain]:
         """Return some chains in the order of their `penalised_scores`."""
@@ -277,11 +248,6 @@ class ChainTrainer:
 
     def _score(self, chain: Chain, steps: int) -> float:
         return self.blocks.score(chain.errors_within(steps))
-
-    def _is_hopeless(self, chain: Chain, first_score: float) -> bool:
-        """Tell whether a chain is far behind and has gained little so far, so that the last stage will not save it."""
-        score = self.blocks.score(chain.errors)
-        return score > first_score - PROMISING_GAIN and score > self._best_refined_score + HOPELESS_SCORE_GAP
 
     def _rollout_count(self, share: float, length: int) -> int:
         """Return how many rollouts a stage trains on. Its work grows with the root of its share of the horizon."""

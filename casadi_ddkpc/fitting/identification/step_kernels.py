@@ -3,12 +3,11 @@
 import numpy as np
 
 from ...data.windows import Layout
-from ...model.kernels import IGNORED, Basic
+from ...model.kernels import Basic
 from ...support.checks import Array, frozen
-from .hyperparameters import tune_relevance, with_length_scales
+from .hyperparameters import tune_relevance
 from .likelihood import Likelihood
 from .numerics import quantised
-from .one_step import OneStepModel
 from .progress import Progress
 from .recipe import Recipe
 
@@ -29,17 +28,12 @@ BROAD_INPUT_SCALE = 4.0
 BROAD_LEVEL_SCALE = 2.0
 # The same for the older outputs together, along which it may bend least.
 BROAD_OLDER_SCALE = 5.0
-# In standard deviations. A kernel whose length scales on the newest outputs all reach this hardly sees their level.
-LEVEL_BLIND_SCALE = 4 * BROAD_LEVEL_SCALE
 
 
 def tuned_kernel(
-    recipe: Recipe, layout: Layout, windows: tuple[Array, Array], *, shorter: OneStepModel | None, progress: Progress
+    recipe: Recipe, layout: Layout, windows: tuple[Array, Array], progress: Progress
 ) -> tuple[Basic, float]:
-    """Return the given kernel, or the likelier of a freshly tuned one and that of a `shorter` model, with its γ.
-
-    `windows` are the scaled regressors and targets.
-    """
+    """Return the given kernel, or else a tuned one, with its γ. `windows` are the scaled regressors and targets."""
     if isinstance(recipe.kernel, Basic):
         return recipe.kernel, recipe.gamma or DEFAULT_STEP_GAMMA
     queries, targets = windows
@@ -52,33 +46,8 @@ def tuned_kernel(
         subsets=recipe.subsets,
     )
     start = recipe.family(length_scale=np.full(layout.size, INITIAL_STEP_SCALE * np.sqrt(layout.size)))
-    found = [tune_relevance(likelihood, start, DEFAULT_STEP_GAMMA)]
-    if shorter is not None:
-        found.append((recipe.family(length_scale=_padded_scales(shorter, layout)), shorter.gamma))
-    kernel, gamma = min(found, key=lambda each: likelihood.value(*each))
+    kernel, gamma = tune_relevance(likelihood, start, DEFAULT_STEP_GAMMA)
     return kernel, recipe.gamma or gamma
-
-
-def _padded_scales(shorter: OneStepModel, layout: Layout) -> Array:
-    """Return a model's length scales for a layout with more lags, of which the further ones are ignored."""
-    assert shorter.kernel is not None
-    added_cells = (layout.past - shorter.layout.past) * layout.channels
-    cells = np.full(layout.span * layout.channels, IGNORED)
-    cells[shorter.layout.regressor_cells + added_cells] = shorter.kernel.length_scale
-    return cells[layout.regressor_cells]
-
-
-def with_level(kernel: Basic, layout: Layout) -> Basic | None:
-    """Return a tuned kernel with a broad length scale on the newest outputs, or None if it sees them already.
-
-    A slow nonlinearity, such as gravity on a pendulum, can hide in the noise of one step and still add up over many.
-    """
-    scales = np.array(kernel.length_scale)
-    newest = _newest_outputs(layout)
-    if scales[newest].min() < LEVEL_BLIND_SCALE:
-        return None
-    scales[newest] = BROAD_LEVEL_SCALE * np.sqrt(layout.outputs)
-    return with_length_scales(kernel, scales)
 
 
 def averaging(layout: Layout, queries: Array) -> Array | None:
@@ -111,9 +80,5 @@ def broad_kernel(recipe: Recipe, layout: Layout) -> tuple[Basic, float]:
     """Return a kernel that is smooth in every entry, with its γ. A smooth log's steps are too dull to tune on."""
     scales = np.full(layout.size, BROAD_INPUT_SCALE * np.sqrt(layout.past + 1))
     scales[layout.past_outputs] = BROAD_OLDER_SCALE * np.sqrt(max(layout.past - 1, 1))
-    scales[_newest_outputs(layout)] = BROAD_LEVEL_SCALE
+    scales[layout.past_outputs][-layout.outputs :] = BROAD_LEVEL_SCALE
     return recipe.family(length_scale=scales), recipe.gamma or DEFAULT_STEP_GAMMA
-
-
-def _newest_outputs(layout: Layout) -> slice:
-    return slice(layout.past_outputs.stop - layout.outputs, layout.past_outputs.stop)

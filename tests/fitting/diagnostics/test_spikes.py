@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+import scipy.signal
 from support import Recurrence
 
 import casadi_ddkpc as ddkpc
@@ -93,6 +94,14 @@ def test_real_events_stay_while_spikes_among_them_go(eventful_log, seed):
     values = log.values
     values[[250, 760, 761], -1] += 6 * log.y.std()
     assert [concern.rows for concern in cleaned(log.with_rows(values, ()))[1]] == [(250, 760, 761)]
+
+
+def test_a_flare_up_stays_when_a_move_cuts_its_tail_short():
+    u = excitation.levels(600, hold=(5, 30))[:, 0]
+    u[280:320] = np.where(np.arange(40) < 24, -0.5, 1.0)
+    ignition = 4.0 * (np.arange(600) == 300)
+    y = scipy.signal.lfilter([0, 0.2], [1, -0.8], u) + scipy.signal.lfilter([0.3, 1], [1, -0.8], ignition)
+    assert cleaned(Log(u, y + np.random.default_rng(0).normal(0, 0.01, 600)))[1] == []
 
 
 def test_spikes_that_a_controller_answers_are_found():

@@ -6,9 +6,10 @@ import scipy.signal
 
 import casadi_ddkpc as ddkpc
 from casadi_ddkpc.data.windows import Layout
-from casadi_ddkpc.fitting.identification.estimation import estimate
+from casadi_ddkpc.fitting.identification.curve_family import CurveFamily
+from casadi_ddkpc.fitting.identification.estimation import MULTI_STEP_SCHEDULE, Estimate, estimate
 from casadi_ddkpc.fitting.identification.least_squares import Quadratic
-from casadi_ddkpc.fitting.identification.one_step import OneStepModel
+from casadi_ddkpc.fitting.identification.one_step import OneStepModel, Parameters
 from casadi_ddkpc.fitting.identification.regression import scaled_windows
 from casadi_ddkpc.fitting.identification.rollouts import Rollouts
 from casadi_ddkpc.kernels import Gaussian, Matern52, Polynomial
@@ -40,14 +41,17 @@ def test_the_dictionary_predicts_as_the_features_do(kernel):
     np.testing.assert_allclose(model.dictionary(theta).predict(queries), expected, atol=1e-8)
 
 
+@pytest.mark.parametrize("curved", [[], [0, 2]])
 @pytest.mark.parametrize("kernel", KERNELS)
-def test_the_jacobian_of_rollouts_matches_finite_differences(kernel):
+def test_the_jacobian_of_rollouts_matches_finite_differences(kernel, curved):
     model, _, values, theta = random_model(kernel)
-    rollouts = Rollouts(model, values, np.arange(0, 50, 10), length=5)
-    errors, jacobian = rollouts.errors_and_jacobian(theta)
-    steps = 1e-6 * np.eye(theta.size).reshape(-1, *theta.shape)
-    differences = [(rollouts.errors(theta - step) - rollouts.errors(theta + step)) / 2e-6 for step in steps]
-    np.testing.assert_allclose(errors, rollouts.errors(theta), atol=1e-10)
+    family = CurveFamily(values, curved)
+    at = Parameters(theta, np.random.default_rng(1).normal(0, 0.3, family.size))
+    rollouts = Rollouts(model, family, np.arange(0, 50, 4), length=5)
+    errors, jacobian = rollouts.errors_and_jacobian(at)
+    steps = 1e-6 * np.eye(at.flat.size)
+    differences = [(rollouts.errors(at.moved(-step)) - rollouts.errors(at.moved(step))) / 2e-6 for step in steps]
+    np.testing.assert_allclose(errors, rollouts.errors(at), atol=1e-10)
     np.testing.assert_allclose(jacobian, np.stack(differences, axis=-1), atol=1e-6)
 
 
@@ -71,8 +75,9 @@ def test_multi_step_errors_undo_the_bias_that_output_noise_gives_a_pole():
     excluded = [slice(first, first + 490) for first in range(0, 1960, 490)]
 
     def pole(length):
-        rollouts = Rollouts(model, values, np.arange(1960), length)
-        return estimate(rollouts, excluded, 0.8 * model.persistence(), np.ones(2)).theta[1, 0]
+        rollouts = Rollouts(model, CurveFamily(values), np.arange(1960), length)
+        start = Estimate(Parameters(0.8 * model.persistence()), np.ones(5))
+        return estimate(rollouts, excluded, start, MULTI_STEP_SCHEDULE).parameters.theta[1, 0]
 
     assert pole(1) < 0.8
     assert pole(30) == pytest.approx(0.9, abs=0.02)
