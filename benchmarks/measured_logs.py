@@ -15,11 +15,14 @@ from grey_tanks import GreyTanks
 import casadi_ddkpc as ddkpc
 from casadi_ddkpc.cli.main import main
 from casadi_ddkpc.studies import simulate
+from casadi_ddkpc.support.display import cell
 
-# The file, its input and output, and its rows: for the fit, and for the test if there is one.
+# The official split: the rows to fit, the multisine, the whole arrowhead, and that without its extrapolating end.
+SILVERBOX_ROWS = (slice(40650, 105712), slice(105712, 127400), slice(100, 40575), slice(100, 32100))
+# The file, its input and output, and its rows: for the fit, and for any tests.
 LOGS: dict[str, list[tuple[Any, ...]]] = {
     "EMPS": [(f"emps_{part}.mat", "vir", "qm", slice(None)) for part in ("train", "test")],
-    "Silverbox": [("silverbox.mat", "V1", "V2", rows) for rows in (slice(40650, 105712), slice(105712, 127400))],
+    "Silverbox": [("silverbox.mat", "V1", "V2", rows) for rows in SILVERBOX_ROWS],
     "Cascaded Tanks": [("cascaded_tanks.csv", f"u{part}", f"y{part}", slice(None)) for part in ("Est", "Val")],
     "Cascaded Tanks, second record": [
         ("cascaded_tanks.csv", f"u{part}", f"y{part}", slice(None)) for part in ("Val", "Est")
@@ -55,11 +58,13 @@ def records(folder: Path, name: str) -> list[ddkpc.Log]:
 def figures(folder: Path, name: str, variant: str) -> list[Any]:
     logs = records(folder, name)
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-        for path, log in zip(("fit.csv", "test.csv"), logs, strict=False):
+        paths = [f"record{number}.csv" for number in range(len(logs))]
+        for path, log in zip(paths, logs, strict=True):
             np.savetxt(path, log.values, delimiter=",", header="u,y", comments="")
-        fitted = command("fit", "fit.csv", "--inputs", "u", "--outputs", "y", *VARIANTS[variant])
+        fitted = command("fit", paths[0], "--inputs", "u", "--outputs", "y", *VARIANTS[variant])
         row = [name, variant, fitted["form"], fitted["past"], fitted["horizon"]]
-        row.append(command("predict", "model.ddkpc", "test.csv")["free_run_rmse"][0] if logs[1:] else None)
+        errors = [command("predict", "model.ddkpc", path)["free_run_rmse"][0] for path in paths[1:]]
+        row.append(", ".join(map(cell, errors)) or None)
         on_grey_box = []
         for flag in ("--no-offset-free", "--offset-free"):
             command("simulate", "model.ddkpc", flag, "--solver", "native", "-o", "run.csv", "--save", "saved.ddkpc")
@@ -74,8 +79,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--logs", nargs="+", choices=list(LOGS), default=list(LOGS))
+    parser.add_argument("--fits", nargs="+", choices=list(VARIANTS), default=list(VARIANTS))
     given = parser.parse_args()
-    results = in_parallel(figures, [(given.folder.resolve(), name, each) for name in given.logs for each in VARIANTS])
+    results = in_parallel(figures, [(given.folder.resolve(), name, each) for name in given.logs for each in given.fits])
     loops = ["error", "spread of u", "offset-free: error", "spread of u"]
     header = ["log", "fit", "form", "past", "horizon", "free-run RMSE", *loops]
     show(

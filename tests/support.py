@@ -64,7 +64,7 @@ def cubic_valve(**parameters):
 
 @cache
 def valve_model():
-    return ddkpc.fit(cubic_valve().log(), horizon=6, budget=150)
+    return ddkpc.fit(cubic_valve().log(), horizon=6, budget=150, curves=False)
 
 
 def wavy_valve():
@@ -73,7 +73,7 @@ def wavy_valve():
 
 @cache
 def wavy_model():
-    return ddkpc.fit(wavy_valve().log(), 1, 6, budget=150, form="chained")
+    return ddkpc.fit(wavy_valve().log(), 1, 6, budget=150, form="chained", curves=False)
 
 
 def beyond_the_log(solver="native", **settings):
@@ -226,13 +226,13 @@ def pendulum_log(samples=500, noise=0.005, seed=0):
 
 @cache
 def pendulum_model(budget=150, **settings):
-    return ddkpc.fit(pendulum_log(), past=3, horizon=8, budget=budget, **settings)
+    return ddkpc.fit(pendulum_log(), past=3, horizon=8, budget=budget, curves=False, **settings)
 
 
 @cache
 def tank_model():
     log = record(QuadrupleTank(), ddkpc.excitation.levels(400, [1, 1], [5, 5], hold=(2, 12)), noise=0.02)
-    return ddkpc.fit(log, past=2, horizon=5, budget=100)
+    return ddkpc.fit(log, past=2, horizon=5, budget=100, curves=False)
 
 
 @cache
@@ -248,7 +248,7 @@ def loaded_log():
 
 @cache
 def loaded_model():
-    return ddkpc.fit(loaded_log(), past=3, horizon=8, budget=150)
+    return ddkpc.fit(loaded_log(), past=3, horizon=8, budget=150, curves=False)
 
 
 def pendulum_controller(solver="newton", model=None, **settings):

@@ -89,7 +89,7 @@ class Calming:
         """Lower `worst_allowed` as the loop settles, and raise it for errors that are not the calming's doing."""
         self.worst_allowed = max(min(self.worst_allowed, WORSE_ERROR * self.peak), HARMLESS_ERROR)
         excused = min(WORSE_ERROR * error, self.worst_allowed + WORSE_ERROR * commanded)
-        if self.quiet < time_scale / 2 and not self.barred:  # The moves of the last level are still under way.
+        if self.quiet < time_scale and not self.barred:  # The moves of the last level are still under way.
             excused = WORSE_ERROR * error
         self.worst_allowed = max(self.worst_allowed, excused)
 

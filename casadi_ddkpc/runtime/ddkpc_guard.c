@@ -50,7 +50,7 @@ ddkpc_real ddkpc_guard_as_planned(ddkpc_guard *g, int input, ddkpc_real applied,
 
 static void revise_allowance(ddkpc_calming *c, ddkpc_real error, ddkpc_real commanded, ddkpc_real time_scale) {
     const ddkpc_real lowered = ddkpc_max(ddkpc_clip(WORSE_ERROR * c->peak, 0, c->worst_allowed), HARMLESS_ERROR);
-    const int under_way = c->quiet < time_scale / 2 && c->barred == 0;
+    const int under_way = c->quiet < time_scale && c->barred == 0;
     c->worst_allowed = ddkpc_clip(WORSE_ERROR * error, lowered, under_way ? DDKPC_LARGE : lowered + WORSE_ERROR * commanded);
 }
 

@@ -70,6 +70,8 @@ CASES = {
 }
 
 
+# A mild kernel within curves has long length scales, and so large weights.
+@pytest.mark.filterwarnings("ignore:In float32 this predictor's rounding error is about 0.00")
 @pytest.mark.parametrize(
     ("case", "float32"),
     [(each, False) for each in CASES]

@@ -75,7 +75,7 @@ def outputs_under(controller, plant, goal, steps, lost=()):
 def test_a_dead_time_is_a_delay_and_not_more_lags():
     model = curved_model()
     assert (model.delays, model.verdict, model.form) == ((DELAY,), "good", "chained")
-    assert model.kernel is not None
+    assert not model.is_linear
     assert model.lags <= 8
     assert model.dictionary.centres.shape[1] == 2 * model.lags + 1
     assert model.past >= DELAY + model.lags

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import balanced_log, pendulum_log, pendulum_model, swing, tank_model, unstable_plant
+from support import balanced_log, delayed_lag, pendulum_log, pendulum_model, swing, tank_model, unstable_plant
 
 import casadi_ddkpc as ddkpc
 from casadi_ddkpc.plants import Pendulum
@@ -36,7 +36,8 @@ def test_pace_trades_speed_for_calm():
 def test_noise_makes_it_calmer():
     quiet, noisy = (ddkpc.fit(balanced_log(), kernel=None), ddkpc.fit(balanced_log(0.06), kernel=None))
     assert noisy.move_weight > quiet.move_weight
-    assert noisy.offset_speed < quiet.offset_speed
+    quiet, noisy = (ddkpc.fit(delayed_lag().log(noise=each), kernel=None) for each in (0.002, 0.02))
+    assert noisy.offset_speed < quiet.offset_speed / 2
 
 
 @pytest.mark.parametrize(

@@ -83,6 +83,7 @@ def test_a_log_with_smooth_inputs_still_gives_a_usable_controller():
 def test_constant_and_repeated_channels_do_no_harm():
     log = pendulum_log()
     model = ddkpc.fit(ddkpc.Log(log.u, np.c_[log.y, log.y, np.full(len(log), 7.0)]), 3, 8, budget=100)
+    assert set(model.curves) <= set(model.input_names)
     predicted = model.predict(np.zeros(3), np.tile([0, 0, 7], (3, 1)), np.zeros(8))
     np.testing.assert_allclose(predicted, np.tile([0, 0, 7], (8, 1)), atol=0.03)
 

@@ -117,6 +117,6 @@ def test_the_command_has_the_flag_and_its_report_shows_the_curves(flag, tmp_path
     monkeypatch.chdir(tmp_path)
     log = record(CurvedPlant(), ddkpc.excitation.levels(300, hold=(1, 10)) * [1, 0], noise=0.003)
     np.savetxt("log.csv", log.values[:, [0, 2]], delimiter=",", header="valve,pH", comments="")
-    main([*"fit log.csv --inputs valve --outputs pH --past 2 --horizon 5 --curves".split(), flag])
+    main(f"fit log.csv --inputs valve --outputs pH --past 2 --horizon 5 --curves {flag}".split())
     assert list(ddkpc.load("model.ddkpc").curves) == ["valve", "pH"] * (flag == "auto")
     assert ("Static curves" in (tmp_path / "model.html").read_text()) == (flag == "auto")

@@ -11,8 +11,6 @@ from .cross_validation import score
 TOO_FEW_LAGS_GAP = 1.0
 # Linear chains that are refined on their multi-step errors. It bounds the work.
 MOST_REFINED_LINEAR = 3
-# The same within curves, where a linear chain has been trained already.
-MOST_REFINED_CURVED = 1
 # The lags for which a kernel may be tuned, beside the most that the log allows. Tuning is dear, so they double.
 KERNEL_LAGS = (2, 4, 8, 16, 32)
 # Tuning starts above any fewer lags than this, if there is still a longer choice to compare with.
@@ -31,6 +29,8 @@ MULTI_OUTPUT_KERNEL_ENTRIES = 50
 BROAD_KERNEL_ENTRIES = 40
 # The lags for which a kernel on the means of smooth inputs is tried. They are also the length of those means.
 AVERAGED_LAGS = (4, 6, 8)
+# In log RMSE: what a kernel must gain by seeing the outputs' level, which its likelihood did not ask for.
+LEAST_LEVEL_GAIN = 0.03
 
 
 def propose_chains(trainer: ChainTrainer, possible_lags: Sequence[int]) -> list[Chain]:
@@ -38,62 +38,54 @@ def propose_chains(trainer: ChainTrainer, possible_lags: Sequence[int]) -> list[
 
     `possible_lags` are in rising order.
     """
-    plain = _Branch(trainer, possible_lags, MOST_REFINED_LINEAR)
+    linear = _linear_with_enough_lags(trainer, possible_lags, within=None)
+    promising = trainer.best_first(list(linear.values()))[:MOST_REFINED_LINEAR]
+    refined = [trainer.refined(each) for each in promising]
     if not trainer.recipe.has_kernel:
-        return plain.chains
-    plain.begin_kernels()
+        return refined
+    plain = _KernelSearch(trainer, linear)
+    plain.begin(count=2)
     if not trainer.recipe.may_have_curves:
-        plain.finish_kernels()
-        return plain.chains
+        plain.finish()
+        return refined + plain.chains
 
-    first_curves = trainer.with_curves(trainer.best(plain.refined_linear))
-    curved = _Branch(trainer, possible_lags, MOST_REFINED_CURVED, within=first_curves)
-    curved.begin_kernels()
-    # Kernels are dear, so only one branch goes on with them.
-    curves_lead = trainer.clearly_better(trainer.best(curved.chains), trainer.best(plain.chains))
-    (curved if curves_lead else plain).finish_kernels()
-    linear = trainer.best([first_curves, *curved.refined_linear])
-    return plain.chains + [trainer.with_favoured_curves(each) for each in (linear, trainer.best(curved.with_kernel))]
+    curved_linear = trainer.with_curves(trainer.best(refined))
+    curved = _KernelSearch(trainer, _linear_with_enough_lags(trainer, possible_lags, within=curved_linear))
+    curved.begin(count=1)
+    # Kernels are dear, so only one of the two searches goes on.
+    best_curved = trainer.best([curved_linear, *curved.chains])
+    curves_lead = trainer.clearly_better(best_curved, trainer.best(refined + plain.chains))
+    (curved if curves_lead else plain).finish()
+    with_curves = [trainer.with_favoured_curves(each) for each in (curved_linear, trainer.best(curved.chains))]
+    return refined + plain.chains + with_curves
 
 
-class _Branch:
-    """The search among chains without curves, or among those that start from the curves of another, `within`.
+class _KernelSearch:
+    """The search among chains with a kernel. They start from `linear` ones, by lags, and from their curves."""
 
-    Attributes:
-        refined_linear, with_kernel: The chains so far.
-    """
-
-    def __init__(
-        self, trainer: ChainTrainer, possible_lags: Sequence[int], most_refined: int, within: Chain | None = None
-    ) -> None:
+    def __init__(self, trainer: ChainTrainer, linear: dict[int, Chain]) -> None:
         self._trainer = trainer
-        self._is_curved = within is not None
-        self._linear = _linear_with_enough_lags(trainer, possible_lags, within)
-        promising = trainer.best_first(list(self._linear.values()))[:most_refined]
-        self.refined_linear = [trainer.refined(each) for each in promising]
-        self._choices = _kernel_lags(trainer, list(self._linear))
+        self._linear = linear
+        self._choices = _kernel_lags(trainer, list(linear))
         self._tuned: dict[int, Chain] = {}  # By index into `_choices`.
         self._broad: list[Chain] = []
 
     @property
-    def with_kernel(self) -> list[Chain]:
+    def chains(self) -> list[Chain]:
+        """Those that have been trained so far."""
         return [*self._tuned.values(), *self._broad]
 
-    @property
-    def chains(self) -> list[Chain]:
-        return self.refined_linear + self.with_kernel
-
-    def begin_kernels(self) -> None:
-        """Try the broad kernels, and tune one for each of two middling numbers of lags, or within curves for one."""
-        if isinstance(self._trainer.recipe.kernel, str):  # A given kernel is used as it is.
+    def begin(self, count: int) -> None:
+        """Try the broad kernels, and tune one for the larger of two middling numbers of lags, or for both."""
+        if self._has_variants:
             self._broad = _on_averaged_inputs(self._trainer, self._linear)
         has_spare_choice = len(self._choices) > 2
         first = 1 if has_spare_choice and self._choices[0] < FIRST_KERNEL_LAGS else 0
         middling = range(len(self._choices))[first : first + 2]
-        for index in middling[-1:] if self._is_curved else middling:
+        for index in middling[-count:]:
             self._tune(index)
 
-    def finish_kernels(self) -> None:
+    def finish(self) -> None:
         """Tune kernels for more lags, and go on the way they gain."""
         while len(self._tuned) < MOST_TUNED_KERNELS:
             scores = self._trainer.penalised_scores(list(self._tuned.values()))
@@ -102,6 +94,13 @@ class _Branch:
             if index in self._tuned or index not in range(len(self._choices)):
                 break
             self._tune(index)
+        if self._has_variants:
+            self._broad += _level_dependent(self._trainer, self._linear, list(self._tuned.values()))
+
+    @property
+    def _has_variants(self) -> bool:
+        """A given kernel is used as it is."""
+        return isinstance(self._trainer.recipe.kernel, str)
 
     def _tune(self, index: int) -> None:
         self._tuned[index] = _with_tuned_kernel(self._trainer, self._linear[self._choices[index]])
@@ -133,6 +132,20 @@ def _with_tuned_kernel(trainer: ChainTrainer, linear: Chain) -> Chain:
     kernel, gamma = step_kernels.tuned_kernel(trainer.recipe, scaling.layout, windows, trainer.progress)
     most_added = TUNED_KERNEL_ENTRIES if scaling.layout.outputs == 1 else MULTI_OUTPUT_KERNEL_ENTRIES
     return trainer.with_kernel(scaling, kernel, gamma, linear=linear, most_added=most_added)
+
+
+def _level_dependent(trainer: ChainTrainer, linear: dict[int, Chain], tuned: list[Chain]) -> list[Chain]:
+    """Propose the best tuned kernel once more with the outputs' level in it, if it lacks that and clearly gains."""
+    best = trainer.best(tuned)
+    model = best.one_step
+    assert model.kernel is not None
+    kernel = step_kernels.with_level(model.kernel, model.layout)
+    if kernel is None:
+        return []
+    gamma = min(model.gamma, step_kernels.DEFAULT_STEP_GAMMA)
+    chain = trainer.with_kernel(model.scaling, kernel, gamma, linear=linear[best.lags], most_added=BROAD_KERNEL_ENTRIES)
+    scores = trainer.penalised_scores([best, chain])
+    return [chain] if scores[chain] < scores[best] - LEAST_LEVEL_GAIN else []
 
 
 def _on_averaged_inputs(trainer: ChainTrainer, linear: dict[int, Chain]) -> list[Chain]:

@@ -13,7 +13,7 @@ from ...model.scaling import Scaling
 from ...model.selection import evenly_spaced, select
 from ...support.checks import Array, Indexes
 from .cross_validation import ONE_SIGMA_COVERAGE, Blocks, clearly_better
-from .curve_family import CurveFamily
+from .curve_family import CurveFamily, bendable_channels
 from .estimation import (
     FROM_STRAIGHT_SCHEDULE,
     LEAST_WEIGHTED_ERROR,
@@ -150,7 +150,7 @@ class ChainTrainer:
     def linear(self, lags: int, within: Chain | None = None) -> Chain:
         """Return the linear (ARX) chain that is fitted to its one-step errors, `within` another's curves if given."""
         scaling = self.step_scaling(lags)
-        queries, _ = self.step_windows(replace(scaling, curves=within and within.scaling.curves))
+        queries, _ = self.step_windows(replace(scaling, curves=within.scaling.curves if within else None))
         count = min(self.recipe.max_entries, max(LINEAR_CHAIN_ENTRIES, 2 * scaling.layout.size))
         kept = select(quantised(queries), None, UNUSED_GAMMA, count, trend=True)
         model = OneStepModel(scaling, queries, queries[kept], None, UNUSED_GAMMA)
@@ -160,8 +160,8 @@ class ChainTrainer:
         return self._fit_one_step(model, strengths, within)
 
     def with_curves(self, chain: Chain) -> Chain:
-        """Return a chain with a curve on every channel that moves, trained together with it from straight lines."""
-        family = CurveFamily(self.values, np.flatnonzero(np.ptp(self.values, axis=0) > 1).tolist())
+        """Return a chain with every curve that it can have, trained together with it from straight lines."""
+        family = CurveFamily(self.values, bendable_channels(self.values))
         strengths = chain.estimate.strengths.copy()
         strengths[CURVE_RIDGE:] = FIRST_CURVE_RIDGE
         start = Estimate(Parameters(chain.estimate.parameters.theta, np.zeros(family.size)), strengths)

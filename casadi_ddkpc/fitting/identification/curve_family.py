@@ -18,6 +18,14 @@ QUANTILE_SHARE = 0.85
 BENDS_PER_CURVE = KNOTS - 2
 # The log of the greatest ratio of two slopes of one curve. A flatter stretch would hide all behind it.
 GREATEST_LOG_SLOPE_RATIO = 7.0
+# Channels that correlate this well repeat each other. Different curves on them would only blow up their difference.
+REPEATING_CHANNEL_CORRELATION = 1 - 1e-8
+
+
+def bendable_channels(values: Array) -> list[int]:
+    """Return the channels of a standardised log that can have a curve: those that move, and repeat no other."""
+    correlations = np.abs(values.T @ values) / len(values)
+    return np.flatnonzero(np.sum(correlations > REPEATING_CHANNEL_CORRELATION, axis=0) == 1).tolist()
 
 
 class _ChannelBasis:

@@ -77,7 +77,7 @@ class _Step(NamedTuple):
 
 
 def estimate(rollouts: Rollouts, excluded: list[slice], start: Estimate, schedule: Schedule) -> Estimate:
-    """Improve the parameters and the ridges' strengths on some rollouts, with each step ahead weighted by its usual error.
+    """Improve the parameters and the ridges on some rollouts, with each step ahead weighted by its usual error.
 
     Args:
         excluded: For each held-out block, the rollouts that share a row with it.

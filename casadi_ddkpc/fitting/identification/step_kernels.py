@@ -5,7 +5,7 @@ import numpy as np
 from ...data.windows import Layout
 from ...model.kernels import Basic
 from ...support.checks import Array, frozen
-from .hyperparameters import tune_relevance
+from .hyperparameters import tune_relevance, with_length_scales
 from .likelihood import Likelihood
 from .numerics import quantised
 from .progress import Progress
@@ -28,6 +28,8 @@ BROAD_INPUT_SCALE = 4.0
 BROAD_LEVEL_SCALE = 2.0
 # The same for the older outputs together, along which it may bend least.
 BROAD_OLDER_SCALE = 5.0
+# In standard deviations. A kernel whose length scales on the newest outputs all reach this hardly sees their level.
+LEVEL_BLIND_SCALE = 4 * BROAD_LEVEL_SCALE
 
 
 def tuned_kernel(
@@ -48,6 +50,19 @@ def tuned_kernel(
     start = recipe.family(length_scale=np.full(layout.size, INITIAL_STEP_SCALE * np.sqrt(layout.size)))
     kernel, gamma = tune_relevance(likelihood, start, DEFAULT_STEP_GAMMA)
     return kernel, recipe.gamma or gamma
+
+
+def with_level(kernel: Basic, layout: Layout) -> Basic | None:
+    """Return a tuned kernel with a broad length scale on the newest outputs, or None if it sees them already.
+
+    A slow nonlinearity, such as gravity on a pendulum, can hide in the noise of one step and still add up over many.
+    """
+    scales = np.array(kernel.length_scale)
+    newest = _newest_outputs(layout)
+    if scales[newest].min() < LEVEL_BLIND_SCALE:
+        return None
+    scales[newest] = BROAD_LEVEL_SCALE * np.sqrt(layout.outputs)
+    return with_length_scales(kernel, scales)
 
 
 def averaging(layout: Layout, queries: Array) -> Array | None:
@@ -80,5 +95,9 @@ def broad_kernel(recipe: Recipe, layout: Layout) -> tuple[Basic, float]:
     """Return a kernel that is smooth in every entry, with its γ. A smooth log's steps are too dull to tune on."""
     scales = np.full(layout.size, BROAD_INPUT_SCALE * np.sqrt(layout.past + 1))
     scales[layout.past_outputs] = BROAD_OLDER_SCALE * np.sqrt(max(layout.past - 1, 1))
-    scales[layout.past_outputs][-layout.outputs :] = BROAD_LEVEL_SCALE
+    scales[_newest_outputs(layout)] = BROAD_LEVEL_SCALE
     return recipe.family(length_scale=scales), recipe.gamma or DEFAULT_STEP_GAMMA
+
+
+def _newest_outputs(layout: Layout) -> slice:
+    return slice(layout.past_outputs.stop - layout.outputs, layout.past_outputs.stop)
