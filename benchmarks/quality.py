@@ -11,6 +11,7 @@ import numpy as np
 from common import AIMS, in_parallel, show
 from random_plants import contenders
 from random_plants.case import Case
+from random_plants.plant import CURVES
 from random_plants.scoring import Score
 
 import casadi_ddkpc as ddkpc
@@ -46,6 +47,12 @@ class Outcome:
         return self.scores[controller].cost / self.scores["true MPC"].cost
 
 
+def _families(case: Case) -> list[str]:
+    if case.plant.family is not CURVES:
+        return [case.plant.family.name, "without curves"]
+    return ["curves"] + ["curves, several inputs"] * (case.plant.inputs > 1)
+
+
 def outcome(seed: int, solver: str, with_aims: bool) -> Outcome:
     """Run every controller on one plant."""
     with single_threaded(), warnings.catch_warnings(action="ignore", category=ddkpc.DDKPCWarning):
@@ -66,7 +73,7 @@ def outcome(seed: int, solver: str, with_aims: bool) -> Outcome:
     return Outcome(
         seed=seed,
         inputs=case.plant.inputs,
-        groups=[case.plant.family.name, *case.features],
+        groups=[*_families(case), *case.features],
         scores=scores,
         verdict=model.verdict,
         concerns=[each.code for each in model.concerns if each.severity != "note"],
@@ -121,8 +128,8 @@ def show_verdicts(outcomes: Sequence[Outcome]) -> None:
         for verdict in VERDICTS:
             settled = [each.scores["default"].settles for each in members if each.verdict == verdict]
             cells.append(f"{settled.count(False)} of {len(settled)}")
-        rows.append([inputs, *cells, round(np.median([each.fit_seconds for each in members]), 1)])
-    show("Default loops that do not settle, by verdict", ["inputs", *VERDICTS, "median fit (s)"], rows)
+        rows.append([inputs, *cells, *np.quantile([each.fit_seconds for each in members], [0.5, 1]).round(1)])
+    show("Default loops that do not settle, by verdict", ["inputs", *VERDICTS, "median fit (s)", "longest"], rows)
 
 
 def show_aims(outcomes: Sequence[Outcome]) -> None:

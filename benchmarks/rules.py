@@ -26,6 +26,7 @@ RULES = {
     "static curves": ("identification.recipe.Recipe.may_have_curves", False),
     "choice of the channels with curves": (f"{TRAINING}.ChainTrainer.with_favoured_curves", lambda _, chain: chain),
     "discount on poor starts": ("identification.estimation._discounting_poor_starts", lambda weights, *_: weights),
+    "static gain before a kernel within curves": (f"{SEARCH}.LEAST_STATIC_GAIN", -np.inf),
     "third tuned kernel": (f"{SEARCH}.MOST_TUNED_KERNELS", 2),
     "kernels on averaged inputs": (f"{SEARCH}._on_averaged_inputs", lambda *_: []),
     "kernel with the outputs' level": (f"{SEARCH}._level_dependent", lambda *_: []),

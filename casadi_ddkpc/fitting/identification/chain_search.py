@@ -11,6 +11,9 @@ from .cross_validation import score
 TOO_FEW_LAGS_GAP = 1.0
 # Linear chains that are refined on their multi-step errors. It bounds the work.
 MOST_REFINED_LINEAR = 3
+# In log RMSE: what curves must gain around a linear core before a kernel is tried within them. Otherwise the plant's
+# nonlinearity is not static. A kernel can then use them to follow a runaway closely, and yet control it badly.
+LEAST_STATIC_GAIN = 0.3
 # The lags for which a kernel may be tuned, beside the most that the log allows. Tuning is dear, so they double.
 KERNEL_LAGS = (2, 4, 8, 16, 32)
 # Tuning starts above any fewer lags than this, if there is still a longer choice to compare with.
@@ -49,7 +52,13 @@ def propose_chains(trainer: ChainTrainer, possible_lags: Sequence[int]) -> list[
         plain.finish()
         return refined + plain.chains
 
-    curved_linear = trainer.with_curves(trainer.best(refined))
+    best_linear = trainer.best(refined)
+    curved_linear = trainer.with_curves(best_linear)
+    scores = trainer.penalised_scores([best_linear, curved_linear])
+    if scores[curved_linear] > scores[best_linear] - LEAST_STATIC_GAIN:
+        plain.finish()
+        return [*refined, *plain.chains, trainer.with_favoured_curves(curved_linear)]
+
     curved = _KernelSearch(trainer, _linear_with_enough_lags(trainer, possible_lags, within=curved_linear))
     curved.begin(count=1)
     # Kernels are dear, so only one of the two searches goes on.

@@ -63,7 +63,7 @@ def test_a_reactor_whose_log_holds_flare_ups_does_not_ignite(seed):
     log = flaring_log(seed)
     model = ddkpc.fit(log)
     assert log.y.max() > 100
-    assert (model.validation.rmse < 0.7 * model.scaling.unit[1]).all() or model.horizon <= 15
+    assert model.horizon <= 15
     assert "spikes" not in [each.code for each in model.concerns]
     assert model.offset_speed > 0.25
     assert max(hottest(model, each) for each in SETTINGS.values()) < 375
