@@ -35,6 +35,7 @@ RULES = {
     "penalty on lags": (f"{TRAINING}.LAG_DOUBLING_PENALTY", 0.0),
     "clear gain for a more complex chain": ("identification.cross_validation.gain_beyond_luck", lambda _: 1.0),
     "a losing stage is undone": (f"{TRAINING}.REFINEMENT_TOLERANCE", np.inf),
+    "rehearsal chooses among chains": ("choice.MOST_REHEARSED", 1),
     "the direct form may win": ("choice.DIRECT_FORM_PENALTY", np.inf),
     "horizon ends where predictions fail": ("choice.final_horizon", lambda log, shortlist, sizes, _: sizes.horizon),
     "noise limits the offset speed": ("tuning.offset_speed.NOISE_ALLOWANCE", np.inf),

@@ -1,4 +1,4 @@
-"""Choosing one predictor: held-out errors rank the chains, and the direct form must also close a loop."""
+"""Choosing one predictor: held-out errors rank the candidates, and simulated closed loops confirm one."""
 
 from dataclasses import dataclass, replace
 
@@ -12,11 +12,10 @@ from .identification.shortlist import Shortlist
 from .identification.sizes import Sizes
 from .tuning.horizon import final_horizon
 from .tuning.rehearsal import Rehearsal
-from .tuning.stand_ins import StandIn
-from .tuning.trial import SETTLED_HUNTING
+from .tuning.robustness import most_robust, rivals
 
-# In log RMSE. A chain whose score lies within this of the best could as well be the real plant.
-RIVAL_SCORE_GAP = 0.35
+# Chains that may be rehearsed before one is taken. It bounds the work.
+MOST_REHEARSED = 4
 # In log RMSE: what the direct form must gain to be preferred although it is not causal.
 DIRECT_FORM_PENALTY = 0.2
 # That grows by this over the inputs' effective number of moves, since few moves flatter its many parameters.
@@ -56,31 +55,26 @@ class Choice:
 
 
 def choose(log: Log, sizes: Sizes, recipe: Recipe, progress: Progress) -> Choice:
-    """Return the preferred chain, or the direct form if that predicts far better and its loop settles."""
+    """Return the chain that predicts best of those that close a robust loop, or the direct form if it is far better."""
     if not sizes.lags:
         only = direct_alone(log, sizes, recipe, progress)
         rehearsal = Rehearsal(only, progress) if only.model.validation else None
         return Choice(only.model, rehearsal, plants=[only.model])
 
     shortlist, horizon = _shortlist_and_horizon(log, sizes, recipe, progress)
-    winner, *others = (shortlist.candidate(rank, horizon) for rank in range(len(shortlist)))
-    by_score = sorted([winner, *others], key=lambda each: each.score)
-    most_accurate = by_score[0]
-    rivals = [each for each in by_score if each is not winner and each.score < most_accurate.score + RIVAL_SCORE_GAP]
+    chains = [shortlist.candidate(rank, horizon) for rank in range(len(shortlist))]
+    most_accurate = min(chains, key=lambda each: each.score)
+
     rehearsal = Rehearsal(most_accurate, progress)
-    chained, twin = shortlist.finalists(horizon)
+    winner = most_robust(rehearsal, chains[:MOST_REHEARSED])
+    plants = [winner.model] + [each.model for each in rivals(winner, chains)[:1]]
+    chained, twin = shortlist.finalists(chains.index(winner), horizon)
 
     penalty = DIRECT_FORM_PENALTY + FEW_MOVES_PENALTY / effective_moves(log.u).min()
     twin_is_far_better = twin.score + penalty < most_accurate.score
-    twin_wins = recipe.form == "auto" and twin_is_far_better and _settles_on_itself(rehearsal, twin.model)
-    plants = [each.model for each in (winner, *rivals[:1])]
-    contest = Contest(len(shortlist), twin.model, score_gap=twin.score - winner.score)
+    twin_wins = recipe.form == "auto" and twin_is_far_better and most_robust(rehearsal, [twin, winner]) is twin
+    contest = Contest(len(chains), twin.model, score_gap=twin.score - winner.score)
     return Choice(twin.model if twin_wins else chained.model, rehearsal, plants, contest)
-
-
-def _settles_on_itself(rehearsal: Rehearsal, model: Predictor) -> bool:
-    """A direct predictor need not, since its steps are fitted apart and may disagree."""
-    return rehearsal.run(model, StandIn(model), None, noisy=False, stretch=2).hunting <= SETTLED_HUNTING
 
 
 def _shortlist_and_horizon(log: Log, sizes: Sizes, recipe: Recipe, progress: Progress) -> tuple[Shortlist, int]:

@@ -22,8 +22,8 @@ def reason_for_form(model: Predictor, sizes: Sizes, contest: Contest | None) -> 
     if model.form == "direct":
         return f"{errors} the best chained one's, and it settled in rehearsal."
     return (
-        f"Of {contest.chains} chained predictors, this one with {model.lags} lag(s) did best on held-out blocks. "
-        f"{errors} this one's, and its cost in rehearsal {model.direct_cost:.2g} times."
+        f"Of {contest.chains} chained predictors, this one with {model.lags} lag(s) did best on held-out blocks "
+        f"and in rehearsal. {errors} this one's, and its cost in rehearsal {model.direct_cost:.2g} times."
     )
 
 

@@ -38,20 +38,23 @@ class Shortlist:
         # Over a horizon that spans a dead time, the twin's kernel would be nearly half of the fit's work, and in vain.
         self._twin_recipe = replace(recipe, kernel=None) if sizes.delays and recipe.may_fall_back else recipe
         self._chains, self._scores = _ranked(propose_chains(self._trainer, sizes.lags), self._trainer)
+        # The first nearly always wins, and is rehearsed faster with fewer entries. Another is pruned if it wins.
         self._chains[0] = self._trainer.pruned(self._chains[0])
 
     def __len__(self) -> int:
         return len(self._chains)
 
     def candidate(self, rank: int, horizon: int) -> Candidate:
-        """Return a chain with no more past than its lags and delays. The preferred one, of rank 0, is pruned."""
+        """Return a chain with no more past than its lags and delays. The preferred one has the rank 0."""
         chain = self._chains[rank]
         return self._alignment.delayed(self._candidate(chain, self._scores[rank], chain.lags, horizon))
 
-    def finalists(self, horizon: int) -> tuple[Candidate, Candidate]:
-        """Return the preferred chain and its direct twin, both validated and with a past that suits the twin."""
-        chain = self._chains[0]
-        chained = self._candidate(chain, self._scores[0], max(self._least_past, chain.lags), horizon)
+    def finalists(self, rank: int, horizon: int) -> tuple[Candidate, Candidate]:
+        """Return a chain, pruned and validated, and its direct twin. Both have a past that suits the twin."""
+        chain = self._chains[rank]
+        if rank:
+            chain = self._trainer.pruned(chain)
+        chained = self._candidate(chain, self._scores[rank], max(self._least_past, chain.lags), horizon)
         chained, twin = with_direct_twin(chained, self._trainer, self._twin_recipe)
         return self._alignment.delayed(chained), self._alignment.delayed(twin)
 

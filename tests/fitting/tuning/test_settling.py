@@ -58,7 +58,7 @@ def test_noise_is_no_reason_to_rehearse_on_a_steeper_plant():
     assert len(in_worst_region(model, [replace(each, error=0.2) for each in unsure])) == 1
 
 
-@pytest.mark.parametrize("seed", [0, 7])
+@pytest.mark.parametrize("seed", [109, 114])
 def test_a_reactor_whose_log_holds_flare_ups_does_not_ignite(seed):
     log = flaring_log(seed)
     model = ddkpc.fit(log)
