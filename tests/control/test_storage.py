@@ -154,3 +154,10 @@ def test_files_of_every_format_version_still_open(version):
     # The chain of version 2 takes a snapshot in its fourth step. The stored inputs come from one on all its entries.
     assert errors[: 3 if version == 2 else None].max() < 1e-5
     assert errors.max() < 1e-4
+
+
+def test_a_file_of_version_3_with_curves_still_opens():
+    expected = json.loads((STORED / "expected_v3_curves.json").read_text())
+    model = ddkpc.load(STORED / "predictor_v3_curves.ddkpc")
+    assert list(model.curves) == ["u1", "y1"]
+    np.testing.assert_allclose(model.predict(*expected["query"]), expected["prediction"], atol=1e-7)

@@ -47,8 +47,8 @@ EXCURSION_DISTANCE = 0.75
 # In standard deviations of the output in its region. With a smaller error, the plant behaves alike outside it.
 EXCURSION_ERROR = 0.3
 
-# In standard deviations. On random plants, nearly all loops that did not settle had a region with a larger error.
-POOR_REGION_ERROR = 0.35
+# In standard deviations. On random plants, loops with a larger error in some region cost far more than they should.
+POOR_REGION_ERROR = 0.25
 # As a share of the predicted changes. Without such a gain error the cause is noise or a load, which a loop rejects.
 POOR_GAIN_ERROR = 0.3
 

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from . import step_kernels
-from .chain_training import Chain, ChainTrainer
+from .chain import Chain
+from .chain_training import ChainTrainer
 from .cross_validation import score
 
 # In log RMSE. Lags are too few if their linear one-step error is this far behind the best, as behind a dead time.
@@ -48,25 +49,31 @@ def propose_chains(trainer: ChainTrainer, possible_lags: Sequence[int]) -> list[
         return refined
     plain = _KernelSearch(trainer, linear)
     plain.begin(count=2)
-    if not trainer.recipe.may_have_curves:
+    with_curves, curves_lead = _with_curves(trainer, possible_lags, refined, plain.chains)
+    # Kernels are dear, so only one search goes on: that within curves, or this one.
+    if not curves_lead:
         plain.finish()
-        return refined + plain.chains
+    return refined + plain.chains + with_curves
 
-    best_linear = trainer.best(refined)
+
+def _with_curves(
+    trainer: ChainTrainer, possible_lags: Sequence[int], linear: list[Chain], with_kernel: list[Chain]
+) -> tuple[list[Chain], bool]:
+    """Return the chains with static curves, and whether a search within curves has clearly beaten the given ones."""
+    if not trainer.recipe.may_have_curves:
+        return [], False
+    best_linear = trainer.best(linear)
     curved_linear = trainer.with_curves(best_linear)
     scores = trainer.penalised_scores([best_linear, curved_linear])
     if scores[curved_linear] > scores[best_linear] - LEAST_STATIC_GAIN:
-        plain.finish()
-        return [*refined, *plain.chains, trainer.with_favoured_curves(curved_linear)]
+        return [trainer.with_favoured_curves(curved_linear)], False
 
-    curved = _KernelSearch(trainer, _linear_with_enough_lags(trainer, possible_lags, within=curved_linear))
-    curved.begin(count=1)
-    # Kernels are dear, so only one of the two searches goes on.
-    best_curved = trainer.best([curved_linear, *curved.chains])
-    curves_lead = trainer.clearly_better(best_curved, trainer.best(refined + plain.chains))
-    (curved if curves_lead else plain).finish()
-    with_curves = [trainer.with_favoured_curves(each) for each in (curved_linear, trainer.best(curved.chains))]
-    return refined + plain.chains + with_curves
+    search = _KernelSearch(trainer, _linear_with_enough_lags(trainer, possible_lags, within=curved_linear))
+    search.begin(count=1)
+    leads = trainer.clearly_better(trainer.best([curved_linear, *search.chains]), trainer.best(linear + with_kernel))
+    if leads:
+        search.finish()
+    return [trainer.with_favoured_curves(each) for each in (curved_linear, trainer.best(search.chains))], leads
 
 
 class _KernelSearch:

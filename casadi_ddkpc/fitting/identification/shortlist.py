@@ -6,8 +6,9 @@ from ...data.log import Log
 from ...data.windows import Layout
 from .alignment import Alignment
 from .candidate import Candidate
+from .chain import Chain
 from .chain_search import propose_chains
-from .chain_training import Chain, ChainTrainer
+from .chain_training import ChainTrainer
 from .direct_candidates import with_direct_twin
 from .progress import Progress
 from .recipe import Recipe
