@@ -16,7 +16,7 @@ USUAL_OFFSET_SPEED = 0.48
 SLOWING_STEPS = (0, 1, 3, 5, 8, 11)
 # In standard deviations. Noise may cost as much through offset correction as a lasting error of this size. It is paid
 # at every sample, so it counts however large the steps in the set point are.
-NOISE_ALLOWANCE = 0.02
+NOISE_ALLOWANCE = 0.024
 # The share that offset correction may add to the cost of following set points, on plants that differ.
 MISMATCH_ALLOWANCE = 0.1
 # The same in the direct form, on the best guess at the plant. Its noise cannot be told from its other errors.
