@@ -68,7 +68,7 @@ def figures(seed: int) -> list[Any]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=100, help="the rules were developed on those below 100")
+    parser.add_argument("--first-seed", type=int, default=200, help="the rules were developed on those below 200")
     first = parser.parse_args().first_seed
     rows = in_parallel(figures, [(seed,) for seed in range(first, first + LOGS)])
     show(

@@ -6,7 +6,7 @@ from ..control.guard import state_length
 from ..runtime.arrays import Fields, whole_blocks
 
 # In bytes on a Cortex-M4F at -Os, with what it takes from the C library. benchmarks/microcontroller.py measures them.
-CODE = {True: 20_400, False: 29_000}
+CODE = {True: 20_600, False: 29_500}
 STACK = {True: 1_100, False: 1_500}
 STRUCTS = 900
 
