@@ -6,7 +6,7 @@ from ...support.checks import Array
 from .cross_validation import gain_beyond_luck
 from .least_squares import Quadratic
 from .one_step import Parameters
-from .ridges import LEAST_BLOCK_ERROR
+from .ridges import block_errors
 from .rollouts import Rollouts
 
 # In log RMSE of one output: what a curve must gain beyond luck.
@@ -27,8 +27,7 @@ def favoured_curves(
     """
 
     def block_scores(penalties: Array) -> Array:
-        errors = [left_out.at(training.best_step(parameters.flat, penalties)) for training, left_out in folds]
-        return np.log(np.maximum(errors, LEAST_BLOCK_ERROR)) / 2
+        return np.log(block_errors(folds, parameters.flat, penalties)) / 2
 
     def straightened(penalties: Array, columns: slice) -> Array:
         stiffer = penalties.copy()

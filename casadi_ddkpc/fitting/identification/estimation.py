@@ -102,8 +102,9 @@ def estimate(rollouts: Rollouts, excluded: list[slice], start: Estimate, schedul
 
     # Each block's parameters are the last ones, moved by the change that leaving the block out makes to the last step.
     with_all_blocks = whole.best_step(parameters.flat, ridge)
-    changes = [(whole - each).best_step(parameters.flat, ridge) - with_all_blocks for each in left_out]
-    favoured = favoured_curves(rollouts, parameters, ridge, [(whole - each, each) for each in left_out])
+    folds = [(whole - each, each) for each in left_out]
+    changes = [training.best_step(parameters.flat, ridge) - with_all_blocks for training, _ in folds]
+    favoured = favoured_curves(rollouts, parameters, ridge, folds)
     return Estimate(step.parameters, strengths, [step.parameters.moved(each) for each in changes], favoured)
 
 

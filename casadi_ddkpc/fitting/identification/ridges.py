@@ -36,6 +36,12 @@ def ridge_diagonal(rollouts: Rollouts, strengths: Array) -> Array:
     return np.append(on_theta, np.repeat(of_curves[rollouts.family.channels], BENDS_PER_CURVE))
 
 
+def block_errors(folds: list[tuple[Quadratic, Quadratic]], flat: Array, ridge: Array) -> Array:
+    """Return each block's held-out squared error under a ridge, from the models that train for it and keep it out."""
+    errors = [left_out.at(training.best_step(flat, ridge)) for training, left_out in folds]
+    return np.maximum(errors, LEAST_BLOCK_ERROR)
+
+
 class RidgeSearch:
     """A coordinate search on the held-out error of the Gauss-Newton model at some parameters.
 
@@ -97,8 +103,7 @@ class RidgeSearch:
     def _held_out_error(self, strengths: Array) -> float:
         """Return the geometric mean over the blocks, so that one block with a unique event does not decide."""
         ridge = ridge_diagonal(self.rollouts, strengths)
-        errors = [left_out.at(training.best_step(self.flat, ridge)) for training, left_out in self.folds]
-        return float(np.exp(np.mean(np.log(np.maximum(errors, LEAST_BLOCK_ERROR)))))
+        return float(np.exp(np.mean(np.log(block_errors(self.folds, self.flat, ridge)))))
 
     def _strength_of_data(self, whole: Quadratic, unit_strength: Array) -> float:
         """Return the mean strength at which a ridge equals the diagonal of JᵀJ, or 0 if it acts on nothing."""
