@@ -29,6 +29,7 @@ def runtime_settings(setup: Setup) -> Fields:
         "max_failures": min(options.max_failures or 0, GREATEST_COUNT),
         "usual": scaling.mean,
         "absurd": ABSURD * scaling.unit,
+        "slack_unit": scaling.unit[layout.drivers :],
         "unit": scaling.unit,
         "spread": setup.solver.variables.spread,
         "first_query": _first_query(model),

@@ -127,7 +127,7 @@ static ddkpc_real expected_output(ddkpc_loop *loop, int output, ddkpc_real last)
         loop->regressor[future + i / p->inputs * drivers(s) + c] = p->u_centre[c] + p->u_unit[c] * loop->x[s->spread[i]];
     }
     for (int i = 0; i < p->size - p->planned; i++) {
-        loop->regressor[s->past * drivers(s) + i] -= s->unit[drivers(s) + i % p->outputs] * loop->x[p->planned + i];
+        loop->regressor[s->past * drivers(s) + i] -= s->slack_unit[i % p->outputs] * loop->x[p->planned + i];
     }
     predict(loop, loop->regressor, s->first_query);
     value = through(ddkpc_restore, s, drivers(s) + output, loop->prediction[place] + loop->correction[place]);

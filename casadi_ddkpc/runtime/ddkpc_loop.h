@@ -24,6 +24,7 @@ typedef struct {
     ARRAY(usual) ARRAY(absurd)                                                                                    \
     ARRAY(y_valid)        /* NULL, or the least and then the greatest reading of each output that is not lost */  \
     ARRAY(u_safe)         /* NULL, or the input to give after max_failures */                                     \
+    ARRAY(slack_unit)     /* per output, in the robust form */                                                    \
     ARRAY(unit)           /* per channel: its standard deviation, as `usual` is its mean */                       \
     INDEXES(spread)       /* for each planned input, its place in x */                                            \
     INDEXES(first_query)  /* where the dictionary's first regressor lies in the plan's */                         \
