@@ -71,11 +71,16 @@ CASES = {
 
 
 # A mild kernel within curves has long length scales, and so large weights.
-@pytest.mark.filterwarnings("ignore:In float32 this predictor's rounding error is about 0.00")
+SLIGHTLY_ROUNDED = pytest.mark.filterwarnings("ignore:In float32 this predictor's rounding error is about 0.00")
+
+
 @pytest.mark.parametrize(
     ("case", "float32"),
-    [(each, False) for each in CASES]
-    + [(each, True) for each in ("limits", "designed", "blocked", "curves", "curves and kernel")],
+    [
+        *((each, False) for each in CASES),
+        *((each, True) for each in ("limits", "designed", "blocked", "curves")),
+        pytest.param("curves and kernel", True, marks=SLIGHTLY_ROUNDED),
+    ],
 )
 def test_the_self_test_passes_and_the_sanitizers_find_nothing(tmp_path, case, float32):
     ddkpc.export_c(CASES[case](), tmp_path, float32=float32)
