@@ -9,6 +9,7 @@ from ..model.dictionary import Dictionary
 from ..model.error_response import error_response
 from ..model.forms import Direct, Form
 from ..support.checks import Array, all_finite
+from .flat_sensors import unmagnified
 from .guard import SPEED_SHARES
 from .loads import forecast_gain
 from .recent import Recent, row_count
@@ -44,15 +45,19 @@ class OffsetFilter:
     steps are fitted apart and need not agree, so it also low-passes what that leaves of each whole window's error.
     Where a chain has curves, the errors and the correction are those of the straightened outputs.
 
+    Args:
+        leeway: The `reading_leeway` of the predictor.
+
     Attributes:
         needed: How many trusted rows the newest one-step error takes.
         cells: Where in `Recent.rows` the regressor of that error lies. Later inputs are held.
         tuned: The typical slopes that `gain` is for, once it is in use.
     """
 
-    def __init__(self, form: Form, speed: float) -> None:
+    def __init__(self, form: Form, speed: float, leeway: Array | None = None) -> None:
         self.form = form
         self.speed = speed
+        self.leeway = leeway
         self.direct = isinstance(form, Direct)
         self.tuned: Array | None = None
         self._gains: dict[float, Array] = {}
@@ -145,7 +150,7 @@ class OffsetFilter:
     def observe(self, offsets: Offsets, recent: Recent, dictionary: Dictionary, calming: int = 0) -> None:
         """Take in the newest sample. Without enough trusted rows, the forecast just moves on."""
         forecast, errors, _ = offsets
-        error = self._newest_error(recent, dictionary)
+        error = self._newest_error(recent, dictionary, forecast[0])
         if error is None:
             error = forecast[0].copy()
         innovation = error - forecast[0]
@@ -162,11 +167,15 @@ class OffsetFilter:
             return self.form.window.regressors(recent.rows.take(self.cells))
         return None
 
-    def _newest_error(self, recent: Recent, dictionary: Dictionary) -> Array | None:
+    def _newest_error(self, recent: Recent, dictionary: Dictionary, foreseen: Array) -> Array | None:
+        """Return the one-step error. A reading from a flat stretch of its curve is replaced in `recent` first."""
         regressor = self._newest_regressor(recent)
         if regressor is None:
             return None
         predicted = dictionary.predict_one(regressor)[: self._layout.outputs]
+        if self.leeway is not None and all_finite(predicted):
+            expected = self._output_offset + self._output_unit * (predicted + foreseen)
+            recent.outputs()[:] = unmagnified(self.form.window, recent.outputs(), expected, self.leeway)
         measured = self.form.window.straightened(recent.outputs(), self._output_channels)
         error = (measured - self._output_offset) / self._output_unit - predicted
         return error if all_finite(error) else None

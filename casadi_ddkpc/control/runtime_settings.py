@@ -76,6 +76,8 @@ def _offset_fields(offset_filter: OffsetFilter, levels: int) -> Fields:
         "error_cells": offset_filter.cells,
         "gain": output_unit[:, None] * gains / output_unit,
     }
+    if offset_filter.leeway is not None:
+        fields["leeway"] = offset_filter.leeway
     if offset_filter.direct:
         fields["remainder_gain"] = REMAINDER_GAIN
         fields["response"] = scaling.target_unit[:, None] * offset_filter.response / scaling.target_unit

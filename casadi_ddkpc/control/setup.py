@@ -9,6 +9,7 @@ from ..online.adaptation import Adaptation
 from ..online.settings import Online
 from ..problem.problem import Problem
 from ..solvers.base import Solver
+from .flat_sensors import reading_leeway
 from .forms import form_for
 from .guard import Guard
 from .offsets import OffsetFilter
@@ -40,7 +41,8 @@ class Setup:
         if adaptation:
             predictor = adaptation.initial
         solver = method(problem.with_model(predictor), solver_options, options.time_limit, options.search)
-        offset_filter = OffsetFilter(predictor.mapping, options.offset_speed or predictor.offset_speed)
+        speed = options.offset_speed or predictor.offset_speed
+        offset_filter = OffsetFilter(predictor.mapping, speed, reading_leeway(predictor))
         return cls(solver, offset_filter, adaptation, options)
 
     @property
@@ -64,7 +66,8 @@ class Setup:
             solver = solver.rebuilt(problem, effort)
         offset_filter = self.offset_filter
         if retune or not options.offset_free:
-            offset_filter = OffsetFilter(offset_filter.form, options.offset_speed or self.predictor.offset_speed)
+            speed = options.offset_speed or self.predictor.offset_speed
+            offset_filter = OffsetFilter(offset_filter.form, speed, offset_filter.leeway)
         return Setup(solver, offset_filter, self.adaptation, options)
 
     def use(self, snapshot: Predictor) -> None:

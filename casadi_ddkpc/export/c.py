@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..control.controller import Controller
+from ..control.flat_sensors import reading_leeway
 from ..control.offsets import OffsetFilter
 from ..control.options import Options
 from ..control.runtime_settings import guard_settings, runtime_settings
@@ -66,7 +67,8 @@ class Export:
         stepwise = isinstance(model.mapping, Chained)
         condensed = ChainedCondensed(solver.problem, stepwise=True) if stepwise else solver.condensed
         options = Options.checked(solver.problem, **self.twin.state()["settings"])
-        setup = Setup(solver, OffsetFilter(model.mapping, self.twin.offset_speed), adaptation=None, options=options)
+        offset_filter = OffsetFilter(model.mapping, self.twin.offset_speed, reading_leeway(model))
+        setup = Setup(solver, offset_filter, adaptation=None, options=options)
         problem, dictionary = runtime_fields(solver, condensed), runtime_dictionary(model.mapping)
         settings = runtime_settings(setup) | {"problem": "&problem", "dictionary": "&dictionary"}
         guard = guard_settings(setup.new_guard() if options.hunting_guard else None)

@@ -41,6 +41,28 @@ def _cubic(coefficients: Any, distance: Any) -> tuple[Any, Any]:
     return value, (3 * cubed + 2 * square) * distance + linear
 
 
+class _PieceTable:
+    """Finds the numbers of the pieces in which values lie. All channels are laid end to end, for one binary search.
+
+    Args:
+        numbers: Shape (numbers, channels, pieces).
+        edges: Between the pieces, shape (channels, pieces - 1).
+    """
+
+    def __init__(self, numbers: Array, edges: Array) -> None:
+        self._numbers = numbers.reshape(len(numbers), -1)
+        self._reach = np.abs(edges).max() + 1
+        self._shifts = 4 * self._reach * np.arange(len(edges))
+        # One more edge ends each channel's last piece.
+        ends = np.full((len(edges), 1), 2 * self._reach)
+        self._edges = (np.hstack([edges, ends]) + self._shifts[:, None]).ravel()
+
+    def at(self, values: Array, channels: Indexes) -> Array:
+        """Return the numbers along a new first axis."""
+        within_reach = np.fmin(np.fmax(values, -self._reach), self._reach)
+        return self._numbers.take(self._edges.searchsorted(within_reach + self._shifts[channels]), axis=1)
+
+
 @dataclass(frozen=True, eq=False)
 class Curves:
     """A rising spline g for each channel, on standardised values. It has two continuous derivatives.
@@ -98,27 +120,21 @@ class Curves:
             if slope(knots[0]) <= 0 or len(slope.roots(extrapolate=False)):
                 raise ValueError("one of its curves does not rise")
 
-    def piece_of(self, cells: Array, channels: Indexes) -> Indexes:
-        """Return the piece in which each value lies."""
-        return (cells[..., None] >= self.knots[channels]).sum(axis=-1)
-
     def straightened(self, cells: Array, channels: Indexes) -> Array:
         """Return g."""
-        origin, *coefficients = self.pieces[:, channels, self.piece_of(cells, channels)]
+        origin, *coefficients = self._knot_pieces.at(cells, channels)
         return _cubic(coefficients, cells - origin)[0]
 
     def derivatives(self, cells: Array, channels: Indexes) -> tuple[Array, Array, Array]:
         """Return g, g' and g''."""
-        origin, *coefficients = self.pieces[:, channels, self.piece_of(cells, channels)]
+        origin, *coefficients = self._knot_pieces.at(cells, channels)
         distance = cells - origin
         *_, square, cube = coefficients
         return *_cubic(coefficients, distance), 6 * cube * distance + 2 * square
 
     def restored(self, straight: Array, channels: Indexes) -> Array:
         """Return g⁻¹."""
-        piece = (straight[..., None] >= self.values[channels]).sum(axis=-1)
-        origin, *coefficients = self.pieces[:, channels, piece]
-        least, greatest, mean_slope = self._spans[:, channels, piece]
+        least, greatest, mean_slope, origin, *coefficients = self._value_pieces.at(straight, channels)
         distance = (straight - coefficients[0]) / mean_slope
         for _ in range(MOST_INVERSION_STEPS):
             value, slope = _cubic(coefficients, distance)
@@ -127,6 +143,14 @@ class Curves:
             if not np.count_nonzero(np.abs(step) > INVERTED_STEP):
                 break
         return origin + distance
+
+    @cached_property
+    def _knot_pieces(self) -> _PieceTable:
+        return _PieceTable(self.pieces, self.knots)
+
+    @cached_property
+    def _value_pieces(self) -> _PieceTable:
+        return _PieceTable(np.concatenate([self._spans, self.pieces]), self.values)
 
     def symbolic_straightened(self, cells: ca.MX, channels: Indexes) -> ca.MX:
         """Return `straightened` for a CasADi column."""

@@ -158,11 +158,19 @@ static void record(ddkpc_loop *loop, const ddkpc_sample *sample) {
     loop->trusted = valid ? loop->trusted + (loop->trusted <= newest) : 0;
 }
 
+/* The output to go on with, for a reading and the straightened output that was expected. See control/flat_sensors.py. */
+static ddkpc_real unmagnified(const ddkpc_settings *s, int output, ddkpc_real reading, ddkpc_real expected) {
+    const int channel = drivers(s) + output;
+    const ddkpc_real distance = ddkpc_abs(reading - through(ddkpc_restore, s, channel, expected));
+    const ddkpc_real straightened = ddkpc_clip(through(ddkpc_straighten, s, channel, reading), expected - distance, expected + distance);
+    return ddkpc_clip(through(ddkpc_restore, s, channel, straightened), reading - s->leeway[output], reading + s->leeway[output]);
+}
+
 /* Moves the forecast of the one-step errors on by a sample, and corrects it by the newest if that can be trusted. */
 static void update_forecast(ddkpc_loop *loop) {
     const ddkpc_settings *s = loop->settings;
     const int outputs = s->problem->outputs, count = s->forecast_rows * outputs;
-    const ddkpc_real *measured = row(loop, s->past + s->horizon) + drivers(s);
+    ddkpc_real *measured = row(loop, s->past + s->horizon) + drivers(s);
     ddkpc_real *newest = loop->errors + predicted(s) - outputs, *surprise = loop->prediction;
     int known = loop->trusted >= s->needed;
     if (known) {
@@ -171,6 +179,7 @@ static void update_forecast(ddkpc_loop *loop) {
     }
     ddkpc_copy(predicted(s) - outputs, loop->errors + outputs, loop->errors);
     for (int i = 0; i < outputs; i++) {
+        if (known && s->leeway) measured[i] = unmagnified(s, i, measured[i], loop->prediction[i] + loop->forecast[i]);
         newest[i] = known ? through(ddkpc_straighten, s, drivers(s) + i, measured[i]) - loop->prediction[i] : loop->forecast[i];
         surprise[i] = newest[i] - loop->forecast[i];
     }

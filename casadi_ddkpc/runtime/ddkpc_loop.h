@@ -31,7 +31,8 @@ typedef struct {
     /* Per disturbance, as in control/forecast.py. NULL holds those that have no forecast. */                     \
     ARRAY(medians) ARRAY(persistence) INDEXES(median_spans)                                                       \
     /* Offset correction, as in control/offsets.py but in the outputs' units, with a gain per level of calming. */ \
-    INTEGER(forecast_rows) INTEGER(needed) NUMBER(remainder_gain) ARRAY(gain) ARRAY(response) INDEXES(error_cells)
+    INTEGER(forecast_rows) INTEGER(needed) NUMBER(remainder_gain) ARRAY(gain) ARRAY(response) INDEXES(error_cells) \
+    ARRAY(leeway)         /* NULL, or per output as in control/flat_sensors.py */
 
 typedef struct {
     const ddkpc_problem *problem;

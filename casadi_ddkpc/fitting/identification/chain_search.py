@@ -48,10 +48,11 @@ def propose_chains(trainer: ChainTrainer, possible_lags: Sequence[int]) -> list[
     if not trainer.recipe.has_kernel:
         return refined
     plain = _KernelSearch(trainer, linear)
-    plain.begin(count=2)
+    plain.begin()
     with_curves, curves_lead = _with_curves(trainer, possible_lags, refined, plain.chains)
     # Kernels are dear, so only one search goes on: that within curves, or this one.
     if not curves_lead:
+        plain.tune_fewer_lags()
         plain.finish()
     return refined + plain.chains + with_curves
 
@@ -69,7 +70,7 @@ def _with_curves(
         return [trainer.with_favoured_curves(curved_linear)], False
 
     search = _KernelSearch(trainer, _linear_with_enough_lags(trainer, possible_lags, within=curved_linear))
-    search.begin(count=1)
+    search.begin()
     leads = trainer.clearly_better(trainer.best([curved_linear, *search.chains]), trainer.best(linear + with_kernel))
     if leads:
         search.finish()
@@ -91,15 +92,22 @@ class _KernelSearch:
         """Those that have been trained so far."""
         return [*self._tuned.values(), *self._broad]
 
-    def begin(self, count: int) -> None:
-        """Try the broad kernels, and tune one for the larger of two middling numbers of lags, or for both."""
+    def begin(self) -> None:
+        """Try the broad kernels, and tune one for the larger of two middling numbers of lags."""
         if self._has_variants:
             self._broad = _on_averaged_inputs(self._trainer, self._linear)
+        self._tune(self._middling[-1])
+
+    def tune_fewer_lags(self) -> None:
+        """Tune a kernel for the smaller of the middling numbers of lags."""
+        for index in self._middling[:-1]:
+            self._tune(index)
+
+    @property
+    def _middling(self) -> range:
         has_spare_choice = len(self._choices) > 2
         first = 1 if has_spare_choice and self._choices[0] < FIRST_KERNEL_LAGS else 0
-        middling = range(len(self._choices))[first : first + 2]
-        for index in middling[-count:]:
-            self._tune(index)
+        return range(len(self._choices))[first : first + 2]
 
     def finish(self) -> None:
         """Tune kernels for more lags, and go on the way they gain."""
