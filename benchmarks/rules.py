@@ -32,6 +32,7 @@ RULES = {
     "kernel with the outputs' level": (f"{SEARCH}._level_dependent", lambda *_: []),
     "three refined linear chains": (f"{SEARCH}.MOST_REFINED_LINEAR", 1),
     "too few lags": (f"{SEARCH}.TOO_FEW_LAGS_GAP", np.inf),
+    "capped errors in the ranking": (f"{TRAINING}._capped", lambda errors: errors),
     "penalty on lags": (f"{TRAINING}.LAG_DOUBLING_PENALTY", 0.0),
     "clear gain for a more complex chain": ("identification.cross_validation.gain_beyond_luck", lambda _: 1.0),
     "a losing stage is undone": (f"{TRAINING}.REFINEMENT_TOLERANCE", np.inf),
@@ -43,7 +44,7 @@ RULES = {
     "bandwidth limits the offset speed": ("fit.bandwidth", lambda _: np.inf),
     "rehearsal in the worst region": ("finishing.in_worst_region", lambda *_: []),
     "weight against noise": ("tuning.settling.QUIET_MOVE", np.inf),
-    "accurate predictors stay brisk": ("tuning.settling.ACCURATE_SETTLING_ALLOWANCE", np.inf),
+    "accurate predictors stay brisk": ("tuning.settling.CHEAP_ALLOWANCE", np.inf),
 }
 # Of the random plants with three inputs, which take most of the time, only some.
 RANDOM_SEEDS = [seed for seed in range(48) if seed % 3 < 2 or seed < 12]

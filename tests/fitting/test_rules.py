@@ -114,23 +114,56 @@ def test_offset_correction_is_no_faster_than_the_log():
     assert model.offset_speed <= 0.05 * np.pi
 
 
-class HuntsAtAHigherGain(TuningSearch):
-    """Only the highest weight on the moves bears a higher gain, and it costs `dearer` times as much."""
+class MadeUpSearch(TuningSearch):
+    """A search whose costs and hunting are given functions of the tuning."""
 
-    def __init__(self, dearer, steep):
+    def __init__(self, steep, hunts, cost, nominal_cost=lambda tuning: 1.0):
+        self._hunts, self._mean_cost, self._nominal_cost = hunts, cost, nominal_cost
         super().__init__(None, None, nominal="nominal", usual=["higher gain"], steep=steep)
-        self.dearer = dearer
 
     def _quiet(self, speed):
         return Tuning(speed, 0.1)
 
-    def _hunts(self, plant, tuning):
-        return plant == "higher gain" and tuning.weight < 5
+    def chosen(self):
+        return self.best(0.27, slowest=0, fastest=1)
 
-    def _mean_cost(self, tuning):
-        return 1 + abs(tuning.speed - 0.27) / 10 + (self.dearer - 1) * tuning.weight / 5
+
+def only_the_highest_weight_bears_a_higher_gain(plant, tuning):
+    return plant == "higher gain" and tuning.weight < 5
+
+
+def dearer_by_weight(dearer):
+    return lambda tuning: 1 + abs(tuning.speed - 0.27) / 10 + (dearer - 1) * tuning.weight / 5
 
 
 @pytest.mark.parametrize(("dearer", "steep", "weight"), [(1.05, [], 5), (1.3, [], 0.1), (1.3, ["steeper"], 5)])
 def test_an_accurate_predictor_is_not_made_sluggish_for_a_gain_that_may_never_come(dearer, steep, weight):
-    assert HuntsAtAHigherGain(dearer, steep).best(0.27, slowest=0, fastest=1) == (0.27, weight)
+    search = MadeUpSearch(steep, only_the_highest_weight_bears_a_higher_gain, dearer_by_weight(dearer))
+    assert search.chosen() == (0.27, weight)
+
+
+def test_that_holds_also_if_the_hunting_makes_the_sluggish_tuning_the_cheapest_on_average():
+    hunts = only_the_highest_weight_bears_a_higher_gain
+    search = MadeUpSearch([], hunts, dearer_by_weight(0.5), nominal_cost=dearer_by_weight(1.3))
+    assert search.chosen().weight <= 1
+
+
+@pytest.mark.parametrize(("dearer", "speed"), [(1.05, 0.14), (1.3, 0.27)])
+def test_a_slower_speed_that_settles_in_the_worst_region_is_taken_if_it_costs_little(dearer, speed):
+    def hunts(plant, tuning):
+        return plant == "steeper" and tuning.speed > 0.2
+
+    def cost(tuning):
+        return {0.27: 1.0, 0.14: dearer}.get(tuning.speed, 2.0) + tuning.weight
+
+    assert MadeUpSearch(["steeper"], hunts, cost).chosen() == (speed, 0.1)
+
+
+def test_a_few_wild_errors_do_not_decide_which_chain_is_best():
+    log = delayed_lag().log(noise=0.01)
+    trainer = ChainTrainer(log, Layout.of(log, 4, 5), Recipe("auto", 120, None, None, False, True, True, "current", True), lambda: None)
+    usual = trainer.linear(4)
+    mostly_better = 0.7 * usual.errors
+    mostly_better[::40] *= 20
+    rival = replace(usual, errors=mostly_better)
+    assert trainer.best([usual, rival]) is rival

@@ -15,8 +15,8 @@ MOST_REFINED_LINEAR = 3
 # In log RMSE: what curves must gain around a linear core before a kernel is tried within them. Otherwise the plant's
 # nonlinearity is not static. A kernel can then use them to follow a runaway closely, and yet control it badly.
 LEAST_STATIC_GAIN = 0.3
-# The lags for which a kernel may be tuned, beside the most that the log allows. Tuning is dear, so they double.
-KERNEL_LAGS = (2, 4, 8, 16, 32)
+# The lags for which a kernel may be tuned, or the most that the log allows. Tuning is dear, so they double.
+KERNEL_LAGS = (2, 4, 8, 16)
 # Tuning starts above any fewer lags than this, if there is still a longer choice to compare with.
 FIRST_KERNEL_LAGS = 4
 # Kernels that are tuned in one fit. It bounds the work.
@@ -142,7 +142,8 @@ def _linear_with_enough_lags(
 
 def _kernel_lags(trainer: ChainTrainer, lags: list[int]) -> list[int]:
     """Return those of the rising `lags` for which a kernel may be tuned. There is at least one."""
-    spaced = [each for each in lags if each in KERNEL_LAGS or each == lags[-1]]
+    usable = [each for each in lags if each <= KERNEL_LAGS[-1]] or lags[-1:]
+    spaced = [each for each in usable if each in KERNEL_LAGS or each == usable[-1]]
     gains_per_lag = trainer.scored.channels * trainer.scored.outputs
     most_gains = max(AFFORDABLE_KERNEL_GAINS, len(trainer.log) // ROWS_PER_KERNEL_GAIN)
     affordable = [each for each in spaced if each * gains_per_lag <= most_gains]

@@ -12,10 +12,11 @@ from ...model.scaling import Scaling
 from ...model.selection import evenly_spaced, select
 from ...support.checks import Array, Indexes
 from .chain import Chain
-from .cross_validation import Blocks, clearly_better
+from .cross_validation import ONE_SIGMA_COVERAGE, Blocks, clearly_better
 from .curve_family import CurveFamily, bendable_channels
 from .estimation import (
     FROM_STRAIGHT_SCHEDULE,
+    HUBER_THRESHOLD,
     LEAST_WEIGHTED_ERROR,
     MENDING_SCHEDULE,
     MULTI_STEP_SCHEDULE,
@@ -181,7 +182,8 @@ class ChainTrainer:
     def penalised_scores(self, chains: Sequence[Chain]) -> dict[Chain, float]:
         """Return each chain's score as far ahead as the best can predict, plus a penalty on its lags."""
         steps = max(each.predictable for each in chains)
-        return {each: self._score(each, steps) + LAG_DOUBLING_PENALTY * np.log2(each.lags) for each in chains}
+        scores = {each: self.blocks.score(_capped(each.errors_within(steps))) for each in chains}
+        return {each: scores[each] + LAG_DOUBLING_PENALTY * np.log2(each.lags) for each in chains}
 
     def best_first(self, chains: Sequence[Chain]) -> list[Chain]:
         """Return some chains in the order of their `penalised_scores`."""
@@ -248,3 +250,9 @@ class ChainTrainer:
     def _scored_rollouts(self, model: OneStepModel, family: CurveFamily, length: int) -> Rollouts:
         """Return the rollouts that predict the scored windows' targets. With fewer lags they start later."""
         return Rollouts(model, family, self.blocks.starts + self.scored.past - model.layout.past, length)
+
+
+def _capped(errors: Array) -> Array:
+    """Cap errors, so that rare events which no chain predicts, as when friction sticks, do not decide a ranking."""
+    cap = HUBER_THRESHOLD * np.quantile(np.abs(errors), ONE_SIGMA_COVERAGE, axis=0)
+    return errors.clip(-cap, cap)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache
+from itertools import chain
 from statistics import geometric_mean
 from typing import NamedTuple
 
@@ -19,8 +20,9 @@ MOST_WEIGHT_FOR_NOISE = 1.0
 BRISKNESS_ALLOWANCE = 0.03
 # A tuning that settles is taken over the cheapest, which does not, unless it costs this many times as much.
 SETTLING_ALLOWANCE = 1.5
-# The same for an accurate predictor. It hunts only if the plant changes, and then the guard calms it.
-ACCURATE_SETTLING_ALLOWANCE = 1.1
+# The same where hunting is only a risk: if the plant of an accurate predictor changes, or in a predictor's worst region.
+# Should it come, the guard calms it.
+CHEAP_ALLOWANCE = 1.1
 # Runs that are compared by their cost hold each set point this many times as long, so that slow tunings can finish.
 COMPARED_STRETCH = 2
 
@@ -57,6 +59,7 @@ class TuningSearch:
         self._steep = steep
         self.hunts = cache(self._hunts)
         self._cost = cache(self._mean_cost)
+        self._tracking_cost = cache(self._nominal_cost)
 
     def best(self, brisk_speed: float, *, slowest: float, fastest: float) -> Tuning:
         """Return the brisk tuning if the predictor is accurate and it settles, or else one that costs little.
@@ -75,9 +78,26 @@ class TuningSearch:
         others = [each for each in OFFSET_SPEEDS[1::2] if lowest <= each <= fastest]
         speeds = {brisk.speed, *(others or [max(brisk.speed / 2, lowest)])}
         tried = self._with_higher_weights([self._quiet(speed) for speed in sorted(speeds, reverse=True)])
-        chosen = next(filter(self.settles, self._by_preference(tried, brisk)), brisk)
-        cheapest = min(tried, key=self._cost)
-        too_dear = not self._steep and self._cost(chosen) > ACCURATE_SETTLING_ALLOWANCE * self._cost(cheapest)
+        if self._steep:
+            return self._for_inaccurate_predictor(tried, brisk)
+        return self._for_accurate_predictor(tried, brisk)
+
+    def _for_inaccurate_predictor(self, tried: list[Tuning], brisk: Tuning) -> Tuning:
+        """Return a tuning that settles, and if that costs little, also where the predictor is at its worst."""
+        cheap = self._by_preference(tried, brisk, CHEAP_ALLOWANCE)
+        calm = (each for each in cheap if not any(self.hunts(plant, each) for plant in self._steep))
+        return next(filter(self.settles, chain(calm, self._with_fallbacks(tried, brisk))), brisk)
+
+    def _for_accurate_predictor(self, tried: list[Tuning], brisk: Tuning) -> Tuning:
+        """Return a tuning that settles, unless that makes the loop clearly dearer on the plant as it is now."""
+        least = min(map(self._tracking_cost, tried))
+
+        def tracks_well(tuning: Tuning) -> bool:
+            return self._tracking_cost(tuning) <= CHEAP_ALLOWANCE * least
+
+        chosen = next(filter(self.settles, self._with_fallbacks(tried, brisk)), brisk)
+        cheapest = min(filter(tracks_well, tried), key=self._cost)
+        too_dear = not tracks_well(chosen) or self._cost(chosen) > CHEAP_ALLOWANCE * self._cost(cheapest)
         return cheapest if too_dear and not self.hunts(self._nominal, cheapest) else chosen
 
     def _with_higher_weights(self, tunings: list[Tuning]) -> list[Tuning]:
@@ -90,15 +110,18 @@ class TuningSearch:
                     break
         return tunings
 
-    def _by_preference(self, tried: list[Tuning], brisk: Tuning) -> list[Tuning]:
-        """Return the nearly cheapest tunings, then the affordable ones, then the brisk speed with rising weights."""
+    def _by_preference(self, tried: list[Tuning], brisk: Tuning, allowance: float) -> list[Tuning]:
+        """Return the nearly cheapest tunings, and then those that cost at most `allowance` times the least."""
         by_cost = sorted(tried, key=self._cost)
         least = self._cost(by_cost[0])
         nearly_cheapest = [each for each in by_cost if self._cost(each) <= (1 + BRISKNESS_ALLOWANCE) * least]
         nearly_cheapest.sort(key=lambda each: abs(each.speed - brisk.speed))
-        affordable = [each for each in by_cost if self._cost(each) <= SETTLING_ALLOWANCE * least]
+        return nearly_cheapest + [each for each in by_cost if self._cost(each) <= allowance * least]
+
+    def _with_fallbacks(self, tried: list[Tuning], brisk: Tuning) -> list[Tuning]:
+        """Return the tunings by preference, and then the brisk speed with rising weights."""
         damped = [Tuning(brisk.speed, weight) for weight in MOVE_WEIGHTS if weight >= brisk.weight]
-        return nearly_cheapest + affordable + damped
+        return self._by_preference(tried, brisk, SETTLING_ALLOWANCE) + damped
 
     def settles(self, tuning: Tuning) -> bool:
         """Tell whether a loop settles on all the usual plants."""
@@ -114,6 +137,10 @@ class TuningSearch:
             if self._rehearsal.run(self._model, self._nominal, speed, move_weight=weight).late_move < QUIET_MOVE:
                 return Tuning(speed, weight)
         return Tuning(speed, MOST_WEIGHT_FOR_NOISE)
+
+    def _nominal_cost(self, tuning: Tuning) -> float:
+        """Return the cost of following set points on the nominal plant."""
+        return self._rehearsal.run(self._model, self._nominal, tuning.speed, move_weight=tuning.weight).lasting_cost
 
     def _mean_cost(self, tuning: Tuning) -> float:
         """Return the geometric mean cost over the wrong plants, and the nominal one under loads."""
