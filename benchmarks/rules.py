@@ -32,7 +32,6 @@ RULES = {
     "kernel with the outputs' level": (f"{SEARCH}._level_dependent", lambda *_: []),
     "three refined linear chains": (f"{SEARCH}.MOST_REFINED_LINEAR", 1),
     "too few lags": (f"{SEARCH}.TOO_FEW_LAGS_GAP", np.inf),
-    "capped errors in the ranking": (f"{TRAINING}._capped", lambda errors: errors),
     "penalty on lags": (f"{TRAINING}.LAG_DOUBLING_PENALTY", 0.0),
     "clear gain for a more complex chain": ("identification.cross_validation.gain_beyond_luck", lambda _: 1.0),
     "a losing stage is undone": (f"{TRAINING}.REFINEMENT_TOLERANCE", np.inf),

@@ -182,8 +182,16 @@ class ChainTrainer:
     def penalised_scores(self, chains: Sequence[Chain]) -> dict[Chain, float]:
         """Return each chain's score as far ahead as the best can predict, plus a penalty on its lags."""
         steps = max(each.predictable for each in chains)
-        scores = {each: self.blocks.score(_capped(each.errors_within(steps))) for each in chains}
-        return {each: scores[each] + LAG_DOUBLING_PENALTY * np.log2(each.lags) for each in chains}
+        return {each: self._ranking_score(each, steps) + LAG_DOUBLING_PENALTY * np.log2(each.lags) for each in chains}
+
+    def _ranking_score(self, chain: Chain, steps: int) -> float:
+        """Return the score, in a linear fit of errors that are capped.
+
+        There the rare large ones are the plant's nonlinearity, which no candidate predicts. Otherwise they may be a
+        chain's own runaways, and must count in full.
+        """
+        errors = chain.errors_within(steps)
+        return self.blocks.score(errors if self.recipe.has_kernel else _capped(errors))
 
     def best_first(self, chains: Sequence[Chain]) -> list[Chain]:
         """Return some chains in the order of their `penalised_scores`."""
@@ -253,6 +261,5 @@ class ChainTrainer:
 
 
 def _capped(errors: Array) -> Array:
-    """Cap errors, so that rare events which no chain predicts, as when friction sticks, do not decide a ranking."""
     cap = HUBER_THRESHOLD * np.quantile(np.abs(errors), ONE_SIGMA_COVERAGE, axis=0)
     return errors.clip(-cap, cap)
