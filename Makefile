@@ -6,7 +6,7 @@ BUILD_INPUTS = setup.cfg setup.py $(wildcard casadi_ddkpc/runtime/*.[ch] casadi_
 # Few of the installed modules are ever imported. Those are compiled to bytecode once, on first use.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint pytest docs notebooks quality bench clean
+.PHONY: demo test lint pytest docs notebooks paper quality bench clean
 
 demo: $(VENV)/core.stamp
 	$(BIN)/ddkpc demo
@@ -30,6 +30,10 @@ docs: $(VENV)/docs.stamp
 
 notebooks: $(VENV)/all.stamp
 	$(BIN)/jupyter lab notebooks
+
+# Our version of the paper's figures, in docs/images. FIGURE names some of them.
+paper: $(VENV)/quadruped.stamp
+	$(BIN)/python benchmarks/paper_figures.py $(if $(FIGURE),--only $(FIGURE))
 
 # Closed loops on random plants. SET is small, develop or report.
 SET ?= small

@@ -1,7 +1,10 @@
 """Data-driven kernel-based predictive control: from a logged experiment to a nonlinear predictive controller."""
 
+__version__ = "0.1.0"
+
 from . import kernels
 from .control.controller import Controller
+from .control.paper import paper_controller
 from .control.solution import Solution
 from .control.storage import load
 from .data import excitation
@@ -15,6 +18,7 @@ from .fitting.fit import fit
 from .model.predictor import Predictor
 from .online.settings import Online
 from .problem.settings import paper_weights
+from .studies.exploration import explore
 from .support.errors import (
     ControlFailure,
     DataError,
@@ -25,7 +29,6 @@ from .support.errors import (
     UsageError,
 )
 
-__version__ = "0.1.0"
 __all__ = [
     "Concern",
     "ControlFailure",
@@ -42,11 +45,13 @@ __all__ = [
     "UsageError",
     "design",
     "excitation",
+    "explore",
     "export_c",
     "export_fmu",
     "fit",
     "kernels",
     "load",
+    "paper_controller",
     "paper_weights",
     "read_log",
     "read_table",

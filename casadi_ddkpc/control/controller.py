@@ -16,6 +16,7 @@ from ..problem.problem import Problem
 from ..problem.settings import Constraint
 from ..solvers import SOLVERS
 from ..solvers.base import Solver
+from ..solvers.description import Description
 from ..solvers.native import Native
 from ..solvers.nlp_parts import Symbols
 from ..support.archive import write_archive
@@ -259,8 +260,17 @@ class Controller:
 
     @property
     def solver(self) -> Solver:
-        """The solver object. Those of IPOPT expose `symbols`, `nlp` and `nlpsol`."""
-        return self._loop.solver()
+        """The solver object, which Jupyter shows as `describe` does. Those of IPOPT have `symbols`, `nlp`, `nlpsol`."""
+        solver = self._loop.solver()
+        solver.serve(self._loop.situation)
+        return solver
+
+    def describe(self) -> Description:
+        """Return the problem that is being solved, in symbols, with the values of the latest step.
+
+        Jupyter typesets it, and `print` gives plain text. Its `plot` draws the sparsity and the iterations.
+        """
+        return self.solver.describe()
 
     @property
     def adaptation(self) -> Adaptation | None:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..problem.problem import Problem
 from ..solvers.base import Solver
+from ..solvers.description import Situation
 from ..solvers.result import WarmStart
 from ..support.checks import Array
 from ..support.errors import UsageError
@@ -86,6 +87,12 @@ class Loop(ABC):
     @abstractmethod
     def solver(self) -> Solver:
         """Return the solver, with the warm start for the next step."""
+
+    def situation(self) -> Situation:
+        """Return what a description of the problem needs to know of the loop."""
+        adaptation = self.setup.adaptation
+        period = adaptation.settings.period if adaptation else None
+        return Situation(self.solution(), corrected=self.setup.options.offset_free, period=period)
 
     def require_run(self) -> None:
         """Raise a `UsageError` unless there is a run."""

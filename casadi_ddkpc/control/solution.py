@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..problem.condensed import Condensed
-from ..solvers.result import CONVERGED, Result
+from ..problem.problem import Problem
+from ..solvers.result import CONVERGED, IpoptReport, Result
 from ..support.checks import Array
 from ..support.display import Displayed, plots
 from .references import out_of_reach, seldom_visited
@@ -82,6 +83,15 @@ class Solution(Displayed):
     def multipliers(self) -> Mapping[str, Array] | None:
         """The IPOPT solvers' multipliers by constraint: the change in cost per scaled unit. Otherwise None."""
         return self._result.multipliers
+
+    @property
+    def ipopt(self) -> IpoptReport | None:
+        """What an IPOPT solver reports beyond the plan. Otherwise None."""
+        return self._result.ipopt
+
+    def is_of(self, problem: Problem) -> bool:
+        """Tell whether it was found for this problem, and not for one with other settings or entries."""
+        return self._condensed.problem is problem
 
     @cached_property
     def plan(self) -> Array:

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from ..support.display import runs_of
+
 NOTE = "note"
 CAUTION = "caution"
 UNUSABLE = "unusable"
@@ -49,14 +51,8 @@ def gravest_first(concerns: Iterable[Concern]) -> tuple[Concern, ...]:
 
 def named_rows(rows: Sequence[int]) -> str:
     """Return rising row numbers in words, with runs joined."""
-    runs: list[list[int]] = []
-    for row in rows:
-        if runs and row == runs[-1][1] + 1:
-            runs[-1][1] = row
-        else:
-            runs.append([row, row])
-    words = [f"{first} to {last}" if last > first else str(first) for first, last in runs[:MOST_RUNS_NAMED]]
-    if len(runs) > MOST_RUNS_NAMED:
-        words.append("...")
+    words = runs_of(rows)
+    if len(words) > MOST_RUNS_NAMED:
+        words[MOST_RUNS_NAMED:] = ["..."]
     noun = "rows" if len(rows) > 1 else "row"
     return f"{noun} {', '.join(words)}"

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..model.scaling import Scaling
-from ..support.checks import Array
+from ..support.checks import Array, Indexes
 from .settings import Settings
 
 
@@ -68,6 +68,22 @@ class Variables:
         self._shift = np.zeros((self.size, self.size))
         self._shift[np.arange(self.planned), self.successors] = 1
         self._shift[self.planned :, self.planned :] = np.eye(slacks, k=layout.outputs)
+
+    @property
+    def data_blocks(self) -> dict[str, Indexes]:
+        """Where each named block lies in `data`, with a row for each sample."""
+        layout, places = self.layout, np.arange(self.data_size)
+        past_drivers = places[: layout.past_outputs.start].reshape(layout.past, -1)
+        blocks = {
+            "u_past": past_drivers[:, : self.inputs],
+            "y_past": places[layout.past_outputs].reshape(layout.past, -1),
+            "d_past": past_drivers[:, self.inputs :],
+            "d_future": layout.future_drivers[:, self.inputs :],
+            "reference": places[self.reference].reshape(layout.horizon, -1),
+            "correction": places[self.correction].reshape(layout.horizon, -1),
+            "u_ref": places[self.input_reference].reshape(layout.horizon, -1),
+        }
+        return {name: each for name, each in blocks.items() if each.size}
 
     def holding(self, u: Array) -> Array:
         """Return the x that holds one input, with no slack."""

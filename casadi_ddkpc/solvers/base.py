@@ -1,10 +1,11 @@
 """What every solver shares: its options, the warm start and the search beyond it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from time import perf_counter
 from typing import Any, ClassVar, Self
+from weakref import WeakMethod
 
 import numpy as np
 
@@ -13,9 +14,10 @@ from ..problem.condensed import Condensed
 from ..problem.direct import DirectCondensed
 from ..problem.objective import Objective
 from ..problem.problem import Problem
-from ..support.checks import Array, positive, whole_number
+from ..support.checks import Array, Indexes, positive, whole_number
 from ..support.errors import SettingError, unknown_choice
 from ..support.threads import single_threaded
+from .description import Description, Formulation, Situation
 from .newton_step import NewtonStep
 from .result import CONVERGED, Result, WarmStart, lowest_of
 from .search import Clock, Search
@@ -25,11 +27,13 @@ class Solver(ABC):
     """A method, set up for one problem.
 
     Attributes:
+        method: What it does, in words.
         options: `defaults`, updated with the user's `solver_options`.
         deadline: The `perf_counter` time at which the step under way must end.
     """
 
     name: ClassVar[str]
+    method: ClassVar[str]
     takes: ClassVar[frozenset[str]] = frozenset()
     defaults: ClassVar[dict[str, Any]]
 
@@ -46,6 +50,7 @@ class Solver(ABC):
         self.max_iterations = whole_number("max_iterations", self.options["max_iterations"], 0, 1_000_000)
         self.time_limit = np.inf if time_limit is None else time_limit
         self._search_mode, self._warm_start, self.deadline = search, WarmStart(), np.inf
+        self._situation: WeakMethod[Callable[[], Situation]] | None = None
         with single_threaded():
             self.condensed: Condensed = (
                 ChainedCondensed(problem)
@@ -55,6 +60,39 @@ class Solver(ABC):
             # With a linear predictor the problem is convex.
             self.search = Search(self.condensed) if search == "auto" and not problem.model.is_linear else None
             self.prepare()
+
+    def __repr__(self) -> str:
+        unknowns = self.formulation().unknowns or {"u": slice(0, self.variables.size)}
+        sizes = ", ".join(f"{name}: {place.stop - place.start}" for name, place in unknowns.items())
+        return f"Solver({self.name!r}, {self.method}; variables {sizes}; parameters {', '.join(self.parameters)})"
+
+    def _repr_markdown_(self) -> str:
+        return self.describe()._repr_markdown_()
+
+    @property
+    def parameters(self) -> dict[str, Indexes]:
+        """Where each named block lies in a step's data, with a row for each sample."""
+        return self.variables.data_blocks
+
+    def formulation(self) -> Formulation:
+        """Return how it poses the problem."""
+        return Formulation(self.name, self.method, self.condensed)
+
+    def serve(self, situation: Callable[[], Situation]) -> None:
+        """Take note of the method by which the loop that uses this solver tells its latest step."""
+        self._situation = WeakMethod(situation)
+
+    def describe(self) -> Description:
+        """Return the problem in symbols, with the values of the latest step if that solved it."""
+        ask = self._situation and self._situation()
+        situation = ask() if ask else Situation()
+        if situation.solution and not situation.solution.is_of(self.problem):
+            situation = situation._replace(solution=None)
+        return Description(self.formulation(), situation)
+
+    def plot(self, axes: Any = None) -> Any:
+        """Draw the sparsity and the latest step's iterations, on four axes. Return them."""
+        return self.describe().plot(axes)
 
     def rebuilt(self, problem: Problem, effort: tuple[float | None, str] | None = None) -> Self:
         """Return a solver for a changed problem, with this one's options and warm start.

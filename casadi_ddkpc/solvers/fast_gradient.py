@@ -24,6 +24,7 @@ class FastGradientDescent(Descent):
     """
 
     name = "fastgd"
+    method = "the paper's FastGD"
     defaults = Descent.defaults | {"M": "hessian"}
     recent = 1
     remembers = ("metric", "length", "stiffest")

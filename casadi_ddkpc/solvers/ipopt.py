@@ -24,6 +24,7 @@ class Ipopt(NLPSolver):
     """
 
     name = "ipopt"
+    method = "IPOPT on the condensed NLP"
     defaults = NLPSolver.defaults | {"newton_guess": True}  # type: ignore[misc]
 
     def prepare(self) -> None:

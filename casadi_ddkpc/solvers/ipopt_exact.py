@@ -22,6 +22,7 @@ class IpoptExact(NLPSolver):
     """
 
     name = "ipopt-exact"
+    method = "IPOPT on the NLP with the kernel equality"
 
     def formulate(self) -> tuple[ca.MX, ca.MX]:
         condensed, problem = self.condensed, self.problem

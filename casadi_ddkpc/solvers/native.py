@@ -29,6 +29,7 @@ class Native(Solver):
     """The method of `newton`, compiled. The dictionary is data to it, so online updates compile nothing."""
 
     name = "native"
+    method = "projected Newton steps on the condensed problem, in C"
     takes, defaults = Newton.takes, Newton.defaults
 
     def prepare(self) -> None:

@@ -19,6 +19,7 @@ class Nesterov(Relaxed):
     """
 
     name = "nesterov"
+    method = "projected gradient steps with momentum"
 
     def solve(self, data: Array, start: Array) -> Result:
         objective, (lower, upper) = self.objective, self.variables.bounds(data)

@@ -27,6 +27,7 @@ class Newton(Solver):
     """
 
     name = "newton"
+    method = "projected Newton steps on the condensed problem"
     takes = frozenset({"du_max", "y_min", "y_max"})
     defaults: dict[str, Any] = {"tolerance": 1e-4, "max_iterations": 100, "lambda_k": None}  # type: ignore[misc]
 

@@ -16,10 +16,11 @@ from ..support.errors import SettingError
 from ..support.signals import deferred_signals
 from ..support.threads import CASADI_LOCK
 from .base import Solver
+from .description import Formulation
 from .ipopt_check import refuse_missing_parts
 from .newton import Newton, minimise
 from .nlp_parts import Blocks, Symbols, blaming, by_sample, product, user_terms
-from .result import CONVERGED, ITERATION_LIMIT, NOT_FINITE, TIME_LIMIT, Result, lowest_of
+from .result import CONVERGED, ITERATION_LIMIT, NOT_FINITE, TIME_LIMIT, IpoptReport, Result, lowest_of
 
 STATUSES = {
     "Solve_Succeeded": CONVERGED,
@@ -46,7 +47,7 @@ class NLPSolver(Solver):
     """An NLP solved by IPOPT. The option `ipopt` holds IPOPT's own options, which override ours.
 
     Attributes:
-        nlp: The dictionary given to `casadi.nlpsol`. Its `p` is the per-step data, and its `f` is the cost divided
+        nlp: The dictionary given to `casadi.nlpsol`. Its `p` has the `parameters`, and its `f` is the cost divided
             by `cost_unit`, a typical curvature, so that tolerances mean the same in any units.
         nlpsol: The CasADi solver.
         unknowns, constraints: Where each named block lies in the NLP's x and g, with the bounds.
@@ -86,6 +87,10 @@ class NLPSolver(Solver):
     @abstractmethod
     def formulate(self) -> tuple[ca.MX, ca.MX]:
         """Add this form's unknowns and constraints, and return the cost without the g term, and that term."""
+
+    def formulation(self) -> Formulation:
+        places = {"unknowns": self.unknowns.places, "constraints": self.constraints.places}
+        return Formulation(self.name, self.method, self.condensed, **places, nlpsol=self.nlpsol)
 
     def direct_column(self) -> ca.MX:
         """Return k(ζ) of the direct form, which must have a kernel."""
@@ -129,11 +134,13 @@ class NLPSolver(Solver):
             plan = centre + spread * self.x[variables.spread.tolist()]
             return Symbols(
                 u=by_sample(plan, layout.inputs),
-                u_past=by_sample(self.data[: layout.past_outputs.start], layout.drivers)[:, : layout.inputs],
-                y_past=by_sample(self.data[layout.past_outputs], layout.outputs),
-                reference=by_sample(self.data[variables.reference], layout.outputs),
+                **{name: self._data_block(name) for name in ("u_past", "y_past", "reference")},
                 **own,
             )
+
+    def _data_block(self, name: str) -> ca.MX:
+        places = self.parameters[name]
+        return by_sample(self.data[places.ravel().tolist()], places.shape[1])
 
     def casadi_options(self) -> dict[str, Any]:
         """Return further options of `casadi.nlpsol`, such as hand-built derivatives."""
@@ -198,6 +205,8 @@ class NLPSolver(Solver):
         status = STATUSES.get(stats["return_status"], stats["return_status"].replace("_", " ").lower())
         history = self.cost_unit * np.array(stats.get("iterations", {}).get("obj", []))
         result = Result(found["x"][:size].copy(), found["f"][0] * self.cost_unit, status, stats["iter_count"], history)
+        if len(history):
+            result.ipopt = IpoptReport(found["g"].copy(), stats["iterations"])
         if status != CONVERGED:
             return self._salvaged(result, data, start)
         multipliers = {name: found["lam_g"][place] for name, place in self.constraints.places.items()}

@@ -104,6 +104,7 @@ class GradientDescent(Descent):
     """
 
     name = "gd"
+    method = "projected gradient steps"
     recent = 10
     remembers = ("length",)
     _last_x: Array
@@ -132,6 +133,7 @@ class LBFGSB(Relaxed):
     """SciPy's L-BFGS-B, which the paper uses for the robot."""
 
     name = "lbfgsb"
+    method = "SciPy's L-BFGS-B"
 
     def solve(self, data: Array, start: Array) -> Result:
         deadline, objective = self.deadline, self.objective

@@ -49,6 +49,13 @@ class WarmStart(NamedTuple):
         return cls(learned.pop("x", None), learned.pop("keep_shape", None) is not None, learned, Clock(int(age), cost))
 
 
+class IpoptReport(NamedTuple):
+    """The values of the NLP's constraints where IPOPT ended, and its figures for each iteration, by CasADi's names."""
+
+    constraints: Array
+    iterations: Mapping[str, Sequence[float]]
+
+
 @dataclass(slots=True)
 class Result:
     """Where a solver ended.
@@ -71,6 +78,7 @@ class Result:
     unknowns: tuple[Array, Array] | None = None
     learned: Mapping[str, Array] = field(default_factory=dict)
     switched: bool = False
+    ipopt: IpoptReport | None = None
 
 
 def lowest_of(results: Iterable[Result], best: Result, margin: float) -> Result:

@@ -1,7 +1,6 @@
 """The pictures in the report on a fit. Each function returns the axes of a figure of its own."""
 
 import warnings
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,17 +10,17 @@ from ..fitting.design import design
 from ..fitting.tuning.rehearsal import fastest_controller
 from ..model.plant import ModelPlant
 from ..model.predictor import Predictor
-from ..model.responses import held_outputs, responses
+from ..model.responses import held_outputs
 from ..support.checks import Array
 from ..support.display import plots
 from ..support.errors import DDKPCWarning
+from .residuals import residual_correlations
 from .simulation import Noise, simulate
+from .step_responses import StepResponses, at_rest
 from .trial import time_to_settle, trial_set_points
 
-# In standard deviations of an input, about its mean.
-OPERATING_POINTS, STEP = (-1.0, 0.0, 1.0), 0.25
-# In horizons.
-SETTLING, SHOWN = 8, 3
+# In horizons: how much of a step response is drawn.
+SHOWN = 3
 
 
 def _by_pair(model: Predictor) -> Any:
@@ -30,43 +29,23 @@ def _by_pair(model: Predictor) -> Any:
     return plots().figure(layout.outputs, layout.inputs, share_x=False).reshape(layout.outputs, layout.inputs)
 
 
-def _at_rest(model: Predictor, count: int) -> tuple[Array, Array, np.ndarray]:
-    """Return `held_outputs` after a long time, and which of them have come to rest."""
-    (_, late), (levels, later) = (
-        held_outputs(model.mapping, count, each * SETTLING * model.horizon) for each in (1, 2)
-    )
-    return levels, later, np.abs(later - late) < 0.1 * model.scaling.unit[model.layout.drivers :]
-
-
-def step_responses(model: Predictor) -> Any:
+def step_responses(model: Predictor, steps: StepResponses) -> Any:
     """Draw the change of each output per unit of a small step in each input."""
-    axes, layout, scaling = _by_pair(model), model.layout, model.scaling
-    # A plant that does not come to rest has no operating points to wait for.
-    settles = _at_rest(model, 9)[2].mean() > 0.5
-    waiting, shown = (SETTLING * model.horizon, SHOWN * model.horizon) if settles else (0, model.horizon)
-    time = np.arange(shown + 1) * (model.dt or 1)
-    for channel, point in product(range(layout.inputs), OPERATING_POINTS):
-        step = STEP * scaling.unit[channel]
-        level = np.clip(
-            scaling.mean[channel] + point * scaling.unit[channel], scaling.low[channel], scaling.high[channel] - step
-        )
-        inputs = np.tile(scaling.mean[: layout.inputs], (2, waiting + shown, 1))
-        inputs[:, :, channel] = level
-        inputs[1, waiting:, channel] += step
-        held, stepped = responses(model.mapping, inputs)[:, waiting:]
-        for each, change in zip(axes[:, channel], (stepped - held).T / step, strict=True):
-            each.plot(
-                time, np.append(0, change), label=plots().literal(f"{model.input_names[channel]} from {level:.3g}")
-            )
-    for column in axes.T:
-        plots().label(column, [f"{name}, per unit" for name in model.output_names], plots().time_name(model.dt))
+    axes, drawing = _by_pair(model), plots()
+    changes = steps.changes[:, :, : SHOWN * model.horizon + 1]
+    time = np.arange(changes.shape[2]) * (model.dt or 1)
+    for column, name, levels, of_input in zip(axes.T, model.input_names, steps.levels, changes, strict=True):
+        for level, of_level in zip(levels, of_input, strict=True):
+            for each, change in zip(column, of_level.T, strict=True):
+                drawing.compared(each, time, change, label=drawing.literal(f"{name} from {level:.3g}"))
+        drawing.label(column, [f"{each}, per unit" for each in model.output_names], drawing.time_name(model.dt))
         column[0].legend(fontsize="small")
     return axes
 
 
 def steady_state(model: Predictor) -> Any:
     """Draw each output against each held input."""
-    axes, (levels, outputs, resting) = _by_pair(model), _at_rest(model, 25)
+    axes, (levels, outputs, resting) = _by_pair(model), at_rest(model, 25)
     if resting.mean() <= 0.5:
         outputs, resting = held_outputs(model.mapping, 25, model.horizon)[1], np.zeros_like(resting)
     for column, name, held, ends, rests in zip(axes.T, model.input_names, levels, outputs, resting, strict=True):
@@ -106,4 +85,29 @@ def held_out(model: Predictor, log: Log) -> Any:
         each.plot(time[rows], logged[rows] - errors, ".", markersize=3, label="predicted")
     axes[0].legend()
     drawing.label(axes, model.output_names, drawing.time_name(log.dt))
+    return axes
+
+
+def free_run(log: Log, simulated: Array) -> Any:
+    """Draw the logged outputs, and their free run."""
+    drawing, time = plots(), log.columns()[0][1]
+    axes = drawing.figure(len(log.output_names))
+    for each, logged, run in zip(axes, log.y.T, simulated.T, strict=True):
+        each.plot(time, logged, color="silver", linewidth=2.8, label="logged")
+        each.plot(time, run, linewidth=1, label="free run")
+    axes[0].legend()
+    drawing.label(axes, log.output_names, drawing.time_name(log.dt))
+    return axes
+
+
+def residuals(model: Predictor, log: Log) -> Any:
+    """Draw a row for each output: its one-step errors' correlation with themselves, and then with each input."""
+    drawing, others = plots(), ["themselves", *model.input_names]
+    axes = drawing.figure(model.layout.outputs, len(others), share_x=False).reshape(-1, len(others))
+    for row, name, correlations in zip(axes, model.output_names, residual_correlations(model, log), strict=True):
+        for each, other, (lags, values, bound) in zip(row, others, correlations, strict=True):
+            each.axhspan(-bound, bound, color="silver", alpha=0.5, linewidth=0)
+            each.vlines(lags, 0, values)
+            each.set_title(drawing.literal(f"Errors in {name} with {other}"), fontsize="medium")
+            drawing.label([each], ["correlation"], "lag (samples)")
     return axes

@@ -1,7 +1,9 @@
 """Running a scenario, and writing what came of it."""
 
 import re
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,6 +13,7 @@ import numpy as np
 from ..model.predictor import Predictor
 from ..support.checks import Array
 from ..support.display import html_table, plots, text_table
+from ..support.errors import DDKPCWarning, UsageError
 from ..support.files import PathLike, to_json, write_text
 from ..support.tables import Table, within
 from ..support.threads import single_threaded
@@ -38,7 +41,8 @@ class Study:
     def build(self, name: str, plant: Any, **changes: Any) -> Loop:
         """Return a new controller from the recipe `name`, with `changes` to its arguments."""
         recipe = self.scenario.controllers[name]
-        return recipe.build(plant, lambda: self.scenario.log, self._models, self._trial_cost, **changes)
+        with _warnings_name(name):
+            return recipe.build(plant, lambda: self.scenario.log, self._models, self._trial_cost, **changes)
 
     @cached_property
     def _trial_plant(self) -> Any:
@@ -46,8 +50,8 @@ class Study:
 
     def _trial_cost(self, controller: Loop) -> float:
         trial = Study(self.scenario)
-        trial.close_loop("", self._trial_plant, controller)
-        return float(trial.metrics[""]["cost"])
+        trial.close_loop("trial", self._trial_plant, controller)
+        return float(trial.metrics["trial"]["cost"])
 
     def close_loop(
         self, label: str, plant: Any, controller: Loop, *watchers: Callable[[], Any], steps: int | None = None
@@ -56,7 +60,7 @@ class Study:
         scenario = self.scenario
         settings: dict[str, Any] = {"noise": scenario.noise, "seed": scenario.seed, "preview": scenario.preview}
         settings |= {"rest": scenario.rest, "feedback": scenario.starting_feedback(plant, controller.past)}
-        with single_threaded(), within(scenario.name):
+        with single_threaded(), within(scenario.name), _warnings_name(label):
             run = simulate(plant, controller, scenario.reference[:steps], watchers=watchers, **settings)
         self.runs[label], self.controllers[label] = run, controller
         return run
@@ -131,24 +135,45 @@ class Study:
         if any(np.isfinite(run.optimal_cost).any() for run in self.runs.values()):
             drawing.save(self._plot_optimal_cost(drawing.figure(1, share_x=False)), folder / "optimal_cost.png")
         if self.scenario.drift:
-            drawing.save(self._plot_drift(drawing.figure(len(self.scenario.drift))), folder / "drift.png")
+            drawing.save(self.plot_drift(drawing.figure(len(self.scenario.drift))), folder / "drift.png")
 
     def _plot_optimal_cost(self, axes: Any) -> Any:
         for name, run in self.runs.items():
-            axes[0].semilogy(run.time, run.optimal_cost, linewidth=1, label=plots().literal(name))
+            plots().compared(axes[0], run.time, run.optimal_cost, label=plots().literal(name))
+        axes[0].set_yscale("log")
         axes[0].legend(fontsize="small")
         plots().label(axes, ["optimal cost J*"], plots().time_name(run.dt))
         return axes
 
-    def _plot_drift(self, axes: Any) -> Any:
+    def plot_drift(self, axes: Any = None) -> Any:
+        """Draw each drifting parameter in the loop and in the log, on one axes each. Return the axes."""
+        if not self.scenario.drift:
+            raise UsageError(f"{self.scenario.name} has no table [drift], so there is nothing to draw.")
+        axes = plots().stack(axes, len(self.scenario.drift))
         plant: Any = self.scenario.test_plant()
         dt, samples = getattr(plant, "dt", None), np.arange(len(self.scenario.reference))
-        for each, name in zip(axes, plant.schedules, strict=True):
+        for each, name in zip(axes, plant.schedules, strict=False):
             each.plot(samples * (dt or 1), [plant.values_at(sample)[name] for sample in samples], label="in the loop")
             each.axhline(plant.nominal[name], label="in the log", **plots().GUIDE)
         axes[0].legend()
         plots().label(axes, list(plant.schedules), plots().time_name(dt))
         return axes
+
+
+@contextmanager
+def _warnings_name(controller: str) -> Iterator[None]:
+    """Say which controller each of our warnings is about. That ends its first line, since filters match the start."""
+    caught: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True, action="always", category=DDKPCWarning) as caught:
+            yield
+    finally:
+        for each in caught:
+            message = each.message
+            if issubclass(each.category, DDKPCWarning):
+                first_line, newline, rest = str(message).partition("\n")
+                message = f"{first_line} (controller {controller!r}){newline}{rest}"
+            warnings.warn_explicit(message, each.category, each.filename, each.lineno)
 
 
 def _paid(u: Array, price: Any) -> float:

@@ -4,6 +4,7 @@ import html
 import importlib
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -49,16 +50,26 @@ def cell(value: Any) -> str:
     return "-" if value is None else str(value)
 
 
-def text_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
-    """Return a table for the terminal, with the first column flush left and the others flush right."""
+def runs_of(numbers: Sequence[int]) -> list[str]:
+    """Return rising whole numbers in words, with runs joined."""
+    runs: list[list[int]] = []
+    for number in numbers:
+        if runs and number == runs[-1][1] + 1:
+            runs[-1][1] = number
+        else:
+            runs.append([number, number])
+    return [f"{first} to {last}" if last > first else str(first) for first, last in runs]
+
+
+def text_table(header: Sequence[str], rows: Sequence[Sequence[Any]], left: int = 1) -> str:
+    """Return a table for the terminal, with the first `left` columns flush left and the others flush right."""
     lines = [list(header), *([cell(value) for value in row] for row in rows)]
     widths = [max(len(line[column]) for line in lines) for column in range(len(header))]
-    return "\n".join(
-        "  ".join(
-            [line[0].ljust(widths[0]), *(text.rjust(width) for text, width in zip(line[1:], widths[1:], strict=True))]
-        )
-        for line in lines
-    )
+
+    def padded(column: int, text: str) -> str:
+        return text.ljust(widths[column]) if column < left else text.rjust(widths[column])
+
+    return "\n".join("  ".join(starmap(padded, enumerate(line))).rstrip() for line in lines)
 
 
 def html_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:

@@ -1,7 +1,8 @@
 """The drawing behind every `plot` method. Each function takes axes, or makes them, and returns them."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import chain, cycle
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,24 @@ from .files import PathLike, atomic_write
 
 GUIDE = {"color": "black", "linestyle": "--", "linewidth": 1}
 LIMIT = {"color": "firebrick", "linestyle": ":", "linewidth": 1}
+FAINT = {"color": "grey", "alpha": 0.45, "linewidth": 2.5, "zorder": 1}
+# In inches: the width of a figure that stands beside its sliders, and its height for each channel.
+RETRACED_WIDTH = 6.0
+RETRACED_HEIGHT = 1.8
 MOST_COLUMNS = 2
 CURVE_POINTS = 200
+# The name by which curves that are compared are found again.
+COMPARED = "compared"
+# In points. Each is so much wider than the next, and all but the first take these dashes in turn, so that all show.
+THINNEST = 1.1
+WIDER_BY = 0.7
+WIDEST = 4.5
+DASHES = ((0, (4, 2)), (0, (1.5, 1.5)), (0, (6, 2, 1, 2)), (0, (2.5, 3)))
+# The side of a sparsity plot in points, roughly. A nonzero's mark fills its cell, but stays visible.
+SPARSITY_SIDE = 190
+LEAST_MARK = 0.6
+# As a share of an axis: how far apart two labels must be.
+LEAST_LABEL_DISTANCE = 0.12
 
 
 def figure(rows: int, columns: int = 1, *, share_x: bool = True) -> Any:
@@ -77,6 +94,16 @@ def png(axes: Any) -> bytes:
     image = io.BytesIO()
     np.ravel(axes)[0].figure.savefig(image, format="png", dpi=100)
     return image.getvalue()
+
+
+def compared(axes: Any, x: Array, y: Array, **style: Any) -> None:
+    """Draw one of several curves that may coincide, and restyle the earlier ones so that all stay visible."""
+    axes.plot(x, y, gid=COMPARED, **style)
+    lines = [each for each in axes.lines if each.get_gid() == COMPARED]
+    widest = min(THINNEST + WIDER_BY * (len(lines) - 1), WIDEST)
+    widths = np.linspace(widest, THINNEST, len(lines))
+    for line, width, dashes in zip(lines, widths, chain(["solid"], cycle(DASHES)), strict=False):
+        line.set(linewidth=width, linestyle=dashes)
 
 
 def _limits(axes: Any, lows: Array, highs: Array) -> None:
@@ -153,19 +180,43 @@ def run(subject: Any, axes: Any, name: str | None) -> Any:
     """Draw a `Run`. Several can share the same axes."""
     outputs = len(subject.output_names)
     axes, later = stack(axes, outputs + len(subject.input_names)), subject.time + (subject.dt or 1)
-    if not axes[0].lines:
+    if not any(each.get_label() == "reference" for each in axes[0].lines):
         for number, reference in enumerate((subject.reference + subject.setpoint).T):
             axes[number].plot(later, reference, drawstyle="steps-pre", label="reference", zorder=5, **GUIDE)
         if subject.limits:
             _limits(axes, subject.limits["low"], subject.limits["high"])
     for each, values in zip(axes, (subject.y + subject.setpoint).T, strict=False):
-        each.plot(later, values, linewidth=1.2, label=name and literal(name))
+        compared(each, later, values, label=name and literal(name))
     for each, values in zip(axes[outputs:], subject.u.T, strict=False):
-        each.plot(subject.time, values, drawstyle="steps-post", linewidth=1)
-    axes[0].legend(ncols=5, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
+        compared(each, subject.time, values, drawstyle="steps-post")
+    axes[0].legend(ncols=4, handlelength=3, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
     names = [each.replace(" error", "") if subject.setpoint.any() else each for each in subject.output_names]
     label(axes, [*names, *subject.input_names], time_name(subject.dt))
     return axes
+
+
+class Retraced:
+    """One figure for runs in turn, each over a faint trace of the last. Keeping the axes makes a redraw quick."""
+
+    def __init__(self, channels: int) -> None:
+        self._axes = figure(channels)
+        self._axes[0].figure.set_size_inches(RETRACED_WIDTH, 0.6 + RETRACED_HEIGHT * channels)
+
+    def redrawn(self, subject: Any) -> bytes:
+        """Draw a `Run`, and return the picture as a PNG image."""
+        for each in self._axes:
+            for line in each.lines:
+                if line.get_gid() == COMPARED:
+                    line.set(gid="last", **FAINT)
+                else:
+                    line.remove()
+            each.set_prop_cycle(None)
+        run(subject, self._axes, None)
+        self._axes[0].get_legend().remove()
+        for each in self._axes:
+            each.relim()
+            each.autoscale_view()
+        return png(self._axes)
 
 
 def adaptation(subject: Any, axes: Any) -> Any:
@@ -181,4 +232,45 @@ def adaptation(subject: Any, axes: Any) -> Any:
         axes[0].axhline(subject.nu, label="ν", **GUIDE)
         axes[0].legend(fontsize="small")
     label(axes, ["δ when admitted", "age when pruned (steps)", "rebuild time (ms)"], "step")
+    return axes
+
+
+def sparsity(axes: Any, title: str, nonzeros: Any, *, rows: Mapping[str, slice], columns: Mapping[str, slice]) -> None:
+    """Draw the nonzeros of a matrix, given as their rows and their columns, with its named blocks."""
+    height, width = (max((place.stop for place in each.values()), default=1) for each in (rows, columns))
+    in_row, in_column = nonzeros
+    mark = max(SPARSITY_SIDE / max(height, width), LEAST_MARK)
+    axes.plot(in_column, in_row, "s", markersize=mark, markeredgewidth=0, rasterized=True)
+    for axis, blocks, size in ((axes.xaxis, columns, width), (axes.yaxis, rows, height)):
+        axis.set_ticks([place.start - 0.5 for place in blocks.values()], minor=True)
+        labels = _joined_labels(blocks, size)
+        axis.set_ticks(list(labels), list(labels.values()), fontsize="small")
+    axes.tick_params(which="both", length=0)
+    axes.grid(which="minor", color="grey", linewidth=0.4)
+    axes.set(xlim=(-0.5, width - 0.5), ylim=(height - 0.5, -0.5))
+    axes.set_title(f"{title}: {len(in_row):,} nonzeros" if rows else "No constraints but any bounds", fontsize="medium")
+
+
+def _joined_labels(blocks: Mapping[str, slice], size: int) -> dict[float, str]:
+    """Return the blocks' names by their middles. Neighbours that would overprint share a label."""
+    groups: list[tuple[list[float], list[str]]] = []
+    for name, place in blocks.items():
+        middle = (place.start + place.stop - 1) / 2
+        if not groups or middle - groups[-1][0][-1] > LEAST_LABEL_DISTANCE * size:
+            groups.append(([], []))
+        groups[-1][0].append(middle)
+        groups[-1][1].append(name)
+    return {float(np.mean(middles)): ", ".join(names) for middles, names in groups}
+
+
+def iterations(costs: Array, measures: Mapping[str, Array], axes: Any) -> Any:
+    """Draw a solve's cost, and some measures that fall as it converges."""
+    axes = grid(axes, 1, 2)
+    axes[0].plot(costs, "o-", markersize=4)
+    for (name, values), marker in zip(measures.items(), "osx", strict=False):
+        axes[1].semilogy(np.maximum(values, np.finfo(float).eps), marker=marker, markersize=4, label=name)
+    axes[1].legend(fontsize="small")
+    for each, name in zip(axes, ("cost", ""), strict=False):
+        label([each], [name], "iteration")
+        each.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
     return axes

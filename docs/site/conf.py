@@ -1,12 +1,19 @@
-"""Settings of the site that `make docs` builds from the README, the manual and the docstrings."""
+"""Settings of the site that `make docs` builds from the README, the manual, the notebooks and the docstrings."""
 
 project = html_title = "casadi-ddkpc"
 copyright = "The casadi-ddkpc developers"
 root_doc = "docs/site/index"
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
-include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "docs/site/*.rst"]
+extensions = ["myst_nb", "sphinx-mathjax-offline", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "docs/site/*.rst", "notebooks/*.ipynb"]
 html_theme = "furo"
 myst_heading_anchors = 3
+myst_enable_extensions = ["dollarmath"]
+html_static_path = ["style.css"]
+html_css_files = ["style.css"]
+# The notebooks show their stored output. Their widgets need a kernel, so no script for those is fetched.
+nb_execution_mode = "off"
+nb_render_markdown_format = "myst"
+nb_ipywidgets_js: dict = {}
 default_role = "literal"
 autodoc_default_options = {"members": True, "member-order": "bysource"}
 autodoc_typehints = "none"

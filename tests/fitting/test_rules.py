@@ -162,7 +162,9 @@ def test_a_slower_speed_that_settles_in_the_worst_region_is_taken_if_it_costs_li
 @pytest.mark.parametrize(("kernel", "are_forgiven"), [(None, True), ("auto", False)])
 def test_a_few_wild_errors_are_forgiven_only_among_linear_chains(kernel, are_forgiven):
     log = delayed_lag().log(noise=0.01)
-    trainer = ChainTrainer(log, Layout.of(log, 4, 5), Recipe("auto", 120, kernel, None, False, True, True, "current", True), lambda: None)
+    trainer = ChainTrainer(
+        log, Layout.of(log, 4, 5), Recipe("auto", 120, kernel, None, False, True, True, "current", True), lambda: None
+    )
     usual = trainer.linear(4)
     mostly_better = 0.7 * usual.errors
     mostly_better[::40] *= 20

@@ -1,9 +1,13 @@
+import io
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from matplotlib.colors import to_rgb
 from support import pendulum_controller, pendulum_log, pendulum_model, swing
 
 import casadi_ddkpc as ddkpc
+from casadi_ddkpc.support import plots
 
 
 @pytest.fixture(autouse=True)
@@ -48,3 +52,13 @@ def test_limits_are_drawn():
 
 def test_names_stay_text_in_a_notebook():
     assert "<b>" not in ddkpc.Log([1, 2], [1, 2], input_names=["<b>x</b>"])._repr_html_()
+
+
+def test_runs_that_coincide_all_stay_visible():
+    run, axes = swing(pendulum_controller(), hold=5), plots.figure(2)
+    for name in "abc":
+        run.plot(axes, name)
+    picture = plt.imread(io.BytesIO(plots.png(axes)))[..., :3]
+    below_the_legend = picture[len(picture) // 6 : len(picture) // 2]
+    for colour in ("C0", "C1", "C2"):
+        assert np.sum(np.abs(below_the_legend - to_rgb(colour)).max(axis=2) < 0.15) > 100

@@ -196,3 +196,11 @@ def test_the_guard_and_the_forecast_are_keys():
     scenario = small_scenario(control__hunting_guard=True, control__forecast="fade")
     controller = Study(scenario).build("default", None)
     assert (controller.hunting_guard, controller.forecast) == (True, "fade")
+
+
+def test_a_warning_names_its_controller_and_filters_still_match_it():
+    poor = {"controllers": {"sound": {}, "blind": {"fit": {"kernel": {"name": "gaussian", "length_scale": 1e-3}}}}}
+    scenario = small_scenario().changed(poor | {"controllers.blind.fit.trend": False})
+    with pytest.warns(ddkpc.DDKPCWarning, match=r"^Verdict: \w+ \(controller 'blind'\)\n- ") as caught:
+        run_scenario(scenario)
+    assert all("(controller '" in str(each.message) for each in caught)

@@ -20,7 +20,7 @@ MOST_WEIGHT_FOR_NOISE = 1.0
 BRISKNESS_ALLOWANCE = 0.03
 # A tuning that settles is taken over the cheapest, which does not, unless it costs this many times as much.
 SETTLING_ALLOWANCE = 1.5
-# The same where hunting is only a risk: if the plant of an accurate predictor changes, or in a predictor's worst region.
+# The same where hunting is only a risk: if the plant of an accurate predictor changes, or in the worst region.
 # Should it come, the guard calms it.
 CHEAP_ALLOWANCE = 1.1
 # Runs that are compared by their cost hold each set point this many times as long, so that slow tunings can finish.
