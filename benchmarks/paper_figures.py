@@ -3,10 +3,12 @@
 import argparse
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from common import in_parallel, scenario
+from scipy.ndimage import uniform_filter1d
 
 from casadi_ddkpc import DDKPCWarning
 from casadi_ddkpc.studies import Study, run_scenario
@@ -25,12 +27,17 @@ def study_of(name: str, controllers: list[str]) -> Study:
     return study
 
 
-def drawn(name: str, labels: dict[str, str]) -> Any:
-    """Draw the outputs and inputs of some controllers under their labels."""
+def walk(name: str, labels: dict[str, str]) -> Any:
+    """Draw the robot's runs as means over a second, with the velocities' gait ripple faintly behind them."""
     study = study_of(name, list(labels))
     axes = plots.figure(study.channels)
-    for controller, label in labels.items():
-        study.runs[controller].plot(axes, label)
+    for number, (controller, label) in enumerate(labels.items()):
+        run = study.runs[controller]
+        velocities = run.y + run.setpoint
+        u, y = (uniform_filter1d(each, round(1 / run.dt), axis=0) for each in (run.u, velocities))
+        replace(run, u=u, y=y - run.setpoint).plot(axes, label)
+        for each, velocity in zip(axes, velocities.T, strict=False):
+            each.plot(run.time + run.dt, velocity, color=f"C{number}", alpha=0.25, linewidth=0.7, zorder=1)
     return axes
 
 
@@ -50,7 +57,11 @@ def nominal() -> Any:
         "linear_ddpc": "linear DDPC",
         "default": "our default",
     }
-    return drawn("vehicle_nominal", labels)
+    study, axes = study_of("vehicle_nominal", list(labels)), plots.figure(2)
+    axes[0].figure.set_figheight(6)
+    for controller, label in labels.items():
+        study.runs[controller].plot(axes, label)
+    return axes
 
 
 def drift() -> Any:
@@ -73,22 +84,23 @@ def online() -> Any:
     draw_outputs(axes[0], without_noise, solvers)
     draw_outputs(axes[1], without_noise, periods)
     draw_outputs(axes[2], study_of("vehicle_drifting_noisy", list(noisy)), noisy)
+    axes[1].set_ylim(0.41, 0.51)
     axes[-1].set_xlabel("time (s)")
     return axes
 
 
 def forward() -> Any:
     labels = {"nominal": "nominal", "paper_nlp": "NLP-DDKPC", "paper_gd": "GD-DDKPC", "integrator": "integrator"}
-    return drawn("quadruped_forward", labels)
+    return walk("quadruped_forward", labels)
 
 
 def switching() -> Any:
     labels = {"nominal": "nominal", "paper_static": "static", "paper_online": "online", "integrator": "integrator"}
-    return drawn("quadruped_switching", labels)
+    return walk("quadruped_switching", labels)
 
 
 def planar() -> Any:
-    return drawn("quadruped_planar", {"nominal": "nominal", "paper_gd": "GD-DDKPC", "integrator": "integrator"})
+    return walk("quadruped_planar", {"nominal": "nominal", "paper_gd": "GD-DDKPC", "integrator": "integrator"})
 
 
 FIGURES: dict[str, Callable[[], Any]] = {

@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Mapping, Sequence
-from itertools import chain, cycle
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -23,11 +23,14 @@ MOST_COLUMNS = 2
 CURVE_POINTS = 200
 # The name by which curves that are compared are found again.
 COMPARED = "compared"
-# In points. Each is so much wider than the next, and all but the first take these dashes in turn, so that all show.
-THINNEST = 1.1
-WIDER_BY = 0.7
-WIDEST = 4.5
-DASHES = ((0, (4, 2)), (0, (1.5, 1.5)), (0, (6, 2, 1, 2)), (0, (2.5, 3)))
+# A curve covers another if, for this share of its length, it is within this share of the range of all curves from it.
+COVERING_SHARE = 0.3
+COVERING_DISTANCE = 0.015
+# In points. A curve gets wider for each later one that covers it, and those take these dashes in turn.
+THINNEST = 1.2
+WIDER_BY = 1.3
+WIDEST = 5.0
+DASHES = ((0, (3, 2)), (0, (1.5, 2)), (0, (5, 2, 1, 2)), (0, (2.5, 4)))
 # The side of a sparsity plot in points, roughly. A nonzero's mark fills its cell, but stays visible.
 SPARSITY_SIDE = 190
 LEAST_MARK = 0.6
@@ -100,10 +103,18 @@ def compared(axes: Any, x: Array, y: Array, **style: Any) -> None:
     """Draw one of several curves that may coincide, and restyle the earlier ones so that all stay visible."""
     axes.plot(x, y, gid=COMPARED, **style)
     lines = [each for each in axes.lines if each.get_gid() == COMPARED]
-    widest = min(THINNEST + WIDER_BY * (len(lines) - 1), WIDEST)
-    widths = np.linspace(widest, THINNEST, len(lines))
-    for line, width, dashes in zip(lines, widths, chain(["solid"], cycle(DASHES)), strict=False):
-        line.set(linewidth=width, linestyle=dashes)
+    values = np.concatenate([each.get_ydata() for each in lines])
+    near = COVERING_DISTANCE * np.ptp(values[np.isfinite(values)]) if np.isfinite(values).any() else 0.0
+    hidden = np.zeros((len(lines), len(lines)), bool)
+    for earlier, later in combinations(range(len(lines)), 2):
+        times, own = lines[earlier].get_data()
+        gaps = np.abs(np.interp(times, *lines[later].get_data()) - own)
+        hidden[earlier, later] = np.mean(gaps <= near) >= COVERING_SHARE
+    covered_by, covering = hidden.sum(axis=1), hidden.sum(axis=0)
+    widening = min(WIDER_BY, (WIDEST - THINNEST) / max(covered_by.max(), 1))
+    for line, above, below in zip(lines, covered_by, covering, strict=True):
+        dashes = DASHES[(below - 1) % len(DASHES)] if below else "solid"
+        line.set(linewidth=THINNEST + widening * above, linestyle=dashes)
 
 
 def _limits(axes: Any, lows: Array, highs: Array) -> None:
@@ -189,7 +200,7 @@ def run(subject: Any, axes: Any, name: str | None) -> Any:
         compared(each, later, values, label=name and literal(name))
     for each, values in zip(axes[outputs:], subject.u.T, strict=False):
         compared(each, subject.time, values, drawstyle="steps-post")
-    axes[0].legend(ncols=4, handlelength=3, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
+    axes[0].legend(ncols=5, handlelength=3, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
     names = [each.replace(" error", "") if subject.setpoint.any() else each for each in subject.output_names]
     label(axes, [*names, *subject.input_names], time_name(subject.dt))
     return axes
