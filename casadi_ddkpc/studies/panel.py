@@ -31,7 +31,7 @@ POSITIONS = 100
 MOST_NOISE = 10.0
 # In % of the predictor's gain.
 GAIN_ERRORS = (-50, 100)
-LOOK = {"continuous_update": False, "style": {"description_width": "11em"}, "layout": {"width": "31em"}}
+LOOK = {"continuous_update": False, "style": {"description_width": "11em"}, "layout": {"width": "33em"}}
 
 
 class Panel(widgets.VBox):
@@ -57,8 +57,8 @@ class Panel(widgets.VBox):
         self._status = widgets.HTML()
         self._code = widgets.HTML()
         verdict = widgets.HTML("" if model.verdict == "good" else model.verdict_html())
-        sliders = widgets.VBox([each for group in groups for each in group], layout={"flex": "none"})
-        results = widgets.VBox([self._picture, self._status], layout={"flex": "1 1 28em"})
+        sliders = widgets.VBox([each for group in groups for each in group], layout={"flex": "none", "margin": "0 1em 0 0"})
+        results = widgets.VBox([self._picture, self._status], layout={"flex": "1 1 26em"})
         super().__init__([verdict, widgets.HBox([sliders, results], layout={"flex_flow": "row wrap"}), self._code])
         self._redraw()
         for control in self.controls.values():
@@ -80,7 +80,7 @@ class Panel(widgets.VBox):
     def _range_slider(self, label: str, channel: int, value: Sequence[float] | None = None) -> Any:
         low, high = self._model.scaling.low[channel], self._model.scaling.high[channel]
         step = (high - low) / POSITIONS or 1.0
-        ends = {"min": low, "max": high, "step": step, "readout_format": ".4g"}
+        ends = {"min": low, "max": high, "step": step, "readout_format": f".{max(_decimals(step), 0)}f"}
         return self._add(widgets.FloatRangeSlider, label, value=value or (low, high), **ends)
 
     def _weight_controls(self) -> list[Any]:
@@ -191,7 +191,11 @@ def _off_end(slider: Any, value: float, end: float) -> float | None:
     """Return a slider's value, with no more digits than its step calls for, or None if it is at that end."""
     if abs(value - end) < slider.step / 2:
         return None
-    return round(float(value), 1 - int(np.floor(np.log10(slider.step))))
+    return round(float(value), _decimals(slider.step))
+
+
+def _decimals(step: float) -> int:
+    return -int(np.floor(np.log10(step)))
 
 
 def _remarks(run: Run) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 from ...support.checks import Array
 from ...support.display import cell, plots, runs_of, text_table
 from ...support.errors import UsageError
-from .notation import literal, typeset
+from .notation import AND, literal, typeset
 from .parts import ActiveLimit, Formulation, Item, Situation
 from .statement import Statement
 from .values import Values
@@ -178,4 +178,7 @@ def _latex(item: Item) -> str:
 def _markdown(content: str | Item) -> str:
     if isinstance(content, str):
         return literal(content)
-    return f"<code>{literal(content.formula)}</code>" if content.is_code else f"${typeset(content.formula)}$"
+    if content.is_code:
+        return f"<code>{literal(content.formula)}</code>"
+    # The braces keep a narrow cell from breaking a line within an equation.
+    return " and ".join(f"${{{typeset(each)}}}$" for each in content.formula.split(AND))

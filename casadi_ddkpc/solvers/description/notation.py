@@ -2,6 +2,8 @@
 
 import re
 
+# It joins two equations in one formula.
+AND = ", and "
 LATEX = {
     "ū": r"\bar u",
     "ȳ": r"\bar y",
@@ -19,7 +21,7 @@ LATEX = {
     "²": "^2",
     "ᵀ": r"^\top",
     "col": r"\operatorname{col}",
-    ", and ": r",\quad",
+    AND: r",\quad",
 }
 # What Markdown, HTML or MathJax would act on.
 MARKUP = re.compile(r"[\\`*_{}\[\]<>|$&~#]")

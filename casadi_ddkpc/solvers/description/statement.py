@@ -6,6 +6,7 @@ import numpy as np
 
 from ...support.display import cell
 from . import user_terms
+from .notation import AND
 from .parts import Formulation, Item, Situation
 
 PARAMETERS = {
@@ -179,7 +180,7 @@ class Statement:
         trend = [f"Hᵀ g{i} = col(ζ{i}, 1)"] * model.dictionary.trend
         found: dict[str, Item] = {}
         if not self._relaxed:
-            formula = ", and ".join([" = ".join(self._kernel_sides), *trend])
+            formula = AND.join([" = ".join(self._kernel_sides), *trend])
             found |= self._constraint("kernel", formula, "the kernel equality", self._weights_size)
         elif trend:
             found |= self._constraint("trend", trend[0], "the trend's equality", model.dictionary.trend_map.shape[1])
