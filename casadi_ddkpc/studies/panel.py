@@ -57,7 +57,9 @@ class Panel(widgets.VBox):
         self._status = widgets.HTML()
         self._code = widgets.HTML()
         verdict = widgets.HTML("" if model.verdict == "good" else model.verdict_html())
-        sliders = widgets.VBox([each for group in groups for each in group], layout={"flex": "none", "margin": "0 1em 0 0"})
+        sliders = widgets.VBox(
+            [each for group in groups for each in group], layout={"flex": "none", "margin": "0 1em 0 0"}
+        )
         results = widgets.VBox([self._picture, self._status], layout={"flex": "1 1 26em"})
         super().__init__([verdict, widgets.HBox([sliders, results], layout={"flex_flow": "row wrap"}), self._code])
         self._redraw()

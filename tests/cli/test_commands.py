@@ -86,7 +86,7 @@ def test_from_file_to_prediction_names_stay_text(call, folder):
     page.feed((folder / "odd.html").read_text())
     assert "<b>x</b>" in text
     assert "b" not in dict(tags)
-    assert [attributes["src"][:15] for tag, attributes in tags if tag == "img"] == ["data:image/png;"] * 6
+    assert [attributes["src"][:15] for tag, attributes in tags if tag == "img"] == ["data:image/png;"] * 8
     assert text[text.index("Verdict: good") - 2].startswith("Fit to")
     assert "ddkpc simulate odd.ddkpc --save controller.ddkpc" in text
 

@@ -139,8 +139,9 @@ class TuningSearch:
         return Tuning(speed, MOST_WEIGHT_FOR_NOISE)
 
     def _nominal_cost(self, tuning: Tuning) -> float:
-        """Return the cost of following set points on the nominal plant."""
-        return self._rehearsal.run(self._model, self._nominal, tuning.speed, move_weight=tuning.weight).lasting_cost
+        """Return the cost of following set points on the nominal plant. Without noise it shows sluggishness alone."""
+        trial = self._rehearsal.run(self._model, self._nominal, tuning.speed, noisy=False, move_weight=tuning.weight)
+        return trial.lasting_cost
 
     def _mean_cost(self, tuning: Tuning) -> float:
         """Return the geometric mean cost over the wrong plants, and the nominal one under loads."""
