@@ -235,6 +235,21 @@ def tank_model():
     return ddkpc.fit(log, past=2, horizon=5, budget=100, curves=False)
 
 
+def charger(current=1.0):
+    """A charge that only rises, and a temperature that follows the current."""
+    plant = LinearPlant()
+    plant.A, plant.B, plant.C = np.diag([1.0, 0.92, 0.0]), np.array([[0.01], [0.08 * current], [0.0]]), np.eye(2, 3)
+    plant.offset, plant.rest_input, plant.output_names = np.zeros(2), (0.0,), ("charge", "temp (K)")
+    return plant
+
+
+@cache
+def charger_model(horizon=10):
+    signals = [ddkpc.excitation.levels(170, 0, 1, hold=(2, 12), seed=seed) for seed in range(3)]
+    logs = [record(charger(), each, noise=0.003, seed=seed) for seed, each in enumerate(signals)]
+    return ddkpc.fit(logs, 4, horizon, kernel=None)
+
+
 @cache
 def linear_log(noise=0.0):
     return record(LinearPlant(), ddkpc.excitation.levels(200, [-1, -1], [1, 1], hold=(1, 3)), noise=noise)

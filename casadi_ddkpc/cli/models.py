@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from ..control.controller import Controller
+from ..control.goals import reference_rows
 from ..data.log import Log
 from ..export.c import Export
 from ..export.fmu import export_fmu
@@ -20,11 +22,12 @@ from ..plants import ModelPlant
 from ..studies import simulation
 from ..studies.report import error_table, next_command, write_report
 from ..studies.trial import time_to_settle, trial_set_points
-from ..support.checks import whole_number
+from ..support.checks import Array, whole_number
 from ..support.display import plots, text_table
 from ..support.errors import DataError, DDKPCWarning, SettingError
 from ..support.files import atomic_write, write_csv
 from .options import (
+    NamedNumbers,
     Numbers,
     Outcome,
     add_controller_flags,
@@ -72,7 +75,9 @@ def add_commands(commands: Any) -> None:
         commands, simulate, "model.ddkpc", "model.ddkpc --reference 40 55 --R-delta 0.1 --save controller.ddkpc"
     )
     add_controller_flags(parser)
-    parser.add_argument("--reference", action=Numbers, help="set points in turn, each with one value per output")
+    parser.add_argument(
+        "--reference", action=NamedNumbers, help="set points in turn, each for all outputs; or NAME=X,X"
+    )
     parser.add_argument("--hold", type=int, metavar="N", help="samples per set point (default: enough to settle)")
     parser.add_argument("--noise", action=Numbers, default=0.0, help="standard deviation of measurement noise")
     parser.add_argument("--seed", type=int, default=0)
@@ -183,6 +188,24 @@ def predict(arguments: argparse.Namespace) -> Outcome:
     return Outcome(text, data | {"warnings": arguments.warnings})
 
 
+def _set_points(controller: Controller, given: Any) -> Array:
+    """Return those of --reference in rows, with a value for every output, or else some to try."""
+    problem = controller.problem
+    if not given:
+        return trial_set_points(controller.model)
+    if isinstance(given, dict):
+        count = max(map(len, given.values()))
+        if any(len(each) not in (1, count) for each in given.values()):
+            raise SettingError(f"--reference needs one value or {count} for each name, but got {given}.")
+        points = [{name: values[turn % len(values)] for name, values in given.items()} for turn in range(count)]
+    else:
+        width = len(problem.tracked_outputs)
+        if not width or len(given) % width:
+            raise SettingError(f"--reference needs {width} values per set point, one for each tracked output.")
+        points = [dict(zip(problem.tracked_outputs, each, strict=True)) for each in np.reshape(given, (-1, width))]
+    return np.array([reference_rows(problem, each)[0] for each in points])
+
+
 def simulate(arguments: argparse.Namespace) -> Outcome:
     """Close the loop against the model itself, to try weights and limits.
 
@@ -190,11 +213,7 @@ def simulate(arguments: argparse.Namespace) -> Outcome:
     """
     refuse_overwriting([arguments.plot, arguments.out], [arguments.model])
     controller = controller_for(arguments)
-    model, goals = controller.model, trial_set_points(controller.model)
-    if arguments.reference:
-        if len(arguments.reference) % model.layout.outputs:
-            raise SettingError(f"--reference needs {model.layout.outputs} values per set point, one for each output.")
-        goals = np.reshape(arguments.reference, (-1, model.layout.outputs))
+    model, goals = controller.model, _set_points(controller, arguments.reference)
     hold = (
         time_to_settle(model, goals)
         if arguments.hold is None

@@ -29,13 +29,27 @@ PER_CHANNEL_FLAGS = {
     "u_min": "least input (default: the log's)",
     "u_max": "greatest input (default: the log's)",
     "du_max": "largest move per sample",
-    "y_min": "soft lower limit on the outputs",
-    "y_max": "soft upper limit on the outputs",
     "terminal_weight": "extra weight on the last predicted error",
     "price": "cost per unit of input and sample",
 }
+# These also take NAME=VALUE for some of the outputs.
+PER_OUTPUT_FLAGS = {
+    "y_min": "soft lower limit on the outputs",
+    "y_max": "soft upper limit on the outputs",
+    "limit_margin": "how far to keep from those limits (default: auto, as the held-out errors call for)",
+}
 # These too go to the controller as they are.
-OTHER_FLAGS = ("u_safe", "solver", "offset_free", "offset_speed", "search", "time_limit", "hunting_guard", "forecast")
+OTHER_FLAGS = (
+    "u_safe",
+    "solver",
+    "offset_free",
+    "offset_speed",
+    "search",
+    "time_limit",
+    "hunting_guard",
+    "forecast",
+    "limit_horizon",
+)
 
 
 class Outcome(NamedTuple):
@@ -65,6 +79,36 @@ class Numbers(argparse.Action):
             setattr(namespace, self.dest, [float(part) for value in values for part in value.split(",")])
         except ValueError as error:
             raise argparse.ArgumentError(self, f"expected numbers, but got {' '.join(values)!r}") from error
+
+
+class NamedNumbers(Numbers):
+    """Collects numbers, or else a list of them for each name from words such as temp=40 or temp=40,55."""
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option_string: Any = None) -> None:
+        if values == ["auto"] and self.dest == "limit_margin":
+            namespace.limit_margin = "auto"
+            return
+        if not any("=" in each for each in values):
+            super().__call__(parser, namespace, values)
+            return
+        named: dict[str, list[float]] = {}
+        for word in values:
+            name, _, numbers = word.rpartition("=")
+            if not name:
+                raise argparse.ArgumentError(self, f"expected NAME=VALUE for all values or for none, but got {word!r}")
+            super().__call__(parser, namespace, [numbers])
+            named.setdefault(name, []).extend(getattr(namespace, self.dest))
+        setattr(namespace, self.dest, named)
+
+
+def one_each(flag: str, given: Any) -> Any:
+    """Return what `NamedNumbers` has collected, with a single number for each name."""
+    if not isinstance(given, dict):
+        return given
+    for name, values in given.items():
+        if len(values) > 1:
+            raise SettingError(f"--{flag.replace('_', '-')} takes one value for {name!r}, but got {values}.")
+    return {name: value for name, (value,) in given.items()}
 
 
 def command(
@@ -158,6 +202,12 @@ def add_controller_flags(parser: argparse.ArgumentParser, *, guards: bool = True
     group = parser.add_argument_group("controller (one value, or one per channel, in your units)")
     for name, meaning in PER_CHANNEL_FLAGS.items():
         group.add_argument(f"--{name.replace('_', '-')}", action=Numbers, help=meaning)
+    for name, meaning in PER_OUTPUT_FLAGS.items():
+        group.add_argument(f"--{name.replace('_', '-')}", action=NamedNumbers, help=f"{meaning}; also NAME=X")
+    group.add_argument(
+        "--tracked", nargs="*", metavar="OUTPUT", help="those with a set point (default: all, or as --reference names)"
+    )
+    group.add_argument("--limit-horizon", type=int, metavar="N", help="the steps for which output limits act")
     parser.set_defaults(y_valid=None, u_safe=None)
     if guards:
         group.add_argument("--y-valid", action=Numbers, help="LOW HIGH, for all outputs or each: others are lost")
@@ -184,8 +234,9 @@ def predictor_from(path: str) -> Predictor:
 
 def controller_for(arguments: argparse.Namespace, **given: Any) -> Controller:
     """Open MODEL, and lay the flags and `given` over its settings, or over those of `design`."""
-    names = (*PER_CHANNEL_FLAGS, *OTHER_FLAGS)
-    given |= {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    flags = (*PER_CHANNEL_FLAGS, *OTHER_FLAGS)
+    given |= {name: value for name in flags if (value := getattr(arguments, name)) is not None}
+    given |= {name: one_each(name, value) for name in PER_OUTPUT_FLAGS if (value := getattr(arguments, name))}
     if arguments.y_valid:
         if len(arguments.y_valid) % 2:
             raise SettingError("--y-valid takes pairs of a low and a high value, such as --y-valid -20 200.")
@@ -195,6 +246,11 @@ def controller_for(arguments: argparse.Namespace, **given: Any) -> Controller:
         given["moves"] = lengths if len(lengths) > 1 else lengths[0]
     online = arguments.online and Online(*arguments.online)
     stored = load(arguments.model)
+    names = (stored.model if isinstance(stored, Controller) else stored).output_names
+    if arguments.tracked is not None:
+        given["tracked"] = [int(each) if each.isdecimal() and each not in names else each for each in arguments.tracked]
+    elif isinstance(reference := getattr(arguments, "reference", None), dict):
+        given["tracked"] = list(reference)
     if isinstance(stored, Controller):
         state = stored.state()
         if arguments.pace is not None and "R_delta" not in given:

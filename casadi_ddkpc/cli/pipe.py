@@ -10,14 +10,15 @@ import numpy as np
 from ..control.controller import Controller
 from ..control.failures import LOST_MEASUREMENT, PREDICTION, SAFE_INPUT
 from ..control.guard import calming_news
+from ..control.orders import Orders
 from ..control.readings import JumpGuard
-from ..control.references import refuse_far_reference, resting_input
+from ..control.references import resting_input
 from ..support.checks import Array, per_channel, whole_number
 from ..support.errors import ControlFailure, DataError, SettingError
 from ..support.files import check_writable, to_json
 from ..support.signals import Stop, stop_on_signals
-from .lines import may_have_decimal_comma, numbers_in
-from .options import Numbers, add_controller_flags, command, controller_for
+from .lines import may_have_decimal_comma, named_in, numbers_in
+from .options import NamedNumbers, Numbers, add_controller_flags, command, controller_for, one_each
 
 SENT = {
     "best iterate": "the best input found so far",
@@ -39,7 +40,9 @@ def add_commands(commands: Any) -> None:
         "controller.ddkpc --save controller.ddkpc",
     )
     add_controller_flags(parser)
-    parser.add_argument("--reference", action=Numbers, help="the set point until a line brings another")
+    parser.add_argument(
+        "--reference", action=NamedNumbers, help="the set point, or NAME=X, until a line brings another"
+    )
     parser.add_argument("--u0", action=Numbers, help="the input before the first line (default: the log's mean)")
     parser.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',' in the lines that are read")
     parser.add_argument(
@@ -52,12 +55,13 @@ def control(arguments: argparse.Namespace) -> None:
     """Read a measurement per line, and answer each line with an input.
 
     A line holds the outputs, then any measured disturbances, then optionally a new reference. Separate them by spaces,
-    commas or semicolons. A bad line gets an input within the limits, and a message on standard error. After 20 of
+    commas or semicolons. Words such as temp=60, temp.min=20 and temp.max=70 change one set point or limit from that
+    line on. A bad line gets an input within the limits, and a message on standard error. After 20 of
     them in a row, or --max-failures, the input is --u-safe if there is one.
     """
     limit = arguments.max_failures is not None and whole_number("--max-failures", arguments.max_failures)
     controller = controller_for(arguments, **{"max_failures": limit} if limit else {})
-    pipe, failures = _Pipe(controller, arguments.reference, arguments.u0, arguments.decimal), 0
+    pipe, failures = _Pipe(controller, one_each("reference", arguments.reference), arguments.u0, arguments.decimal), 0
     if arguments.save:
         check_writable(arguments.save)
     with stop_on_signals() as stop:
@@ -90,14 +94,10 @@ def _lines(stop: Stop) -> Iterator[str]:
 
 
 class _Pipe:
-    def __init__(
-        self, controller: Controller, reference: list[float] | None, u0: list[float] | None, decimal: str | None
-    ) -> None:
+    def __init__(self, controller: Controller, reference: Any, u0: list[float] | None, decimal: str | None) -> None:
         self.controller, self.decimal, self.started = controller, decimal, False
         model, layout = controller.model, controller.model.layout
-        self.reference = None if reference is None else per_channel("--reference", reference, layout.outputs)
-        if self.reference is not None:
-            refuse_far_reference(model, self.reference)
+        self.orders = Orders.first(controller, reference)
         self.u0 = None if u0 is None else per_channel("--u0", u0, layout.inputs)
         if self.u0 is not None and not model.scaling.plausible(self.u0, slice(layout.inputs)).all():
             raise SettingError(f"--u0 {self.u0.tolist()} lies absurdly far outside the log. Check it.")
@@ -108,7 +108,7 @@ class _Pipe:
 
     def answer(self, line: str) -> tuple[Array, str, list[str]]:
         """Return the input for one line, what went wrong if anything, and the messages."""
-        controller, outputs, before = self.controller, self.controller.model.layout.outputs, self.reference
+        controller, outputs, before = self.controller, self.controller.model.layout.outputs, self.orders.reference
         values, trouble = self._parse(line)
         y, d = values[:outputs], values[outputs:] if self.measured > outputs else None
         if self._guard and (np.isnan(y := self._guard(y)) > np.isnan(values[:outputs])).any():
@@ -118,15 +118,14 @@ class _Pipe:
             trouble = trouble or LOST_MEASUREMENT.status
             return u, trouble, [f"{trouble}; sent {sent}"]
         try:
-            assert self.reference is not None
-            u = controller.step(y, self.reference, disturbance=d)
+            u = self.orders.step(y, disturbance=d)
         except ControlFailure as failure:
             u = failure.u
         last = controller.last
         if trouble := trouble or ("" if last.success else last.status):
             return u, trouble, [f"{trouble}; sent {SENT.get(last.fallback or '', 'the input for the old set point')}"]
         remarks = [concern] if (concern := self._new_reference_concern()) else []
-        if may_have_decimal_comma(line, self.decimal) and not np.array_equal(before, self.reference):  # type: ignore[arg-type]
+        if may_have_decimal_comma(line, self.decimal) and not np.array_equal(before, self.orders.reference):  # type: ignore[arg-type]
             remarks.append(
                 f"{line.strip()[:40]!r} was read as a measurement and the new set point {last.reference[0].tolist()}. "
                 "If the comma is a decimal mark, pass --decimal ,"
@@ -142,26 +141,27 @@ class _Pipe:
         return [message] if message else []
 
     def _parse(self, line: str) -> tuple[Array, str]:
-        """Take the line's reference. Return the measurements, NaN where they are unusable, and what is wrong."""
-        lost, model = np.full(self.measured, np.nan), self.controller.model
+        """Take the line's reference and limits. Return the measurements, NaN where unusable, and what is wrong."""
+        lost, problem = np.full(self.measured, np.nan), self.controller.problem
         try:
-            values = numbers_in(line, self.decimal)
+            numbers, named = named_in(line, self.decimal)
+            values = numbers_in(numbers, self.decimal)
         except DataError as error:
             return lost, str(error)
-        if len(values) not in (self.measured, whole := self.measured + model.layout.outputs):
+        whole = self.measured + problem.model.layout.outputs
+        if len(values) not in (self.measured, whole, self.measured + len(problem.tracked_outputs)):
             return lost, f"expected {self.measured} number(s), or {whole} with a reference, not {len(values)}"
         values, reference = np.split(values, [self.measured])
         if not np.isfinite(reference).all():
             return lost, "the reference is not finite"
-        if len(reference):
-            try:
-                refuse_far_reference(model, reference)
-            except SettingError as error:
-                if may_have_decimal_comma(line, self.decimal):
-                    return lost, f"{error} If the comma is a decimal mark, pass --decimal ,"
-                return values if self.reference is not None else lost, f"{error} It was refused"
-            self.reference = reference
-        if self.reference is None:
+        try:
+            orders = self.orders.changed(reference) if len(reference) else self.orders
+            self.orders = orders.changed(named) if named else orders
+        except SettingError as error:
+            if may_have_decimal_comma(line, self.decimal):
+                return lost, f"{error} If the comma is a decimal mark, pass --decimal ,"
+            return values if self.orders.reference is not None else lost, f"{error} It was refused"
+        if self.orders.reference is None:
             return lost, "there is no reference: pass --reference, or put one on the line"
         return values, ""
 

@@ -17,7 +17,16 @@ from ..rig.suitability import controller_on, matched
 from ..support.checks import whole_number
 from ..support.errors import DataError
 from ..support.files import to_json, write_text
-from .options import Numbers, Outcome, add_controller_flags, command, controller_for, refuse_overwriting
+from .options import (
+    NamedNumbers,
+    Numbers,
+    Outcome,
+    add_controller_flags,
+    command,
+    controller_for,
+    one_each,
+    refuse_overwriting,
+)
 from .set_points import SetPoints
 
 GOOD_ENOUGH = {
@@ -51,7 +60,9 @@ def add_commands(commands: Any) -> None:
     )
     parser.add_argument("rig", metavar="RIG", help="a TOML file")
     add_controller_flags(parser, guards=False)
-    parser.add_argument("--reference", action=Numbers, help="the first set point (default: the present outputs)")
+    parser.add_argument(
+        "--reference", action=NamedNumbers, help="the first set point, or NAME=X (default: as at the start)"
+    )
     parser.add_argument("--reference-file", metavar="FILE", help="a file that is watched for a new set point")
     parser.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',' in new set points")
     ending = parser.add_mutually_exclusive_group()
@@ -123,7 +134,8 @@ def experiment(arguments: argparse.Namespace) -> Outcome:
 def operate(arguments: argparse.Namespace) -> Outcome:
     """Control a rig at its fixed rate, and end with the safe inputs.
 
-    To change the set point while it runs, type the new one and press Enter, or write it to --reference-file.
+    To change the set point while it runs, type the new one and press Enter, or write it to --reference-file. Words
+    such as temp=60 and temp.max=70 change one set point or limit.
     """
     refuse_overwriting([arguments.log], [arguments.rig, arguments.model])
     refuse_overwriting([arguments.log, arguments.save], [arguments.rig])
@@ -137,9 +149,8 @@ def operate(arguments: argparse.Namespace) -> Outcome:
         arguments.duration if arguments.samples is None else whole_number("--samples", arguments.samples) * rig.dt
     )
     files = (arguments.log, arguments.save, arguments.save_every)
-    run = Operation(
-        rig, controller, arguments.reference, duration, *files, arguments.shadow, not arguments.no_resume, None
-    )
+    reference = one_each("reference", arguments.reference)
+    run = Operation(rig, controller, reference, duration, *files, arguments.shadow, not arguments.no_resume, None)
     run.source = SetPoints(arguments.reference_file, arguments.decimal, skip_file=arguments.reference is not None)
     summary = _run(run, arguments)
     return Outcome(f"{run.status()}\n{summary}", _figures(summary) | {"warnings": arguments.warnings})

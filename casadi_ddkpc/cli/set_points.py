@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ..support.checks import Array
 from ..support.errors import DataError
-from .lines import numbers_in
+from .lines import named_in, numbers_in
 
 LONGEST_LINE = 4096
 
@@ -42,7 +42,7 @@ class SetPoints:
                 return file.read(LONGEST_LINE).strip()
         return b""
 
-    def __call__(self, seconds: float) -> Array | None:
+    def __call__(self, seconds: float) -> Array | dict[str, float] | None:
         if (content := self._read_file()) and content != self._content:
             self._content = content
             self._lines.put(content)
@@ -50,6 +50,9 @@ class SetPoints:
             return None
         line = self._lines.get().decode("utf-8-sig", "replace")
         try:
-            return numbers_in(line, self._decimal)
+            rest, named = named_in(line, self._decimal)
+            return named if named and not rest else numbers_in(line, self._decimal)
         except DataError as error:
-            raise DataError(f"{error}. Give one set point per output.") from None
+            raise DataError(
+                f"{error}. Give one set point per output, or words such as temp=60 and temp.max=70."
+            ) from None

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,26 +40,29 @@ class CompiledLoop(Loop):
             guard_settings(self.guard),
             np.zeros(model.layout.inputs),
             # C reads floats and arrays of the plainest shapes by itself, and has all other arguments checked.
-            partial(Sample.checked, model),
+            partial(Sample.checked, setup.solver.problem),
             StepResult,
         )
         self._arrays = {name: np.frombuffer(memory) for name, memory in self._runtime.arrays(self._handle).items()}
         self._rows = self._arrays["rows"].reshape(empty_rows(model.layout).shape)
         self._output_unit = model.scaling.unit[model.layout.drivers :]
+        self._limits: Array | None = None
         self._solution: Solution | None = None
         self._solution_outdated = False
 
     def step(
         self,
         y: ArrayLike,
-        reference: ArrayLike,
+        reference: Any,
         u_ref: ArrayLike | None,
         disturbance: ArrayLike | None,
         u_applied: ArrayLike | None,
+        limits: Array | None,
     ) -> StepResult:
         if not self.started:
             self.require_run()
-        result: StepResult = self._runtime.step(self._handle, y, reference, u_ref, disturbance, u_applied)
+        result: StepResult = self._runtime.step(self._handle, y, reference, u_ref, disturbance, u_applied, limits)
+        self._limits = limits
         self._solution_outdated = True
         return result
 
@@ -80,7 +84,8 @@ class CompiledLoop(Loop):
         if fallback in (SHIFTED_PLAN, HELD_INPUT, SAFE_INPUT):  # x is then not where the solve ended.
             result = LOST_MEASUREMENT if result.status == LOST else replace(result, x=None)
         calming = level_in(self._arrays["guard_state"]) if self.guard else 0
-        return Solution(self.setup.solver.condensed, self._arrays["data"].copy(), x, result, fallback, seconds, calming)
+        data = self._arrays["data"].copy()
+        return Solution(self.setup.solver.condensed, data, x, result, fallback, seconds, calming, self._limits)
 
     @property
     def failures(self) -> int:

@@ -3,11 +3,12 @@
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..data.readers.matching import Selection
 from ..model.predictor import Predictor
 from ..model.state import State
 from ..online.adaptation import Adaptation
@@ -26,6 +27,7 @@ from ..support.files import PathLike
 from .compiled_loop import CompiledLoop
 from .failures import GREATEST_COUNT
 from .forms import form_name
+from .goals import limit_rows
 from .loop import Loop, StepResult
 from .options import OPTION_NAMES, Options, one_of
 from .python_loop import PythonLoop
@@ -34,8 +36,11 @@ from .sample import Sample
 from .setup import Setup
 from .solution import Solution
 
+# Numbers for all outputs, or for some by their names or indexes.
+PerOutput: TypeAlias = ArrayLike | Mapping[Any, Any]
+
 _FIXED = {"model", "online", "moves", "robust", "penalize_first_move", "extra_cost", "extra_constraints"}
-_FIXED |= {"solver", "solver_options", "adaptation", "history"}
+_FIXED |= {"tracked", "solver", "solver_options", "adaptation", "history"}
 
 
 def _loop_for(setup: Setup) -> Loop:
@@ -90,6 +95,10 @@ class Controller:
         Q, R, R_delta: The weights on the tracking error, the input and the input's moves.
         u_min, u_max, du_max: Hard limits on the input, and on its move per sample.
         y_min, y_max: Soft limits on the prediction, from the first step in which an input has a clear effect.
+        tracked: The outputs that have a set point, by name or index. The rest have only their limits. By default all.
+        limit_margin: How far the plan keeps from y_min and y_max: a scalar, (outputs,) or (horizon, outputs). "auto"
+            takes what the held-out errors call for. This, y_min and y_max may also be dicts by the outputs' names.
+        limit_horizon: For how many steps y_min and y_max act. By default they do to the end of the horizon.
         solver: "ipopt", "ipopt-exact", "newton", "native", "gd", "fastgd", "nesterov" or "lbfgsb".
         solver_options: `tolerance` and `max_iterations`; `warm_start` and `ipopt` (a dict of IPOPT's own) for the
             IPOPT solvers; `newton_guess` for "ipopt"; `lambda_k` for the relaxed ones; `M` for "fastgd".
@@ -145,7 +154,7 @@ class Controller:
 
     Q, R, R_delta, h_weight, g_weight, y_limit_weight = (_Setting() for _ in range(6))
     u_min, u_max, du_max, y_min, y_max = (_Setting() for _ in range(5))
-    terminal_weight, price = (_Setting() for _ in range(2))
+    terminal_weight, price, limit_margin, limit_horizon = (_Setting() for _ in range(4))
     offset_free, search, time_limit, on_failure, max_failures, y_valid, u_safe = (_Setting() for _ in range(7))
     hunting_guard, forecast = (_Setting() for _ in range(2))
 
@@ -159,8 +168,8 @@ class Controller:
         u_min: ArrayLike | None = None,
         u_max: ArrayLike | None = None,
         du_max: ArrayLike | None = None,
-        y_min: ArrayLike | None = None,
-        y_max: ArrayLike | None = None,
+        y_min: PerOutput | None = None,
+        y_max: PerOutput | None = None,
         solver: str = "ipopt",
         solver_options: Mapping[str, Any] | None = None,
         offset_free: bool = False,
@@ -185,6 +194,9 @@ class Controller:
         u_safe: ArrayLike | None = None,
         hunting_guard: bool = False,
         forecast: str = "hold",
+        tracked: Selection | None = None,
+        limit_margin: PerOutput | str = 0.0,
+        limit_horizon: int | None = None,
     ) -> None:
         problem = Problem.checked(
             model,
@@ -204,6 +216,9 @@ class Controller:
             moves=moves,
             terminal_weight=terminal_weight,
             price=price,
+            tracked=tracked,
+            limit_margin=limit_margin,
+            limit_horizon=limit_horizon,
             extra_cost=extra_cost,
             extra_constraints=extra_constraints,
         )
@@ -271,6 +286,11 @@ class Controller:
         Jupyter typesets it, and `print` gives plain text. Its `plot` draws the sparsity and the iterations.
         """
         return self.solver.describe()
+
+    @property
+    def tracked(self) -> list[str]:
+        """The names of the outputs that have a set point."""
+        return [self.model.output_names[each] for each in self.problem.tracked_outputs]
 
     @property
     def adaptation(self) -> Adaptation | None:
@@ -381,6 +401,15 @@ class Controller:
         for name in changes:
             if name not in self._changeable():
                 raise unknown_choice("weight, limit or option", name, self._changeable())
+        self._change(**changes)
+
+    def make_room_for(self, limits: Array) -> None:
+        """Build the problem anew if some limits are on an output that has had none."""
+        limited = np.isfinite(limits).any(axis=(0, 1))
+        if (limited & ~self.problem.has_limit).any():
+            self._change(step_limited=tuple(np.flatnonzero(limited | self.problem.has_limit).tolist()))
+
+    def _change(self, **changes: Any) -> None:
         setup = self._loop.setup
         new_options = {name: changes.pop(name) for name in OPTION_NAMES if name in changes}
         problem = Problem.checked(self.predictor, **self.problem.settings | changes) if changes else self.problem
@@ -400,27 +429,37 @@ class Controller:
     def step(
         self,
         y: ArrayLike,
-        reference: ArrayLike,
+        reference: PerOutput | None,
         *,
         u_ref: ArrayLike | None = None,
         disturbance: ArrayLike | None = None,
         u_applied: ArrayLike | None = None,
+        y_min: PerOutput | None = None,
+        y_max: PerOutput | None = None,
     ) -> Array:
         """Take the measurement y[t] and return the input u[t], shape (inputs,).
 
         Args:
             y: Shape (outputs,). NaN or infinity marks a lost sample, which `on_failure` deals with.
-            reference: A scalar, (outputs,), or (horizon, outputs) for a preview of y[t+1..t+L].
+            reference: A scalar, (outputs,), or (horizon, outputs) for a preview of y[t+1..t+L]. Or the same for the
+                tracked outputs alone, or a dict with a value or a preview for each of them.
             u_ref: What R pulls the input towards, zero by default: a scalar, (inputs,) or (horizon, inputs).
             disturbance: The measured d[t], which goes on as `forecast` says, or (horizon, disturbances) from d[t] on.
             u_applied: The u[t-1] that really reached the plant, if it is not what the last step returned.
+            y_min, y_max: Limits for this step alone, in the place of the controller's: a scalar, (outputs,),
+                (horizon, outputs), or a dict for some outputs. None within them means no limit.
 
         Raises:
             DataError: If an argument has a wrong shape, or a reference is not finite. Nothing has changed then.
+            SettingError: If limits are given, and the solver cannot take them.
             UsageError: If `reset` has not been called.
             ControlFailure: As `on_failure` and `max_failures` say.
         """
-        result = self._loop.step(y, reference, u_ref, disturbance, u_applied)
+        limits = None
+        if y_min is not None or y_max is not None:
+            limits = limit_rows(self.problem, y_min, y_max)
+            self.make_room_for(limits)
+        result = self._loop.step(y, reference, u_ref, disturbance, u_applied, limits)
         if self.history.maxlen:
             self.history.append(self.last)
         if result.failures:
@@ -441,7 +480,7 @@ class Controller:
         self, y: ArrayLike, *, disturbance: ArrayLike | None = None, u_applied: ArrayLike | None = None
     ) -> None:
         """Take in a sample for which there is no time to solve. The input counts as held. See `step`."""
-        self._loop.observe(Sample.checked(self.model, y, reference=0.0, disturbance=disturbance, u_applied=u_applied))
+        self._loop.observe(Sample.checked(self.problem, y, reference=0.0, disturbance=disturbance, u_applied=u_applied))
 
     def running_state(self) -> dict[str, Any] | None:
         """Return what has changed since the controller was built, as plain data; None before `reset`."""
@@ -464,6 +503,7 @@ class Controller:
             "online": self.online and asdict(self.online),
             "history": self.history.maxlen,
         }
+        del settings["step_limited"]  # The next step with limits finds them again.
         return {"settings": settings | vars(self._loop.setup.options), "running": self.running_state()}
 
     @classmethod

@@ -52,12 +52,13 @@ class Loop(ABC):
     def step(
         self,
         y: ArrayLike,
-        reference: ArrayLike,
+        reference: Any,
         u_ref: ArrayLike | None,
         disturbance: ArrayLike | None,
         u_applied: ArrayLike | None,
+        limits: Array | None,
     ) -> StepResult:
-        """Take in a sample and plan. It checks its arguments, which are those of `Controller.step`."""
+        """Take in a sample and plan. It checks its arguments, but for `limits`, which come from `limit_rows`."""
 
     @abstractmethod
     def _take_in(self, sample: Sample) -> object:

@@ -22,7 +22,7 @@ from ..support.tables import parameters, table
 from .controller import Controller
 
 UNCHECKED = Concern(
-    "unchecked",
+    "not_checked",
     CAUTION,
     "The paper's predictor takes the log as it is, and has not been validated. For a plant, use fit and design.",
 )

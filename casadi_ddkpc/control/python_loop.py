@@ -5,6 +5,7 @@ ddkpc_loop.c does the same in C, without online learning.
 
 from dataclasses import replace
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -36,6 +37,8 @@ class PythonLoop(Loop):
         self._recent = Recent(setup.predictor.scaling)
         self._offsets = setup.offset_filter.zeros()
         self._fading = Fading.of(setup.predictor, setup.options.forecast)
+        self._limit_bounds = np.zeros_like(setup.solver.limit_bounds)
+        self._constant_bounds = setup.solver.problem.costs.limits.bounds()
         self._failures = 0
         self._previous: tuple[Array, Array] | None = None
         self._solution: Solution | None = None
@@ -43,16 +46,18 @@ class PythonLoop(Loop):
     def step(
         self,
         y: ArrayLike,
-        reference: ArrayLike,
+        reference: Any,
         u_ref: ArrayLike | None,
         disturbance: ArrayLike | None,
         u_applied: ArrayLike | None,
+        limits: Array | None,
     ) -> StepResult:
         self.require_run()
-        sample = Sample.checked(self.setup.predictor, y, reference, u_ref, disturbance, u_applied)
+        sample = Sample.checked(self.setup.solver.problem, y, reference, u_ref, disturbance, u_applied, limits)
         started = perf_counter()
         valid = self._take_in(sample)
         data = self._data(sample)
+        self._take_limits(limits)
         result, x, fallback = self._plan(data, valid)
         u = self._input(x, data, fallback)
         self._recent.record_input(u)
@@ -60,8 +65,17 @@ class PythonLoop(Loop):
             u = self._guarded(self.guard, u, data, fallback)
         self._previous = (data, x)
         seconds = perf_counter() - started
-        self._solution = Solution(self.setup.solver.condensed, data, x, result, fallback, seconds, self._calming())
+        condensed = self.setup.solver.condensed
+        self._solution = Solution(condensed, data, x, result, fallback, seconds, self._calming(), limits)
         return StepResult(u, self._failures)
+
+    def _take_limits(self, limits: Array | None) -> None:
+        solver = self.setup.solver
+        bounds = self._constant_bounds if limits is None else solver.problem.costs.limits.bounds(limits)
+        if self.guard and limits is not None and (bounds != self._limit_bounds).any():
+            # A limit that changes moves the inputs as a set point does.
+            self.guard.excuse_swings()
+        solver.limit_bounds[:] = self._limit_bounds = bounds
 
     def _calming(self) -> int:
         return self.guard.level if self.guard else 0

@@ -46,10 +46,11 @@ def seldom_visited(model: Predictor, reference: Array, tracked: np.ndarray) -> b
     return bool(of_reference > max(NEAR_DISTANCE, NEAR_SPACINGS * usual))
 
 
-def out_of_reach(problem: Problem, data: Array, tracked: np.ndarray) -> bool:
+def out_of_reach(problem: Problem, data: Array, tracked: np.ndarray, limits: Array) -> bool:
     """Tell whether no input within the limits keeps the predictor at rest at the last reference in a step's data.
 
     This seeks a rest and does not wait for one, so it also holds for plants that integrate or are unstable.
+    `limits` are y_min and y_max, in rows.
     """
     if not tracked.any():
         return False
@@ -64,8 +65,8 @@ def out_of_reach(problem: Problem, data: Array, tracked: np.ndarray) -> bool:
     errors = model.validation.rmse if model.validation else np.zeros((1, layout.outputs))
 
     slack = np.where(tracked, np.maximum(REST_DISTANCE * output_unit, errors[0]), np.inf)
-    y_low = np.maximum(goal - slack, problem.y_min)
-    y_high = np.minimum(goal + slack, problem.y_max)
+    y_low = np.maximum(goal - slack, limits[0])
+    y_high = np.minimum(goal + slack, limits[1])
     if (y_low > y_high).any():
         return True
     disturbance = data[layout.future_drivers[-1, layout.inputs :]]

@@ -35,6 +35,10 @@ def runtime_settings(setup: Setup) -> Fields:
         "first_query": _first_query(model),
         "forecast_rows": setup.offset_filter.forecast_rows,
     }
+    limits = setup.solver.problem.costs.limits
+    if len(limits.places):
+        margins = limits.factors * limits.margins.ravel()[limits.places]
+        fields |= {"limit_places": limits.places, "limit_factors": limits.factors, "limit_margins": margins}
     if options.offset_free:
         fields |= _offset_fields(setup.offset_filter, levels=len(ATTENUATIONS) if options.hunting_guard else 1)
     if fading := Fading.of(model, options.forecast):

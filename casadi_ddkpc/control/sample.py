@@ -1,13 +1,14 @@
 """What a step is given."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..model.predictor import Predictor
+from ..problem.problem import Problem
 from ..support.checks import Array, all_finite, over_horizon, sample
 from ..support.errors import DataError
+from .goals import reference_rows
 
 
 class Sample(NamedTuple):
@@ -21,19 +22,21 @@ class Sample(NamedTuple):
     u_ref: Array | None
     disturbance: Array | None
     u_applied: Array | None
+    limits: Array | None
 
     @classmethod
     def checked(
         cls,
-        model: Predictor,
+        problem: Problem,
         y: ArrayLike,
-        reference: ArrayLike,
+        reference: Any,
         u_ref: ArrayLike | None = None,
         disturbance: ArrayLike | None = None,
         u_applied: ArrayLike | None = None,
+        limits: Array | None = None,
     ) -> "Sample":
-        """Convert the user's arguments, or raise a `DataError`."""
-        layout = model.layout
+        """Convert the user's arguments, or raise a `DataError`. `limits` come from `limit_rows`."""
+        model, layout = problem.model, problem.model.layout
 
         def ahead(name: str, value: ArrayLike, channels: int) -> Array:
             rows = np.empty((layout.horizon, channels))
@@ -42,11 +45,11 @@ class Sample(NamedTuple):
 
         y = np.ascontiguousarray(sample("y", y, layout.outputs))
         applied = None if u_applied is None else np.ascontiguousarray(sample("u_applied", u_applied, layout.inputs))
-        goals = ahead("reference", reference, layout.outputs)
+        goals = reference_rows(problem, reference)
         input_goals = None if u_ref is None else ahead("u_ref", u_ref, layout.inputs)
         if not (all_finite(goals) and (input_goals is None or all_finite(input_goals))):
             raise DataError(
-                "reference or u_ref holds NaN or an infinite value. To leave an output free, set its Q to 0."
+                "reference or u_ref holds NaN or an infinite value. To leave an output free, leave it out of tracked."
             )
         if (disturbance is None) == bool(layout.disturbances):
             raise DataError(
@@ -58,4 +61,4 @@ class Sample(NamedTuple):
             forecast = ahead("disturbance", disturbance, layout.disturbances)
             if np.size(disturbance) <= layout.disturbances:
                 forecast = forecast[:1]
-        return cls(y, goals, input_goals, forecast, applied)
+        return cls(y, goals, input_goals, forecast, applied, limits)

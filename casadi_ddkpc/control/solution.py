@@ -30,6 +30,7 @@ class Solution(Displayed):
         seconds: The wall time of the whole step.
         calming: 0, or the level from 1 to 3 to which the guard against hunting has calmed the loop. The input that
             the step returned then moves less than `plan`, and `prediction` is that for the plan.
+        limits: The step's y_min and y_max, shape (2, horizon, outputs), without their margins.
         data: The step's numbers as the solver took them: the `p` of the IPOPT solvers' NLP.
     """
 
@@ -42,6 +43,7 @@ class Solution(Displayed):
         fallback: str | None,
         seconds: float,
         calming: int = 0,
+        limits: Array | None = None,
     ) -> None:
         self._condensed = condensed
         self._x = x
@@ -52,6 +54,7 @@ class Solution(Displayed):
         self.iterations = result.iterations
         self.seconds = seconds
         self.calming = calming
+        self.limits = condensed.costs.limits.constant if limits is None else limits
 
     def __repr__(self) -> str:
         return (
@@ -171,8 +174,7 @@ class Solution(Displayed):
     @property
     def violation(self) -> Array:
         """The most by which the prediction exceeds y_min or y_max, shape (outputs,)."""
-        problem = self._condensed.problem
-        return np.abs(self.prediction - self.prediction.clip(problem.y_min, problem.y_max)).max(axis=0)
+        return np.abs(self.prediction - self.prediction.clip(*self.limits)).max(axis=0)
 
     @cached_property
     def novelty(self) -> float:
@@ -213,7 +215,7 @@ class Solution(Displayed):
     @cached_property
     def reference_unreachable(self) -> bool:
         """Whether the predictor cannot rest at the last reference within the limits. This takes milliseconds."""
-        return out_of_reach(self._condensed.problem, self.data, self._tracked)
+        return out_of_reach(self._condensed.problem, self.data, self._tracked, self.limits[:, -1])
 
     @property
     def reference_concern(self) -> str | None:
@@ -223,7 +225,7 @@ class Solution(Displayed):
             found.append("cannot be reached within the limits: change it or them")
         if self.reference_unfamiliar:
             found.append("lies where the log has hardly been: log there before you trust it")
-        values = " ".join(f"{each:.6g}" for each in self.reference[-1])
+        values = " ".join(f"{each:.6g}" for each in self.reference[-1, self._condensed.problem.tracked_outputs])
         return f"The reference {values} {'. It also '.join(found)}." if found else None
 
     def columns(self) -> list[tuple[str, Array]]:

@@ -177,11 +177,11 @@ def _float32_rounding(condensed: Condensed) -> float:
 
 def _for_setters(condensed: Condensed) -> dict[str, np.ndarray]:
     """Return the arrays that ddkpc.h declares for its setters."""
-    costs, (limited, place) = condensed.costs, np.nonzero(condensed.costs.limit_roots)
+    costs = condensed.costs
     is_factor = costs.slack_weight is None and condensed.lambda_k == np.inf
     counts = [len(condensed.limited), len(condensed.tracking), len(condensed.g_rows)]
     return {
         "row_terms": np.append(np.repeat([0, int(is_factor), 0], counts), np.take([2, 3, 0], costs.input_terms)),
-        "limit_outputs": place % condensed.scaling.layout.outputs,
-        "limit_factors": costs.limit_roots[limited, place] / condensed.scaling.target_unit[place],
+        "limit_outputs": costs.limits.places % condensed.scaling.layout.outputs,
+        "limit_factors": costs.limits.factors,
     }

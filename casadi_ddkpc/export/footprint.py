@@ -6,8 +6,8 @@ from ..control.guard import state_length
 from ..runtime.arrays import Fields, whole_blocks
 
 # In bytes on a Cortex-M4F at -Os, with what it takes from the C library. benchmarks/microcontroller.py measures them.
-CODE = {True: 20_600, False: 29_500}
-STACK = {True: 1_100, False: 1_500}
+CODE = {True: 21_700, False: 30_900}
+STACK = {True: 1_400, False: 1_800}
 STRUCTS = 900
 
 
@@ -39,7 +39,9 @@ def loop_size(problem: Fields, dictionary: Fields, settings: Fields) -> int:
     recent = (settings["past"] + horizon + 1) * (problem["inputs"] + settings["disturbances"] + outputs)
     offsets = (settings["forecast_rows"] + 4 * horizon) * outputs
     guard = state_length(problem["inputs"], outputs) if "guard.time_scale" in settings else 0
-    return int(work + recent + offsets + guard + 2 * (problem["data_size"] + size) + dictionary["size"] + 1)
+    return int(
+        work + recent + offsets + 2 * limits + guard + 2 * (problem["data_size"] + size) + dictionary["size"] + 1
+    )
 
 
 def footprint(constant_bytes: int, memory: int, problem: Fields, float32: bool) -> Footprint:

@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 
 from ..control.controller import Controller
 from ..model.predictor import DEFAULT_LIMIT_WEIGHT, Predictor
-from ..problem.settings import growing_moves, weight_matrix
+from ..problem.settings import growing_moves, tracked_indexes, tracking_weight
 from ..support.checks import Array, per_channel, positive
 from ..support.errors import DDKPCWarning, SettingError, unknown_choice
+from .tuning.horizon import limit_horizon
+from .tuning.stated import tuning_for
 
 # In samples. A plan over a longer horizon is dear, and gets this many moves, which grow in length.
 LONGEST_UNBLOCKED_HORIZON = 60
@@ -22,7 +24,8 @@ def design(model: Predictor, *, pace: float = 1.0, **settings: Any) -> Controlle
     """Return a controller whose limits and weights suit the log, with offset correction and the hunting guard on.
 
     The inputs stay within their logged range and `u_safe`, each output's error counts in its standard deviations, and
-    the weights on the moves and on output limits are those that `fit` chose in rehearsal.
+    the weights on the moves and on output limits are those that `fit` chose in rehearsal. If only some outputs are
+    `tracked`, that problem is rehearsed, which takes up to a few seconds. The plan keeps a margin from output limits.
 
     Args:
         model: What `fit` or `load` returned. A `DDKPCWarning` says so if its verdict is "unusable".
@@ -46,12 +49,17 @@ def design(model: Predictor, *, pace: float = 1.0, **settings: Any) -> Controlle
     _refuse_unknown(settings)
     pace = positive("pace", pace)
     chosen = _suited_to_log(model, settings.get("u_safe")) | settings
-    chosen.setdefault("R_delta", _move_weights(model, chosen["Q"], pace))
-    if pace < 1 and model.offset_speed:
-        chosen.setdefault("offset_speed", model.offset_speed * pace**0.5)
+    tracked = tracked_indexes(settings.get("tracked"), model.output_names)
+    if tracked and len(tracked) < model.layout.outputs:
+        chosen.setdefault("limit_horizon", limit_horizon(model))
+    is_open = "R_delta" not in settings or "offset_speed" not in settings
+    tuning = tuning_for(model, tracked if tracked and is_open else ())
+    chosen.setdefault("R_delta", tuning.weight / pace**2 * _move_scales(model, chosen["Q"], tracked))
+    speed = tuning.speed * min(pace, 1.0) ** 0.5
+    if speed != model.offset_speed:
+        chosen.setdefault("offset_speed", speed)
     controller = Controller(model, **chosen)
-    has_output_limits = controller.problem.features & {"y_min", "y_max"}
-    if has_output_limits and controller.y_limit_weight is None and model.limit_weight != DEFAULT_LIMIT_WEIGHT:
+    if controller.y_limit_weight is None and model.limit_weight != DEFAULT_LIMIT_WEIGHT:
         y_unit = model.scaling.unit[model.layout.drivers :]
         controller.y_limit_weight = model.limit_weight * controller.problem.costs.scale / y_unit**2
     if model.verdict == "unusable":
@@ -80,14 +88,15 @@ def _suited_to_log(model: Predictor, u_safe: ArrayLike | None) -> dict[str, Any]
         "offset_free": True,
         "hunting_guard": True,
         "forecast": "fade",
+        "limit_margin": "auto",
         "moves": growing_moves(model.horizon, BLOCKED_MOVES) if is_long else None,
     }
 
 
-def _move_weights(model: Predictor, Q: ArrayLike, pace: float) -> Array:
-    """Return R_delta in the inputs' units."""
+def _move_scales(model: Predictor, Q: ArrayLike, tracked: tuple[int, ...] | None) -> Array:
+    """Return the R_delta, in the inputs' units, with which a move costs as much as an error of a tracked output."""
     unit, layout = model.scaling.unit, model.layout
-    per_deviation = np.diag(weight_matrix("Q", Q, layout.outputs)) * unit[layout.drivers :] ** 2
+    per_deviation = np.diag(tracking_weight("Q", Q, layout.outputs, tracked)) * unit[layout.drivers :] ** 2
     # With Q = 0, as in zone control, the log's own scale stands in.
-    tracking = np.mean(per_deviation) or 1.0
-    return tracking * model.move_weight / (pace * unit[: layout.inputs]) ** 2
+    tracking = per_deviation.sum() / len(tracked or per_deviation) or 1.0
+    return tracking / unit[: layout.inputs] ** 2

@@ -7,6 +7,7 @@ from ..data.concerns import CAUTION, UNUSABLE, Concern, gravest_first
 from ..data.log import Log
 from ..model.predictor import Predictor
 from ..model.selection import evenly_spaced
+from ..model.tuning_basis import TuningBasis
 from ..support.checks import frozen
 from .choice import Choice
 from .diagnostics import messages
@@ -17,7 +18,7 @@ from .tuning.offset_speed import best_offset_speed, harmless_offset_speed
 from .tuning.rehearsal import Rehearsal
 from .tuning.settling import TuningSearch
 from .tuning.speed_bounds import fastest_behind_dead_times, slowest_if_unstable
-from .tuning.stand_ins import LOW_GAIN, StandIn, in_worst_region, mismatched
+from .tuning.stand_ins import StandIn, in_worst_region, usual_plants
 
 # Logged outputs that a predictor keeps, to tell whether a reference is familiar. More would only swell its file.
 VISITED_ROWS = 500
@@ -57,14 +58,14 @@ def _with_tuning(
 ) -> Predictor:
     """Return the predictor tuned for its errors, with a concern if it hunts. See `TuningSearch.best`."""
     nominal = StandIn(plants[0])
-    usual = [*mismatched(plants), StandIn(plants[0], LOW_GAIN)]
     steep = in_worst_region(plants[0], regions(model, log))
-    search = TuningSearch(rehearsal, model, nominal=nominal, usual=usual, steep=steep)
-    tuning = search.best(brisk, slowest=slowest_if_unstable(model, log), fastest=fastest)
+    search = TuningSearch(rehearsal, model, nominal=nominal, usual=usual_plants(plants), steep=steep)
+    basis = TuningBasis(slowest_if_unstable(model, log), fastest, steep[0].region if steep else None)
+    tuning = search.best(brisk, slowest=basis.slowest, fastest=fastest)
     model = replace(
         model, offset_speed=tuning.speed, move_weight=tuning.weight, unanswered_steps=unanswered_steps(model)
     )
-    model = replace(model, limit_weight=limit_weight(rehearsal, model, nominal, steep))
+    model = replace(model, limit_weight=limit_weight(rehearsal, model, nominal, steep), tuning_basis=basis)
     if search.settles(tuning):
         return model
     on_itself = search.hunts(nominal, tuning)

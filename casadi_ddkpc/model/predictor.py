@@ -34,6 +34,7 @@ from .state import (
     validation_state,
 )
 from .symbolic import casadi_function
+from .tuning_basis import TuningBasis
 from .validation import QUANTILES, Validation
 
 # On an input's squared move beside an output's squared error, both in standard deviations: brisk, but not nervous.
@@ -68,6 +69,7 @@ class Predictor(Displayed):
         unanswered_steps: For each output, the first steps of the horizon in which no input has an effect that stands
             out of its uncertainty, as within a dead time. Output limits do not act there.
         limit_weight: What `design` takes for y_limit_weight, relative to Q.
+        tuning_basis: What `design` needs to rehearse a problem that tracks only some outputs.
     """
 
     dictionary: Dictionary
@@ -87,6 +89,7 @@ class Predictor(Displayed):
     disturbance_persistence: Array | None = None
     unanswered_steps: Array | None = None
     limit_weight: float = DEFAULT_LIMIT_WEIGHT
+    tuning_basis: TuningBasis | None = None
 
     @property
     def verdict(self) -> str:
@@ -348,6 +351,7 @@ class Predictor(Displayed):
             "disturbance_persistence": self.disturbance_persistence,
             "unanswered_steps": self.unanswered_steps,
             "limit_weight": self.limit_weight,
+            "tuning_basis": self.tuning_basis and self.tuning_basis.state(),
         }
 
     @classmethod
@@ -356,6 +360,7 @@ class Predictor(Displayed):
         scaling, step_scaling = (state[name] and scaling_from(state[name]) for name in ("scaling", "step_scaling"))
         if step_scaling:
             step_scaling = replace(step_scaling, curves=scaling.curves)
+        basis = state.get("tuning_basis")
         model = cls(
             dictionary_from(state["dictionary"], (step_scaling or scaling).aligned),
             scaling,
@@ -374,6 +379,7 @@ class Predictor(Displayed):
             optional_array(state["disturbance_persistence"], scaling.layout.disturbances),
             optional_array(state["unanswered_steps"], scaling.layout.outputs),
             positive("limit_weight", state["limit_weight"]),
+            TuningBasis.from_state(basis, scaling.layout.outputs) if basis else None,
         )
         if (
             len(model.names) != scaling.layout.channels

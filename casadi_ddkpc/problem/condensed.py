@@ -38,7 +38,7 @@ class Condensed(ABC):
         self.prediction = self._prediction_rows()
         self.error = self._add_data(self.prediction, self.variables.reference, -1.0)
         self.tracking = self.error.mixed(self._tracking_root())
-        self.limited = self.prediction.mixed(self.costs.limit_roots)
+        self.limited = self.prediction.mixed(self.costs.limits.roots)
 
     @abstractmethod
     def _prediction_rows(self) -> Rows:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..model.predictor import DEFAULT_LIMIT_WEIGHT, Predictor
+from ..model.predictor import Predictor
 from ..support.checks import Array
+from .output_limits import OutputLimits
 from .rows import Rows
 from .settings import Settings
 from .variables import Variables
@@ -24,8 +25,8 @@ class Costs:
         inputs: The rows of the terms in ū, Δū and the past slack.
         input_terms: For each of those rows, 0, 1 or 2 in that order.
         price, fixed_price: The linear cost on the input is price @ x + fixed_price.
-        limit_roots: Picks the predicted outputs on which limits act, times the root of their weight.
-        limit_low, limit_high: Those limits, weighted likewise.
+        scale: The cost of one standard deviation, in the dearest term.
+        limits: The soft limits on the outputs.
     """
 
     def __init__(self, settings: Settings, variables: Variables, model: Predictor) -> None:
@@ -41,9 +42,9 @@ class Costs:
         prices = np.zeros((scaling.layout.horizon, variables.inputs)) if settings.price is None else settings.price
         self.price = np.bincount(variables.spread, (prices * variables.unit).ravel(), variables.size).astype(float)
         self.fixed_price = float(np.sum(prices * variables.centre))
-        # The cost of one standard deviation, in the dearest term.
-        self.scale = max(np.diag(self.tracking).max(), np.sum(self.inputs.on_x[:, 0] ** 2), np.abs(self.price).max())
-        self.limit_roots, self.limit_low, self.limit_high = self._limits(settings, model.unanswered_steps)
+        of_first_inputs = np.sum(self.inputs.on_x[:, : variables.inputs] ** 2, axis=0)
+        self.scale = max(np.diag(self.tracking).max(), of_first_inputs.max(), np.abs(self.price).max())
+        self.limits = OutputLimits(settings, model, self.scale)
 
     def _per_step(self, matrix: Array, steps: int | None = None) -> Array:
         """Scale a weight on the outputs, and repeat it along the horizon."""
@@ -76,18 +77,6 @@ class Costs:
         used = np.vstack(on_x).any(axis=1)
         self.input_terms = np.repeat(range(len(on_x)), [*map(len, on_x)])[used]
         return Rows(np.empty((0, 0)), np.vstack(on_x)[used], np.vstack(on_data)[used])
-
-    def _limits(self, settings: Settings, unanswered_steps: Array | None) -> tuple[Array, Array, Array]:
-        horizon, unit = self.scaling.layout.horizon, self.scaling.target_unit
-        low, high = np.tile(settings.y_min, horizon) / unit, np.tile(settings.y_max, horizon) / unit
-        used = np.isfinite(low) | np.isfinite(high)
-        if unanswered_steps is not None:
-            used &= (np.arange(horizon)[:, None] >= unanswered_steps).ravel()
-        if settings.y_limit_weight is None:
-            roots = np.full(len(unit), np.sqrt(DEFAULT_LIMIT_WEIGHT * self.scale))
-        else:
-            roots = np.sqrt(np.tile(settings.y_limit_weight, horizon)) * unit
-        return np.diag(roots)[used], (roots * low)[used], (roots * high)[used]
 
     def slack(self, outputs: Array, data: Array) -> Array:
         """Return the optimal h for given corrected outputs, both in target units."""

@@ -17,15 +17,19 @@ class Objective:
 
     The methods use `ndarray.dot` and work in place, since at these sizes NumPy's call overhead is most of the time.
 
+    Args:
+        limit_bounds: Those of the output-limit rows. They may be changed in place between solves.
+
     Attributes:
         residual: The rows at the last x, those of output limits replaced by their excess over the limit.
         limited_values: The output-limit rows themselves.
         costs, gradients, hessians: How often each has been evaluated.
     """
 
-    def __init__(self, condensed: Condensed) -> None:
+    def __init__(self, condensed: Condensed, limit_bounds: Array) -> None:
         rows = condensed.all_rows
-        self.limits, self.low, self.high = len(condensed.limited), condensed.costs.limit_low, condensed.costs.limit_high
+        self.limits = len(condensed.limited)
+        self.low, self.high = limit_bounds
         self.section = condensed.section()
         self.on_column, self.on_x = np.ascontiguousarray(rows.on_column), rows.on_x
         self.with_column, self.row_count = len(rows.on_column), len(rows)

@@ -1,12 +1,13 @@
 """The weights and limits, as the user states them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..data.channels import by_index, channel_indexes
 from ..data.windows import MAX_HORIZON, Layout
 from ..support.checks import Array, as_floats, flag, frozen, over_horizon, per_channel, positive, whole_number
 from ..support.errors import SettingError
@@ -19,6 +20,7 @@ class Settings:
     """Checked weights and limits, in the user's units. `Controller` documents the fields.
 
     Weights are full matrices here, and limits are arrays with one value per channel, infinite where absent.
+    `step_limited` lists the outputs that a step has brought limits for.
     """
 
     Q: Array
@@ -37,15 +39,39 @@ class Settings:
     moves: tuple[int, ...] | None
     terminal_weight: Array | None
     price: Array | None
+    tracked: tuple[int, ...] | None
+    limit_margin: Array | str
+    limit_horizon: int | None
+    step_limited: tuple[int, ...]
     extra_cost: Callable[[Any], Any] | None
     extra_constraints: Callable[[Any], Sequence[Constraint]] | None
 
+    @property
+    def tracked_outputs(self) -> list[int]:
+        """The outputs that have a set point, in the user's order."""
+        return list(range(len(self.Q)) if self.tracked is None else self.tracked)
 
-def in_full_form(layout: Layout, **settings: Any) -> dict[str, Any]:
+    @property
+    def has_limit(self) -> np.ndarray:
+        """For each output, whether the problem has room for limits on it."""
+        return np.isfinite(self.y_min) | np.isfinite(self.y_max) | np.isin(range(len(self.Q)), self.step_limited)
+
+
+def in_full_form(layout: Layout, output_names: Sequence[str], **settings: Any) -> dict[str, Any]:
     """Return the fields of `Settings` for the user's values, or raise a `SettingError`."""
     inputs, outputs = layout.inputs, layout.outputs
-    for name, channels in (("Q", outputs), ("R", inputs), ("R_delta", inputs)):
-        settings[name] = weight_matrix(name, settings[name], channels)
+    settings.setdefault("step_limited", ())
+    tracked = settings["tracked"] = tracked_indexes(settings["tracked"], output_names)
+    settings["Q"] = tracking_weight("Q", settings["Q"], outputs, tracked)
+    for name in ("R", "R_delta"):
+        settings[name] = weight_matrix(name, settings[name], inputs)
+    for name, absent in (("y_min", None), ("y_max", None), ("limit_margin", 0.0)):
+        if isinstance(settings[name], Mapping):
+            given = by_index(name, settings[name], output_names)
+            settings[name] = [given.get(output, absent) for output in range(outputs)]
+    settings["limit_margin"] = _margins(settings["limit_margin"], layout)
+    if settings["limit_horizon"] is not None:
+        settings["limit_horizon"] = whole_number("limit_horizon", settings["limit_horizon"])
     for prefix, channels in (("u", inputs), ("y", outputs)):
         low, high = f"{prefix}_min", f"{prefix}_max"
         settings[low], settings[high] = limits(prefix, settings[low], settings[high], channels)
@@ -68,12 +94,45 @@ def in_full_form(layout: Layout, **settings: Any) -> dict[str, Any]:
     if settings["moves"] is not None:
         settings["moves"] = _blocks(settings["moves"], layout.horizon)
     if settings["terminal_weight"] is not None:
-        settings["terminal_weight"] = weight_matrix("terminal_weight", settings["terminal_weight"], outputs)
+        settings["terminal_weight"] = tracking_weight("terminal_weight", settings["terminal_weight"], outputs, tracked)
     if settings["price"] is not None:
         settings["price"] = _prices(settings["price"], layout)
     if not any(np.any(settings[name]) for name in ("Q", "R", "R_delta", "terminal_weight")):
         raise SettingError("Q, R and R_delta are all zero, so every plan is as good as any other. Set a weight.")
+    at_the_end = settings["Q"] + (0.0 if settings["terminal_weight"] is None else settings["terminal_weight"])
+    for output in tracked or ():
+        if not at_the_end[output, output]:
+            raise SettingError(f"'{output_names[output]}' is tracked, but its Q is 0. Give it a weight.")
     return settings
+
+
+def tracked_indexes(tracked: Any, output_names: Sequence[str]) -> tuple[int, ...] | None:
+    """Check the argument `tracked`. None stands for all outputs."""
+    return None if tracked is None else channel_indexes("tracked", tracked, output_names)
+
+
+def tracking_weight(name: str, value: ArrayLike, outputs: int, tracked: tuple[int, ...] | None) -> Array:
+    """Turn a weight on all outputs, or on the tracked ones alone, into a matrix that is 0 for the others."""
+    if tracked is None:
+        return weight_matrix(name, value, outputs)
+    among_tracked, matrix = np.ix_(tracked, tracked), np.zeros((outputs, outputs))
+    if 0 < len(tracked) < outputs and as_floats(name, value).shape[:1] == (len(tracked),):
+        matrix[among_tracked] = weight_matrix(name, value, len(tracked))
+    else:
+        matrix[among_tracked] = weight_matrix(name, value, outputs)[among_tracked]
+    return frozen(matrix)
+
+
+def _margins(value: Any, layout: Layout) -> Array | str:
+    if isinstance(value, str):
+        if value != "auto":
+            raise SettingError(f"limit_margin must be 'auto' or numbers, but is {value!r:.60}.")
+        return value
+    margins = np.empty((layout.horizon, layout.outputs))
+    over_horizon("limit_margin", value, margins, SettingError)
+    if not (np.isfinite(margins) & (margins >= 0)).all():
+        raise SettingError(f"limit_margin must be finite and at least 0, but is {value!r:.60}.")
+    return frozen(margins)
 
 
 def _blocks(moves: Any, horizon: int) -> tuple[int, ...]:

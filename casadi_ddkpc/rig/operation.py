@@ -2,7 +2,8 @@
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from ..control.controller import Controller
 from ..control.guard import calming_news
+from ..control.orders import Orders
 from ..control.readings import JumpGuard
-from ..control.references import refuse_far_reference
 from ..model.predictor import Predictor
-from ..support.checks import Array, per_channel, positive
+from ..support.checks import Array, positive
 from ..support.errors import ControlFailure, DDKPCError, LinkError, SettingError
 from ..support.files import PathLike
 from .channels import Channel
@@ -23,7 +24,8 @@ from .saver import Saver
 from .session import Session, Summary
 from .suitability import controller_on
 
-Reference = ArrayLike | Callable[[float], ArrayLike | None] | None
+Order = ArrayLike | Mapping[Any, float]
+Reference = Order | Callable[[float], Order | None] | None
 USUAL_FAILURES, GOOD_TO_RESUME, SETTLED_HORIZONS = 20, 3, 3
 # The loop is called too slow once this many samples, and this share of all, have overrun.
 MANY_OVERRUNS, OVERRUN_SHARE = 10, 0.1
@@ -51,7 +53,8 @@ def operate(
         rig: A `Rig`, or the path of a rig file.
         controller: A controller, whose limits are narrowed to the rig's; a predictor for `design`; or a saved one.
         reference: The set point, or a function of the seconds since the start that returns it, or None for no
-            change. Without one, the outputs are held where they start.
+            change. Without one, the outputs are held where they start. A dict such as {"temp": 60, "temp.max": 70}
+            changes single set points and limits.
         duration: In seconds. None has no end.
         log: A CSV file that gets each row as it comes. One with the same columns is continued.
         save: A file for the controller, written every `save_every` seconds and at the end.
@@ -87,12 +90,15 @@ class Operation(Session):
         resume: bool,
         progress: bool | None,
     ) -> None:
-        columns = [f"{each.name} reference" for each in rig.outputs]
+        self._tracked = sorted(controller.problem.tracked_outputs)
+        columns = [f"{rig.outputs[each].name} reference" for each in self._tracked]
         columns += [f"{each.name} proposed" for each in rig.inputs if shadow]
         super().__init__(rig, log, [*columns, "status"], progress, writes=not shadow)
         self.controller, self._resume, self._outputs = controller, resume, slice(len(rig.disturbances), None)
         self.source = reference if callable(reference) else None
-        self._goal = None if reference is None or callable(reference) else self.checked_reference(reference)
+        self._orders = Orders.first(controller, None)
+        if reference is not None and not callable(reference):
+            self._orders = self.checked_orders(reference)
         self._end = math.inf if duration is None else positive("duration", duration) / rig.dt - 1 - 1e-6
         self._saver = None if save is None else Saver(controller, save, positive("save_every", save_every))
         self._monitor, self._guard = Monitor(controller.model), JumpGuard(controller.model)
@@ -105,15 +111,17 @@ class Operation(Session):
         self._judged: Array | None = None
         self._row: tuple[Any, ...] | None = None
 
-    def checked_reference(self, given: ArrayLike) -> Array:
-        """Return a set point in the model's order, or raise a `SettingError` if it must not be used."""
-        goal = per_channel("The set point", given, len(self.rig.outputs))
-        refuse_far_reference(self.controller.model, goal)
-        for channel, value in zip(self.rig.outputs, goal, strict=True):
+    def checked_orders(self, given: Order) -> Orders:
+        """Return the orders after a change, or raise a `SettingError` if the set point must not be used."""
+        orders = self._orders.changed(given)
+        if orders.reference is None:
+            return orders
+        for output in self._tracked:
+            channel, value = self.rig.outputs[output], orders.reference[output]
             low, high = max(channel.trip[0], channel.valid[0]), min(channel.trip[1], channel.valid[1])
             if not low < value < high:
                 raise SettingError(f"The set point {value:g} for '{channel.name}' must lie within {low:g} to {high:g}.")
-        return goal
+        return orders
 
     def begin(self, u: Array, sensed: Array) -> None:
         inputs = len(self.rig.inputs)
@@ -129,7 +137,8 @@ class Operation(Session):
         if self.controller.model.verdict != "good":
             self.say(self.controller.model.verdict_text())
         self.connection.applied = np.where(np.isnan(u), self.rig.safe, u)
-        self._goal = sensed[self._outputs] if self._goal is None else self._goal
+        if self._orders.reference is None:
+            self._orders = replace(self._orders, reference=sensed[self._outputs])
         self._before, self._fresh = sensed, True
 
     def step(self, missed: int) -> bool:
@@ -198,7 +207,7 @@ class Operation(Session):
             controller.distrust_past()
         y, d = self._signals(sensed)
         try:
-            u = controller.step(y, self._goal, disturbance=d, u_applied=applied)  # type: ignore[arg-type]
+            u = self._orders.step(y, disturbance=d, u_applied=applied)
         except ControlFailure as failure:
             u = failure.u
         if not controller.last.success and np.isfinite(sensed).all():
@@ -215,7 +224,7 @@ class Operation(Session):
     def _follow_reference(self) -> None:
         try:
             if self.source and (given := self.source(self.pace.time)) is not None:
-                self._goal, self._refused = self.checked_reference(given), None
+                self._orders, self._refused = self.checked_orders(given), None
         except DDKPCError as error:
             if str(error) != self._refused:
                 self.say(f"Refused, and the old set point stays: {error}")
@@ -223,18 +232,21 @@ class Operation(Session):
 
     def _record(self, u: Array, sensed: Array, status: str) -> None:
         """Log the sample and do the chores, now that the plant has its input."""
-        summary, goal = self.summary, self._goal
+        summary, goal = self.summary, self._orders.reference
         assert goal is not None
         summary.samples, summary.lost = (
             summary.samples + 1,
             summary.lost + (not (self._written and np.isfinite(sensed).all())),
         )
         shown = self._note_calming() if status == "ok" else status
-        self._row = (self.pace.time, sensed, *goal.tolist(), *([] if self.writes else u.tolist()), shown)
+        self._row = (self.pace.time, sensed, *goal[self._tracked].tolist(), *([] if self.writes else u.tolist()), shown)
         if self.writes:
             self._finish_row(self.connection.applied + (0 if self._written else np.nan), 0)
-        pairs = zip(self.rig.outputs, sensed[self._outputs], goal, strict=True)
-        parts = [f"{each.name} {value:.5g} (set {wanted:.5g})" for each, value, wanted in pairs]
+        parts = [
+            f"{each.name} {value:.5g}" for each, value in zip(self.rig.outputs, sensed[self._outputs], strict=True)
+        ]
+        for output in self._tracked:
+            parts[output] += f" (set {goal[output]:.5g})"
         parts += [f"{each.name} {value:.4g}" for each, value in zip(self.rig.inputs, u, strict=True)]
         shadow = "shadow, " * (not self.writes)
         self._line = f"{self.pace.time:.1f} s | {', '.join(parts)} | {shadow}{shown} | {self.pace.overruns} overruns"

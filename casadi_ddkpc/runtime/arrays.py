@@ -57,8 +57,12 @@ def kernel_geometry(form: Form) -> tuple[Array, Array]:
 
 
 def runtime_problem(condensed: Condensed, tolerance: float, max_iterations: int) -> Fields:
-    """Return the fields of the C struct `ddkpc_problem`, with the search turned off. Those left out are zero."""
+    """Return the fields of the C struct `ddkpc_problem`, with the search turned off. Those left out are zero.
+
+    The output limits are without their margins, which the loop takes off.
+    """
     variables, costs, rows = condensed.variables, condensed.costs, condensed.all_rows
+    limit_low, limit_high = costs.limits.weighted(costs.limits.constant)
     column_rows = len(rows.on_column) if rows.on_column.size else 0
     # The terms in the inputs have two entries per input at the most.
     full = np.flatnonzero(np.count_nonzero(rows.on_x, axis=1) > 2 * variables.inputs)
@@ -67,7 +71,9 @@ def runtime_problem(condensed: Condensed, tolerance: float, max_iterations: int)
             **_column(condensed, rows),
             **{name: getattr(variables, name) for name in ("size", "planned", "inputs", "data_size", "successors")},
             **{name: getattr(variables, name) for name in ("u_min", "u_max", "du_max")},
-            **{name: getattr(costs, name) for name in ("limit_low", "limit_high", "price", "fixed_price")},
+            **{name: getattr(costs, name) for name in ("price", "fixed_price")},
+            "limit_low": limit_low,
+            "limit_high": limit_high,
             **sparse("on_x", rows.on_x),
             **sparse("on_data", rows.on_data),
             "row_weights": np.ones(len(rows)),

@@ -32,6 +32,7 @@ DDKPC_API void ddkpc_weighted_products(int length, int a_rows, const ddkpc_real 
 /* Reads the bits, so that no compiler flag can optimise the test away. */
 DDKPC_API int ddkpc_is_finite(ddkpc_real value);
 
+static inline ddkpc_real ddkpc_min(ddkpc_real a, ddkpc_real b) { return b < a ? b : a; }
 static inline ddkpc_real ddkpc_max(ddkpc_real a, ddkpc_real b) { return b > a ? b : a; }
 static inline ddkpc_real ddkpc_clip(ddkpc_real value, ddkpc_real low, ddkpc_real high) {
     return value < low ? low : value > high ? high : value;

@@ -37,13 +37,13 @@ void ddkpc_guard_start(ddkpc_guard *g, const ddkpc_real *u) {
     }
 }
 
-static void excuse_swings(ddkpc_guard *g) {
+void ddkpc_guard_excuse_swings(ddkpc_guard *g) {
     for (int i = 0; i < g->problem->inputs; i++) g->swings[i].count = 0;
 }
 
 ddkpc_real ddkpc_guard_as_planned(ddkpc_guard *g, int input, ddkpc_real applied, ddkpc_real planned) {
     const ddkpc_real withheld = planned - g->given[input];
-    if (ddkpc_abs(applied - g->given[input]) > OVERRULED_DISTANCE * g->problem->u_unit[input]) excuse_swings(g);
+    if (ddkpc_abs(applied - g->given[input]) > OVERRULED_DISTANCE * g->problem->u_unit[input]) ddkpc_guard_excuse_swings(g);
     g->given[input] = applied;
     return applied + withheld;
 }
@@ -111,7 +111,7 @@ void ddkpc_guard_watch(ddkpc_guard *g, const ddkpc_real *rows, const ddkpc_real 
         ddkpc_follow_swing(g, i, planned[i], &sample);
         if (g->swings[i].count >= lasting) hunting = 1;
     }
-    if (hunting) excuse_swings(g);
+    if (hunting) ddkpc_guard_excuse_swings(g);
     for (int o = 0; o < g->problem->outputs; o++) {
         error = ddkpc_max(error, g->settings->goal_weights[o] * ddkpc_abs(y[o] - g->goals[o]));
     }

@@ -48,6 +48,9 @@ DDKPC_API void ddkpc_guard_init(ddkpc_guard *guard, const ddkpc_guard_settings *
 /* Begins a run in which the plant has the input u. */
 DDKPC_API void ddkpc_guard_start(ddkpc_guard *guard, const ddkpc_real *u);
 
+/* Forgets the swings so far, as when something outside the loop has moved the inputs. */
+DDKPC_API void ddkpc_guard_excuse_swings(ddkpc_guard *guard);
+
 /* Takes note of what really reached one input. Returns what that makes of the value that was planned. */
 DDKPC_API ddkpc_real ddkpc_guard_as_planned(ddkpc_guard *guard, int input, ddkpc_real applied, ddkpc_real planned);
 

@@ -262,11 +262,54 @@ static void fill_data(ddkpc_loop *loop, const ddkpc_sample *sample) {
     *to = 1;
 }
 
+/* A weighted limit of a row, without its margin: that in `given`, or else that in `constant`. */
+static ddkpc_real row_limit(const ddkpc_settings *s, const ddkpc_sample *sample, const ddkpc_real *given, const ddkpc_real *constant, int r) {
+    if (!given) return constant[r];
+    return s->limit_factors[r] * given[sample->limit_preview ? s->limit_places[r] : s->limit_places[r] % s->problem->outputs];
+}
+
+static int has_limit_rows(const ddkpc_settings *s, int output) {
+    for (int r = 0; r < s->problem->limits; r++) {
+        if (s->limit_places[r] % s->problem->outputs == output) return 1;
+    }
+    return 0;
+}
+
+/* Whether the sample's limits leave room, and are only on outputs that have rows. */
+static int limits_are_usable(const ddkpc_settings *s, const ddkpc_sample *sample) {
+    const ddkpc_problem *p = s->problem;
+    if (!sample->y_min && !sample->y_max) return 1;
+    for (int i = 0; i < (sample->limit_preview ? predicted(s) : p->outputs); i++) {
+        const int lifted = (!sample->y_min || sample->y_min[i] == -DDKPC_INFINITY) && (!sample->y_max || sample->y_max[i] == DDKPC_INFINITY);
+        if (!lifted && !has_limit_rows(s, i % p->outputs)) return 0;
+    }
+    for (int r = 0; r < p->limits; r++) {
+        if (!ddkpc_leaves_room(row_limit(s, sample, sample->y_min, p->limit_low, r), row_limit(s, sample, sample->y_max, p->limit_high, r))) return 0;
+    }
+    return 1;
+}
+
+/* Sets the bounds of the output-limit rows for this step. A limit that changes moves the inputs as a set point does. */
+static void take_limits(ddkpc_loop *loop, const ddkpc_sample *sample) {
+    const ddkpc_settings *s = loop->settings;
+    const ddkpc_problem *p = s->problem;
+    int changed = 0;
+    for (int r = 0; r < p->limits; r++) {
+        const ddkpc_real least = row_limit(s, sample, sample->y_min, p->limit_low, r), most = row_limit(s, sample, sample->y_max, p->limit_high, r);
+        const ddkpc_real margin = ddkpc_min(s->limit_margins[r], (most - least) / 2);
+        const ddkpc_real high = most - margin, low = ddkpc_min(least + margin, high);
+        changed |= low != loop->limit_low[r] || high != loop->limit_high[r];
+        loop->limit_low[r] = low;
+        loop->limit_high[r] = high;
+    }
+    if (changed && guarded(s) && (sample->y_min || sample->y_max)) ddkpc_guard_excuse_swings(&loop->guard);
+}
+
 int ddkpc_loop_take_in(ddkpc_loop *loop, const ddkpc_sample *sample) {
     const ddkpc_settings *s = loop->settings;
     if (!loop->started || !sample->y || (s->disturbances && !sample->disturbance) ||
         !all_finite(sample->preview ? predicted(s) : s->problem->outputs, sample->reference) ||
-        !all_finite(sample->u_ref ? s->horizon * s->problem->inputs : 0, sample->u_ref)) {
+        !all_finite(sample->u_ref ? s->horizon * s->problem->inputs : 0, sample->u_ref) || !limits_are_usable(s, sample)) {
         return 0;
     }
     record(loop, sample);
@@ -290,11 +333,15 @@ ddkpc_outcome ddkpc_loop_act(ddkpc_loop *loop, const ddkpc_sample *sample, ddkpc
     ddkpc_solve_info *info = &loop->info;
     const ddkpc_real *last = loop->has_plan ? loop->last_x : 0;
     const int valid = loop->trusted > 0, giving_up = s->u_safe && s->max_failures && loop->failures + 1 >= s->max_failures;
+    ddkpc_problem of_step = *p;
+    of_step.limit_low = loop->limit_low;
+    of_step.limit_high = loop->limit_high;
     fill_data(loop, sample);
+    take_limits(loop, sample);
     ddkpc_copy(p->size, loop->x, loop->last_x);
     /* The last plan still holds for a single lost sample. After that, the prediction is controlled. */
     if (valid || (!s->hold_on_failure && !giving_up && (loop->failures || !last))) {
-        ddkpc_solve(p, loop->data, last, loop->work, loop->x, info);
+        ddkpc_solve(&of_step, loop->data, last, loop->work, loop->x, info);
     } else {
         info->status = DDKPC_LOST_MEASUREMENT;
         info->iterations = info->switched = 0;

@@ -32,7 +32,9 @@ typedef struct {
     ARRAY(medians) ARRAY(persistence) INDEXES(median_spans)                                                       \
     /* Offset correction, as in control/offsets.py but in the outputs' units, with a gain per level of calming. */ \
     INTEGER(forecast_rows) INTEGER(needed) NUMBER(remainder_gain) ARRAY(gain) ARRAY(response) INDEXES(error_cells) \
-    ARRAY(leeway)         /* NULL, or per output as in control/flat_sensors.py */
+    ARRAY(leeway)         /* NULL, or per output as in control/flat_sensors.py */                                 \
+    /* Per output-limit row, as in problem/output_limits.py. The margins are weighted like the rows. */           \
+    INDEXES(limit_places) ARRAY(limit_factors) ARRAY(limit_margins)
 
 typedef struct {
     const ddkpc_problem *problem;
@@ -44,12 +46,17 @@ typedef struct {
 /* What one step takes, in the user's units. Arrays with several rows have the oldest first. */
 typedef struct {
     const ddkpc_real *y;           /* y[t]. NaN marks a lost sample. */
-    const ddkpc_real *reference;   /* one row of outputs, or `horizon` rows if `preview` is set */
+    const ddkpc_real *reference;   /* one row of outputs, or `horizon` rows if `preview` is set. Any finite number
+                                      will do for an output that is not tracked */
     int preview;
     const ddkpc_real *u_ref;       /* NULL for zeros, or `horizon` rows of inputs */
     const ddkpc_real *disturbance; /* d[t], or `horizon` rows from d[t] on if `forecast` is set; NULL without any */
     int forecast;
     const ddkpc_real *u_applied;   /* NULL, or the u[t-1] that really reached the plant */
+    /* NULL, or the limits for this step alone: one row of outputs, or `horizon` rows if `limit_preview` is set.
+       DDKPC_INFINITY stands for none. Only an output that was exported with a limit can have one. */
+    const ddkpc_real *y_min, *y_max;
+    int limit_preview;
 } ddkpc_sample;
 
 typedef enum {
@@ -76,6 +83,7 @@ typedef enum {
     X(remainder, s->horizon * p->outputs) X(correction, s->horizon * p->outputs)                                    \
     X(prediction, s->horizon * p->outputs) X(data, p->data_size) X(x, p->size) X(last_x, p->size)                   \
     X(regressor, p->data_size) X(query, s->dictionary->size + 1)                                                    \
+    X(limit_low, p->limits) X(limit_high, p->limits)                                                                \
     X(guard_state, s->guard.time_scale ? DDKPC_GUARD_LENGTH(p) : 0)
 
 typedef struct {

@@ -69,6 +69,9 @@ DDKPC_API int ddkpc_is_curved(const ddkpc_problem *problem, int channel);
 DDKPC_API ddkpc_curve_point ddkpc_straighten(const ddkpc_problem *problem, int channel, ddkpc_real cell);
 DDKPC_API ddkpc_curve_point ddkpc_restore(const ddkpc_problem *problem, int channel, ddkpc_real straight);
 
+/* Whether two limits leave a finite value between them. */
+static inline int ddkpc_leaves_room(ddkpc_real low, ddkpc_real high) { return low <= high && low < DDKPC_INFINITY && high > -DDKPC_INFINITY; }
+
 /* The bounds on x, with the rate limit of the first move folded in. */
 DDKPC_API void ddkpc_bounds(const ddkpc_problem *problem, const ddkpc_real *data, ddkpc_real *lower, ddkpc_real *upper);
 

@@ -29,6 +29,7 @@ class Solver(ABC):
     Attributes:
         method: What it does, in words.
         options: `defaults`, updated with the user's `solver_options`.
+        limit_bounds: Those of the output-limit rows, shape (2, rows). A loop changes them in place between steps.
         deadline: The `perf_counter` time at which the step under way must end.
     """
 
@@ -51,6 +52,7 @@ class Solver(ABC):
         self.time_limit = np.inf if time_limit is None else time_limit
         self._search_mode, self._warm_start, self.deadline = search, WarmStart(), np.inf
         self._situation: WeakMethod[Callable[[], Situation]] | None = None
+        self.limit_bounds = problem.costs.limits.bounds()
         with single_threaded():
             self.condensed: Condensed = (
                 ChainedCondensed(problem)
@@ -130,7 +132,7 @@ class Solver(ABC):
     @cached_property
     def objective(self) -> Objective:
         """The cost that this solver minimises, without the user's extra terms."""
-        return Objective(self.condensed)
+        return Objective(self.condensed, self.limit_bounds)
 
     @cached_property
     def newton_step(self) -> NewtonStep:

@@ -65,7 +65,7 @@ class IpoptExact(NLPSolver):
         cost += ca.sumsqr(self.evaluate(condensed.costs.inputs))
         if condensed.costs.slack_weight is not None:
             cost += ca.sumsqr(product(square_root(condensed.costs.slack_weight), h))
-        cost += self.soft_limits(product(condensed.costs.limit_roots, outputs))
+        cost += self.soft_limits(product(condensed.costs.limits.roots, outputs))
         return cost, ca.dot(self._g_weights * coordinates, coordinates) if problem.g_weight else ca.MX(0)
 
     def output_symbols(self) -> dict[str, ca.MX]:
@@ -87,7 +87,7 @@ class IpoptExact(NLPSolver):
         pull: Array = 2 * condensed.costs.tracking @ error / self.cost_unit
         multipliers[row["output"]] = pull
         if "output_limit" in row:
-            pull = pull + multipliers[row["output_limit"]] @ condensed.costs.limit_roots / np.sqrt(self.cost_unit)
+            pull = pull + multipliers[row["output_limit"]] @ condensed.costs.limits.roots / np.sqrt(self.cost_unit)
         if isinstance(condensed, ChainedCondensed):
             pull = condensed.adjoint(start, data, pull)
             unknowns[place["y"]], multipliers[row["chain"]] = combined, -pull

@@ -38,7 +38,8 @@ class Native(Solver):
 
     @cached_property
     def _fields(self) -> Fields:
-        return runtime_fields(self)
+        low, high = self.limit_bounds
+        return runtime_fields(self) | {"limit_low": low, "limit_high": high}
 
     @cached_property
     def _handle(self) -> Any:

@@ -113,7 +113,7 @@ class NLPSolver(Solver):
         """Give the weighted outputs a slack on their limits, and return its cost."""
         root = np.sqrt(self.cost_unit)
         excess = self.unknowns.add("excess", ca.MX.sym("excess", limited.numel()))
-        low, high = self.condensed.costs.limit_low / root, self.condensed.costs.limit_high / root
+        low, high = self.limit_bounds / root
         self.constraints.add("output_limit", limited / root - excess, low, high)
         return self.cost_unit * ca.sumsqr(excess)
 
@@ -171,9 +171,7 @@ class NLPSolver(Solver):
         if "excess" in self.unknowns.places:
             condensed = self.condensed
             limited = condensed.limited.at(condensed.column(start, data), start, data)
-            excess = (limited - limited.clip(condensed.costs.limit_low, condensed.costs.limit_high)) / np.sqrt(
-                self.cost_unit
-            )
+            excess = (limited - limited.clip(*self.limit_bounds)) / np.sqrt(self.cost_unit)
             unknowns[self.unknowns.places["excess"]] = excess
             multipliers[self.constraints.places["output_limit"]] = 2 * excess
 
@@ -195,6 +193,8 @@ class NLPSolver(Solver):
         warm = self.options["warm_start"]
         call["p"][:], call["x0"][:size] = data, start
         call["lbx"][:size], call["ubx"][:size] = self.variables.bounds(data)
+        if place := self.constraints.places.get("output_limit"):
+            call["lbg"][place], call["ubg"][place] = self.limit_bounds / np.sqrt(self.cost_unit)
         if warm:
             self._recall_multipliers(call["lam_x0"][:size], call["lam_g0"])
             self.improve_start(data, call["x0"][:size], call["lam_x0"][:size])

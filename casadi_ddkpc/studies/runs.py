@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..problem.settings import weight_matrix
+from ..problem.settings import tracking_weight, weight_matrix
 from ..support.checks import Array
 from ..support.display import Displayed, plots
 from ..support.files import PathLike, write_csv
@@ -20,12 +20,15 @@ _PER_STEP = ("u", "y", "reference", "setpoint", "seconds", "iterations", "optima
 class Run(Displayed):
     """Row t holds the input u[t], the true output y[t+1] that followed, and the reference for that output.
 
+    The reference of an output that is not tracked is NaN, and the figures leave that output out.
+
     Attributes:
         setpoint: What the plant has already subtracted from its outputs, as the quadruped does. Plots add it back.
         seconds, iterations, optimal_cost, success: Of each step; `optimal_cost` is J*.
         error: Why the run ended early, or None.
         first_sample: How long the plant rested before row 0.
         limits: The controller's lower and upper limits on the outputs and then the inputs, for plots.
+        changing_limits: Those that came with each step, likewise, each with a row per step.
     """
 
     u: Array
@@ -43,6 +46,7 @@ class Run(Displayed):
     error: str | None = None
     first_sample: int = 0
     limits: dict[str, Array] = field(default_factory=dict)
+    changing_limits: list[Array] = field(default_factory=list)
 
     @classmethod
     def empty(cls, plant: Any, reference: Array, rest_input: Array) -> "Run":
@@ -79,23 +83,33 @@ class Run(Displayed):
         """When each input was applied, in seconds, or in samples if `dt` is not known."""
         return (self.first_sample + np.arange(len(self))) * (self.dt or 1.0)
 
+    @property
+    def _tracked(self) -> tuple[int, ...]:
+        return tuple(np.flatnonzero(~np.isnan(self.reference).all(axis=0)).tolist())
+
+    @property
+    def errors(self) -> Array:
+        """The tracked outputs less their reference."""
+        return (self.y - self.reference)[:, list(self._tracked)]
+
     def rmse(self, start: int = 0, stop: int | None = None) -> float:
         """Return the root mean square tracking error over rows `start` to `stop` and all outputs."""
-        errors = (self.y - self.reference)[start:stop]
+        errors = self.errors[start:stop]
         return float(np.sqrt(np.mean(errors**2))) if errors.size else np.nan
 
     def settled_rmse(self, start: int = 0) -> float:
         """Return the same over the last quarter of each stretch of constant reference, from row `start` on."""
-        goal = self.reference + self.setpoint
+        goal = np.nan_to_num(self.reference) + self.setpoint
         stretches = np.split(np.arange(len(self)), np.flatnonzero(np.diff(goal, axis=0).any(axis=1)) + 1)
         settled = np.concatenate([rows[int((1 - SETTLED_SHARE) * len(rows)) :] for rows in stretches])
-        errors = (self.y - self.reference)[settled[settled >= start]]
+        errors = self.errors[settled[settled >= start]]
         return float(np.sqrt(np.mean(errors**2))) if errors.size else np.nan
 
     def cost(self, Q: ArrayLike = 1.0, R: ArrayLike = 0.0, R_delta: ArrayLike = 0.0, start: int = 0) -> float:
         """Return the sum of ‖y - r‖²_Q + ‖u‖²_R + ‖Δu‖²_R_delta from row `start` on."""
+        Q = tracking_weight("Q", Q, self.y.shape[1], self._tracked)
         moves = np.diff(self.u, axis=0, prepend=self.rest_input[None])
-        terms = (("Q", Q, self.y - self.reference), ("R", R, self.u), ("R_delta", R_delta, moves))
+        terms = (("Q", Q, np.nan_to_num(self.y - self.reference)), ("R", R, self.u), ("R_delta", R_delta, moves))
         return float(
             sum(
                 np.sum(values[start:] @ weight_matrix(name, weight, values.shape[1]) * values[start:])

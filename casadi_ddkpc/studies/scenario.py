@@ -26,6 +26,7 @@ PLANTS = {
     "inverted_pendulum": "casadi_ddkpc.plants:InvertedPendulum",
     "quadruple_tank": "casadi_ddkpc.plants:QuadrupleTank",
     "cstr": "casadi_ddkpc.plants:CSTR",
+    "battery": "casadi_ddkpc.plants:Battery",
     "quadruped": "casadi_ddkpc.plants.quadruped:Quadruped",
 }
 REQUIRED = ("plant", "excitation", "reference", "controllers")
@@ -56,7 +57,7 @@ class Scenario:
             with within("[drift]"):
                 self.drift = {key: _schedule(table(each)) for key, each in table(content.get("drift", {})).items()}
             with within("[reference]"):
-                self.reference, self.preview = _reference(content["reference"])
+                self.reference, self.limits, self.preview = _reference(content["reference"])
             with within("[metrics]"):
                 self.skip, self.intervals = _metrics(content.get("metrics", {}), len(self.reference))
             with within("[controllers]"):
@@ -206,8 +207,10 @@ def _resolved(controllers: Any) -> dict[str, Table]:
     return resolved
 
 
-def _reference(value: Any) -> tuple[Array, bool]:
-    settings = table(value, ("levels", "hold", "repeat", "preview", "rest", "feedback"), ("levels", "hold"))
+def _reference(value: Any) -> tuple[Array, dict[str, Array], bool]:
+    """Return the set points and any limits, each with a row per step, and whether they are previewed."""
+    keys = ("levels", "hold", "repeat", "preview", "rest", "feedback", "y_min", "y_max")
+    settings = table(value, keys, ("levels", "hold"))
     goals, hold = np.atleast_1d(as_floats("levels", settings["levels"])), settings["hold"]
     holds = [
         whole_number("hold", each, most=MAX_STEPS) for each in (hold if isinstance(hold, list) else [hold] * len(goals))
@@ -217,8 +220,17 @@ def _reference(value: Any) -> tuple[Array, bool]:
     repeat = whole_number("repeat", settings.get("repeat", 1), most=MAX_STEPS)
     if (steps := repeat * sum(holds)) > MAX_STEPS:
         raise SettingError(f"hold and repeat give {steps:,} steps, and the limit is {MAX_STEPS:,}. Lower one of them.")
-    cycle = np.repeat(goals.reshape(len(goals), -1), holds, axis=0)
-    return np.tile(cycle, (repeat, 1)), flag("preview", settings.get("preview", False))
+
+    def per_step(name: str, per_level: Array) -> Array:
+        if not per_level.size or len(per_level) != len(goals) or np.isnan(per_level).any():
+            raise SettingError(
+                f"{name} must have an entry for each of the {len(goals)} levels. For no limit, write inf."
+            )
+        return np.tile(np.repeat(per_level.reshape(len(goals), -1), holds, axis=0), (repeat, 1))
+
+    given: list[str] = [name for name in ("y_min", "y_max") if name in settings]
+    limits = {name: per_step(name, np.atleast_1d(as_floats(name, settings[name]))) for name in given}
+    return per_step("levels", goals), limits, flag("preview", settings.get("preview", False))
 
 
 def _metrics(value: Any, steps: int) -> tuple[int, dict[str, tuple[int, int]]]:

@@ -1,6 +1,6 @@
 """Logging an experiment on a simulated plant, and closing the loop around it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from time import perf_counter
 from typing import Any, Protocol
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..control.controller import Controller
+from ..control.goals import tracked_by_index
 from ..data.log import Log
 from ..plants.base import EpisodeEnded, Plant
 from ..support.checks import Array, as_floats, per_channel, whole_number
@@ -114,7 +115,7 @@ def _started(plant: Any, seed: int, episode: int) -> Array:
 def simulate(
     plant: Plant,
     controller: Loop,
-    reference: ArrayLike,
+    reference: ArrayLike | Mapping[Any, ArrayLike],
     *,
     noise: Noise | float = 0.0,
     seed: int = 0,
@@ -122,12 +123,15 @@ def simulate(
     rest: int = 0,
     watchers: Sequence[Callable[[], Any]] = (),
     feedback: Callable[[int, Array], ArrayLike] | None = None,
+    y_min: ArrayLike | None = None,
+    y_max: ArrayLike | None = None,
 ) -> Run:
     """Close the loop for one step per row of `reference`, shape (steps,) or (steps, outputs).
 
     The plant first rests, and the last `past` samples of that start the controller. Row t of the reference is the
     goal for y[t+1], the first output that u[t] can change. If the plant or the controller raises one of our errors,
-    the run ends there and says so in `Run.error`.
+    the run ends there and says so in `Run.error`. If a `Controller` tracks only some outputs, the reference may have
+    just their columns, or be a dict of those.
 
     Args:
         noise: A `Noise`, or a standard deviation. It reaches the controller, not the returned outputs.
@@ -135,6 +139,7 @@ def simulate(
         rest: The samples of rest, if more than `past`. It puts controllers with different pasts on one clock.
         watchers: Functions to call after every step.
         feedback: As for `record`. It holds an unstable plant during the rest, until the controller takes over.
+        y_min, y_max: Limits that change with time, for a `Controller`, shape (steps, outputs). `preview` covers them.
 
     Example:
         >>> from casadi_ddkpc import plants, studies
@@ -144,11 +149,15 @@ def simulate(
         ((40, 1), True)
     """
     y, past, horizon = _started(plant, seed, 0), controller.past, controller.horizon
-    goals = as_floats("reference", reference)
-    if goals.ndim not in (1, 2) or not len(goals) or goals.size != len(goals) * len(y):
-        raise SettingError(f"reference must have shape (steps, {len(y)}), but has shape {goals.shape}.")
-    goals = goals.reshape(len(goals), -1)
-    ahead = np.vstack([goals, np.tile(goals[-1], (horizon, 1))])
+    goals = _goals(controller, reference, len(y))
+    given = {"y_min": y_min, "y_max": y_max}
+    limits = {name: _per_step(name, each, *goals.shape) for name, each in given.items() if each is not None}
+    if limits and not isinstance(controller, Controller):
+        raise SettingError(f"{type(controller).__name__} cannot take y_min or y_max. Leave them out.")
+
+    def seen(rows: Array, step: int) -> Array:
+        return rows.take(range(step, step + horizon), axis=0, mode="clip") if preview else rows[step]
+
     noise = noise if isinstance(noise, Noise) else Noise(noise)
     errors, held = noise.draw(len(goals), len(y), seed, stream=1), rest_input(plant, controller)
     y_past = noise.draw(max(whole_number("rest", rest, 0, MAX_STEPS), past), len(y), seed, stream=2)
@@ -169,11 +178,13 @@ def simulate(
 
     run = Run.empty(plant, goals, u_past[-1])
     run.first_sample = len(y_past)
+    run.changing_limits = list(limits.values())
     if problem := getattr(controller, "problem", None):
         run.limits = {"low": np.append(problem.y_min, problem.u_min), "high": np.append(problem.y_max, problem.u_max)}
     for step in range(len(goals)):
-        measurement, goal = y + errors[step], ahead[step : step + horizon] if preview else goals[step]
+        measurement, goal = y + errors[step], seen(goals, step)
         extra = {"disturbance": told.disturbance} if measures else {}
+        extra |= {name: seen(each, step) for name, each in limits.items()}
         try:
             started = perf_counter()
             u = controller.step(measurement, goal, **extra)
@@ -187,6 +198,29 @@ def simulate(
         for watcher in watchers:
             watcher()
     return run
+
+
+def _goals(controller: Loop, reference: Any, outputs: int) -> Array:
+    """Return the reference with shape (steps, outputs), and NaN for the outputs that are not tracked."""
+    tracked = controller.problem.tracked_outputs if isinstance(controller, Controller) else list(range(outputs))
+    if isinstance(reference, Mapping) and isinstance(controller, Controller):
+        named = tracked_by_index(controller.problem, reference)
+        tracked, reference = sorted(named), as_floats("reference", [named[each] for each in sorted(named)]).T
+    given = as_floats("reference", reference)
+    steps = len(given) if given.ndim else 0
+    goals = np.full((steps, outputs), np.nan)
+    if len(tracked) < outputs and given.size == steps * len(tracked):
+        goals[:, tracked] = _per_step("reference", given, steps, len(tracked))
+    else:
+        goals[:, tracked] = _per_step("reference", given, steps, outputs)[:, tracked]
+    return goals
+
+
+def _per_step(name: str, value: ArrayLike, steps: int, channels: int) -> Array:
+    rows = as_floats(name, value)
+    if rows.ndim not in (1, 2) or not steps or len(rows) != steps or rows.size != steps * channels:
+        raise SettingError(f"{name} must have shape (steps, {channels}), but has shape {rows.shape}.")
+    return rows.reshape(steps, channels)
 
 
 def rest_input(plant: Plant, controller: Any) -> Array:

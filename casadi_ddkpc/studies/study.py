@@ -60,6 +60,7 @@ class Study:
         scenario = self.scenario
         settings: dict[str, Any] = {"noise": scenario.noise, "seed": scenario.seed, "preview": scenario.preview}
         settings |= {"rest": scenario.rest, "feedback": scenario.starting_feedback(plant, controller.past)}
+        settings |= {name: rows[:steps] for name, rows in scenario.limits.items()}
         with single_threaded(), within(scenario.name), _warnings_name(label):
             run = simulate(plant, controller, scenario.reference[:steps], watchers=watchers, **settings)
         self.runs[label], self.controllers[label] = run, controller
@@ -78,7 +79,7 @@ class Study:
                 "rmse": run.rmse(scenario.skip),
                 "settled_rmse": run.settled_rmse(scenario.skip),
                 "cost": run.cost(**weights, start=scenario.skip) + _paid(run.u[scenario.skip :], price),
-                "final_error": float(np.abs(run.y[-1] - run.reference[-1]).max()),
+                "final_error": float(np.abs(run.errors[-1]).max(initial=0.0)),
                 **{f"rmse_{label}": run.rmse(*ends) for label, ends in scenario.intervals.items()},
             }
             milliseconds = 1e3 * run.seconds

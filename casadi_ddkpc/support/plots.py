@@ -196,6 +196,9 @@ def run(subject: Any, axes: Any, name: str | None) -> Any:
             axes[number].plot(later, reference, drawstyle="steps-pre", label="reference", zorder=5, **GUIDE)
         if subject.limits:
             _limits(axes, subject.limits["low"], subject.limits["high"])
+        for limits in subject.changing_limits:
+            for each, limit in zip(axes, limits[: len(later)].T, strict=False):
+                each.plot(later, limit, drawstyle="steps-pre", **LIMIT)
     for each, values in zip(axes, (subject.y + subject.setpoint).T, strict=False):
         compared(each, later, values, label=name and literal(name))
     for each, values in zip(axes[outputs:], subject.u.T, strict=False):

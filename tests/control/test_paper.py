@@ -129,7 +129,7 @@ def test_a_budget_keeps_logged_windows_and_the_verdict_claims_no_check():
     model = build(budget=12).model
     assert len(model.dictionary) == 12
     assert {*map(tuple, model.dictionary.centres)} < {*map(tuple, offline_windows()[0])}
-    assert (model.verdict, model.concerns[0].code) == ("caution", "unchecked")
+    assert (model.verdict, model.concerns[0].code) == ("caution", "not_checked")
 
 
 def test_it_can_be_saved(tmp_path):

@@ -5,7 +5,7 @@ import numpy as np
 from ...data.log import Log
 from ...data.windows import Layout
 from ...model.forms import Form
-from ...model.predictor import DEFAULT_MOVE_WEIGHT
+from ...model.predictor import DEFAULT_MOVE_WEIGHT, Predictor
 from ...model.responses import RISEN_SHARE, held_outputs
 from ...model.trajectory import Trajectory
 from ...support.checks import Array
@@ -15,7 +15,7 @@ from ..identification.progress import Progress
 from ..identification.recipe import Recipe
 from ..identification.shortlist import Shortlist
 from ..identification.sizes import CHAIN_LAGS, MAX_WINDOW_VALUES, ROWS_PER_SCORED_STEP, Sizes, possible_lags
-from .linear_loop import LinearLoop
+from .linear_loop import COST_DOUBLINGS, LinearLoop
 
 # In samples: the horizon for a log that allows no more, the least for any other, and the most. Steps get dear beyond.
 SHORTEST_HORIZON = 5
@@ -79,13 +79,37 @@ def suggest_horizon(log: Log, longest: int, recipe: Recipe, progress: Progress) 
     loop = LinearLoop(trajectory, gains=chain.estimate.parameters.theta[:-1].T @ trajectory.to_query)
     first_cells = trainer.blocks.starts[:, None] * trajectory.layout.channels
     logged_states = trainer.values.ravel()[first_cells + np.arange(trajectory.width)]
-    needed = np.ceil(HORIZON_MARGIN * _shortest_good_horizon(loop, logged_states))
+    needed = np.ceil(HORIZON_MARGIN * _shortest_good_horizon(_costs(loop, logged_states)))
     least = int(min(longest, max(USUAL_LEAST_HORIZON, needed)))
     return least, min(longest, max(least, _rise_time(loop)))
 
 
-def _shortest_good_horizon(loop: LinearLoop, states: Array) -> int:
-    costs = np.fromiter(loop.costs(TRIED_HORIZONS, DEFAULT_MOVE_WEIGHT, states), float)
+def limit_horizon(model: Predictor) -> int | None:
+    """Return how far ahead output limits must act, or None for the whole horizon.
+
+    A loop that presses on a limit controls that output alone. That may take far fewer steps than a compromise between
+    all outputs, and beyond them a limit only adds the risk of acting on an error.
+    """
+    if model.form == "direct" or any(model.delays) or model.horizon <= LONGEST_RISE_COVERED:
+        return None
+    trajectory = Trajectory(model.mapping.window, 1)
+    gains = model.mapping.typical_slopes[:, : trajectory.width]
+    needed = LONGEST_RISE_COVERED
+    for output in range(model.layout.outputs):
+        loop = LinearLoop(trajectory, gains, tracked=slice(output, output + 1))
+        off_by_one = (trajectory.channels[None, : trajectory.width] == model.layout.drivers + output).astype(float)
+        costs = _costs(loop, off_by_one)
+        # If every horizon is worse than leaving the error as it is, the output cannot be held alone, and asks for none.
+        if costs.min() < 2**COST_DOUBLINGS:
+            needed = max(needed, int(np.ceil(HORIZON_MARGIN * _shortest_good_horizon(costs))))
+    return needed if needed < model.horizon else None
+
+
+def _costs(loop: LinearLoop, states: Array) -> Array:
+    return np.fromiter(loop.costs(TRIED_HORIZONS, DEFAULT_MOVE_WEIGHT, states), float)
+
+
+def _shortest_good_horizon(costs: Array) -> int:
     poor = np.flatnonzero(costs > (1 + HORIZON_COST_TOLERANCE) * costs.min())
     if not len(poor):
         return SHORTEST_HORIZON

@@ -16,16 +16,17 @@ class LinearLoop:
 
     Args:
         gains: The chain's step, as outputs = gains @ (the cells that it reads).
+        tracked: The outputs that y holds.
     """
 
-    def __init__(self, trajectory: Trajectory, gains: Array) -> None:
+    def __init__(self, trajectory: Trajectory, gains: Array, tracked: slice = slice(None)) -> None:
         layout, width = trajectory.layout, trajectory.width
         newest_inputs = slice(width - layout.channels, width - layout.channels + layout.inputs)
         self.A = np.eye(width, k=layout.channels)
         self.A[newest_inputs, newest_inputs] = np.eye(layout.inputs)
         self.A[-layout.outputs :] = gains
         self.B = self.A[:, newest_inputs]
-        self.C = np.eye(width)[-layout.outputs :]
+        self.C = np.eye(width)[-layout.outputs :][tracked]
 
     def costs(self, horizons: Array, move_weight: float, states: Array) -> Iterator[float]:
         """Yield for each of the rising horizons the mean cost of bringing the plant to rest from `states`, in rows."""

@@ -43,14 +43,18 @@ ROUGH_SOLVES = {"max_iterations": 10, "tolerance": 2e-2}
 class Rehearsal:
     """Closed loops with the same set points and noise, on the scales of the candidate with the best score.
 
+    Args:
+        tracked: For each output, whether it follows them.
+
     Attributes:
         hold: The samples at each set point.
     """
 
-    def __init__(self, best: Candidate, progress: Progress) -> None:
+    def __init__(self, best: Candidate, progress: Progress, tracked: np.ndarray | bool = True) -> None:
         scaling, layout = best.model.scaling, best.model.layout
         inputs, outputs = slice(layout.inputs), slice(layout.drivers, None)
         self._progress = progress
+        self._tracked = tracked
         self._u_unit = scaling.unit[inputs]
         self._u_min, self._u_max = scaling.low[inputs], scaling.high[inputs]
         self._y_mean, self._y_unit = scaling.mean[outputs], scaling.unit[outputs]
@@ -107,7 +111,7 @@ class Rehearsal:
                 error = (y - goal) / self._y_unit
                 if not np.abs(error).max() < DIVERGED_ERROR:
                     break
-                errors[step] = error
+                errors[step] = self._tracked * error
         # The search is most of a run's time. A model that did not need it once goes without.
         self._needs_search.setdefault(model, switched)
         moves = np.diff(inputs, axis=0, prepend=0.0)
@@ -119,7 +123,7 @@ class Rehearsal:
         return fastest_controller(
             Controller,
             model,
-            Q=self._y_unit**-2,
+            Q=self._tracked * self._y_unit**-2,
             R_delta=move_weight * self._u_unit**-2,
             u_min=self._u_min,
             u_max=self._u_max,

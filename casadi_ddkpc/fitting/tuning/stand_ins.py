@@ -7,6 +7,7 @@ import numpy as np
 
 from ...model.plant import ModelPlant
 from ...model.predictor import Predictor
+from ...model.tuning_basis import SteepRegion
 from ...support.checks import Array
 from ..identification.regions import Region
 
@@ -34,13 +35,13 @@ class StandIn:
 
     model: Predictor
     gain: float = 1.0
-    region: Region | None = None
+    region: SteepRegion | None = None
 
     def output(self, predicted: Array) -> Array:
         """Return the plant's outputs, where the predictor has these."""
         if self.region is None:
             return predicted
-        gains = steepest_gains(self.region)
+        gains = self.region.gains
         reach = WRONG_GAIN_REACH * self.model.scaling.unit[self.model.layout.drivers :] / gains
         return predicted + (gains - 1) * np.clip(predicted - self.region.operating_point, -reach, reach)
 
@@ -92,6 +93,11 @@ def mismatched(plants: Sequence[Predictor]) -> list[StandIn]:
     return [StandIn(plants[0], HIGH_GAIN)] + [StandIn(each) for each in plants[1:]]
 
 
+def usual_plants(plants: Sequence[Predictor]) -> list[StandIn]:
+    """Return those on which every loop must settle."""
+    return [*mismatched(plants), StandIn(plants[0], LOW_GAIN)]
+
+
 def in_worst_region(plant: Predictor, regions: Sequence[Region]) -> list[StandIn]:
     """Return the plant in the region with the largest gain error, or none if the predictor is accurate."""
     inaccurate_outputs = {each.output for each in regions if each.error > ACCURATE_ERROR}
@@ -99,4 +105,4 @@ def in_worst_region(plant: Predictor, regions: Sequence[Region]) -> list[StandIn
     worst = max(suspects, key=lambda each: each.gain_error, default=None)
     if worst is None or steepest_gains(worst).max() <= HIGH_GAIN:
         return []
-    return [StandIn(plant, region=worst)]
+    return [StandIn(plant, region=SteepRegion(worst.operating_point, steepest_gains(worst)))]

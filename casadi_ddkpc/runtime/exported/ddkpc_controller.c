@@ -25,14 +25,12 @@ ddkpc_outcome ddkpc_reset_at_rest(ddkpc_controller *c, const ddkpc_real *u, cons
     return ddkpc_reset(c, u_past, y_past, d_past);
 }
 
-static int leave_room(ddkpc_real low, ddkpc_real high) { return low <= high && low < DDKPC_INFINITY && high > -DDKPC_INFINITY; }
-
 ddkpc_outcome ddkpc_set_input_limits(ddkpc_controller *c, const ddkpc_real *u_min, const ddkpc_real *u_max,
                                      const ddkpc_real *du_max) {
     const ddkpc_real *low = u_min ? u_min : c->u_min, *high = u_max ? u_max : c->u_max, *rate = du_max ? du_max : c->du_max;
     for (int i = 0; i < DDKPC_INPUTS; i++) {
         const ddkpc_real *safe = c->settings.u_safe;
-        if (!leave_room(low[i], high[i]) || !(rate[i] >= 0) || (safe && (safe[i] < low[i] || safe[i] > high[i])) ||
+        if (!ddkpc_leaves_room(low[i], high[i]) || !(rate[i] >= 0) || (safe && (safe[i] < low[i] || safe[i] > high[i])) ||
             (ddkpc_is_finite(rate[i]) && !ddkpc_is_finite(ddkpc_exported.problem->du_max[i]))) {
             return DDKPC_BAD_CALL;
         }
@@ -54,7 +52,7 @@ ddkpc_outcome ddkpc_set_output_limits(ddkpc_controller *c, const ddkpc_real *y_m
         } else if (ddkpc_is_finite(low) || ddkpc_is_finite(high)) {
             return DDKPC_BAD_CALL;
         }
-        if (!leave_room(low, high)) return DDKPC_BAD_CALL;
+        if (!ddkpc_leaves_room(low, high)) return DDKPC_BAD_CALL;
     }
     for (int r = 0; r < c->problem.limits; r++) {
         if (y_min) c->limit_low[r] = ddkpc_limit_factors[r] * y_min[ddkpc_limit_outputs[r]];

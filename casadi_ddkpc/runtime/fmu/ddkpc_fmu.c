@@ -1,8 +1,8 @@
 /* The controller as an FMI 2.0 co-simulation unit.
 
    The reals are numbered: the measured outputs, the references, the disturbances, the inputs that the controller gives,
-   and the inputs before the start. The integers are the outcome of the last sample, and the level of calming. The
-   standard's types are plain C types, so its headers are not needed. */
+   the inputs before the start, and the outputs' lower and upper limits. The integers are the outcome of the last sample,
+   and the level of calming. The standard's types are plain C types, so its headers are not needed. */
 #include <stdlib.h>
 #include <string.h>
 
@@ -22,7 +22,7 @@
 enum { OK, WARNING, DISCARD, ERROR };
 enum { STATUS, CALMING, INTEGERS };
 enum { REFERENCES = DDKPC_OUTPUTS, DISTURBANCES = 2 * DDKPC_OUTPUTS, GIVEN = DISTURBANCES + DDKPC_DISTURBANCES };
-enum { STARTING = GIVEN + DDKPC_INPUTS, REALS = STARTING + DDKPC_INPUTS };
+enum { STARTING = GIVEN + DDKPC_INPUTS, Y_MIN = STARTING + DDKPC_INPUTS, Y_MAX = Y_MIN + DDKPC_OUTPUTS, REALS = Y_MAX + DDKPC_OUTPUTS };
 
 typedef struct {
     void (*logger)(void *environment, const char *instance, int status, const char *category, const char *format, ...);
@@ -70,17 +70,22 @@ static int wait_for_measurement(unit *self) {
 
 static int take_sample(unit *self) {
     ddkpc_real values[REALS];
-    const ddkpc_sample sample = {.y = values, .reference = values + REFERENCES, .disturbance = values + DISTURBANCES};
+    const ddkpc_sample sample = {
+        .y = values, .reference = values + REFERENCES, .disturbance = values + DISTURBANCES, .y_min = values + Y_MIN, .y_max = values + Y_MAX};
     ddkpc_controller *controller = &self->controller;
     const int before = self->outcome;
     for (int i = 0; i < REALS; i++) values[i] = (ddkpc_real)self->reals[i];
+    for (int i = Y_MIN; i < REALS; i++) {
+        if (self->reals[i] <= -DDKPC_NO_LIMIT) values[i] = -DDKPC_INFINITY;
+        if (self->reals[i] >= DDKPC_NO_LIMIT) values[i] = DDKPC_INFINITY;
+    }
     if (!controller->loop.started) ddkpc_reset_at_rest(controller, values + (before == DDKPC_GAVE_UP ? GIVEN : STARTING), sample.y, sample.disturbance);
     if (!controller->loop.started) {
         self->outcome = wait_for_measurement(self);
         return self->outcome > before ? report(self, WARNING, "The first measurement, or a starting input, is not usable.") : OK;
     }
     self->outcome = (int)ddkpc_step(controller, &sample, values + GIVEN);
-    if (self->outcome == DDKPC_BAD_CALL) return report(self, ERROR, "The reference is not usable.");
+    if (self->outcome == DDKPC_BAD_CALL) return report(self, ERROR, "The reference is not finite, or the limits leave no room.");
     for (int i = GIVEN; i < STARTING; i++) self->reals[i] = values[i];
     return self->outcome > before ? report(self, WARNING, "A measurement is lost or the solver has failed: see status.") : OK;
 }
@@ -117,8 +122,9 @@ FMI(int, GetReal)(unit *self, const unsigned *places, size_t count, double *valu
 
 FMI(int, SetReal)(unit *self, const unsigned *places, size_t count, const double *values) {
     for (size_t i = 0; i < count; i++) {
-        const int is_parameter = places[i] >= STARTING && places[i] < REALS && self->samples == 0;
-        if (places[i] >= GIVEN && !is_parameter) return report(self, ERROR, "This variable cannot be set now.");
+        const int is_parameter = places[i] >= STARTING && places[i] < Y_MIN && self->samples == 0;
+        const int is_input = places[i] < GIVEN || (places[i] >= Y_MIN && places[i] < REALS);
+        if (!is_input && !is_parameter) return report(self, ERROR, "This variable cannot be set now.");
         self->reals[places[i]] = values[i];
     }
     if (self->samples == 0) give_starting_inputs(self);

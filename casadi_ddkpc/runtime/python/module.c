@@ -11,7 +11,7 @@
 #define VIEWS_IN(FIELDS) FIELDS(NONE, NONE, ONE, ONE, THREE)
 #define VIEWS \
     (1 VIEWS_IN(DDKPC_PROBLEM_FIELDS) VIEWS_IN(DDKPC_DICTIONARY_FIELDS) VIEWS_IN(DDKPC_SETTINGS_FIELDS) VIEWS_IN(DDKPC_GUARD_FIELDS))
-#define SAMPLE_ARGUMENTS 5 /* y, reference, u_ref, disturbance and u_applied */
+#define SAMPLE_ARGUMENTS 6 /* y, reference, u_ref, disturbance, u_applied and the limits */
 #define CAPSULE "casadi_ddkpc.bound"
 
 /* A problem, or a whole loop around one. */
@@ -65,7 +65,7 @@ static void allocate(bound *b, int is_loop) {
     const ddkpc_problem *p = &b->problem;
     const size_t work = (size_t)(is_loop ? runtime->loop_size(&b->settings) : runtime->work_size(p));
     const size_t costs = 2 * ((size_t)p->max_iterations + 1);
-    const size_t arguments = 2 * ((size_t)b->settings.horizon + 1) * (p->inputs + p->outputs + b->settings.disturbances);
+    const size_t arguments = 3 * ((size_t)b->settings.horizon + 1) * (p->inputs + p->outputs + b->settings.disturbances);
     if (!(b->memory = PyMem_Calloc(work + costs + arguments, sizeof(double)))) {
         PyErr_NoMemory();
         return;
@@ -203,6 +203,7 @@ static int read_sample(bound *b, PyObject *const *given, ddkpc_sample *sample) {
     const int horizon = b->settings.horizon, inputs = b->problem.inputs, outputs = b->problem.outputs;
     double *y = b->arguments, *reference = y + outputs, *u_ref = reference + horizon * outputs;
     double *applied = u_ref + horizon * inputs, *disturbance = applied + inputs;
+    double *limits = disturbance + horizon * b->settings.disturbances;
     int rows;
     *sample = (ddkpc_sample){.y = y, .reference = reference, .disturbance = disturbance};
     if (!rows_from(given[0], 1, outputs, 0, y)) return 0;
@@ -223,6 +224,17 @@ static int read_sample(bound *b, PyObject *const *given, ddkpc_sample *sample) {
         if (!rows_from(given[4], 1, inputs, 0, applied)) return 0;
         sample->u_applied = applied;
     }
+    if (given[5] != Py_None) {
+        Py_buffer view = {0};
+        const int fits = view_of(given[5], 2 * horizon * outputs, PyBUF_SIMPLE, &view);
+        if (fits) memcpy(limits, view.buf, (size_t)view.len);
+        PyBuffer_Release(&view);
+        PyErr_Clear();
+        if (!fits) return 0;
+        sample->y_min = limits;
+        sample->y_max = limits + horizon * outputs;
+        sample->limit_preview = 1;
+    }
     return 1;
 }
 
@@ -238,7 +250,7 @@ static int plain_step(bound *b, PyObject *const *given) {
 /* Takes a step with the arguments that Python's check makes of these. Returns 0 if an exception is set. */
 static int checked_step(bound *b, PyObject *const *given) {
     PyObject *plain[SAMPLE_ARGUMENTS];
-    PyObject *checked = PyObject_CallFunctionObjArgs(b->check, given[0], given[1], given[2], given[3], given[4], NULL);
+    PyObject *checked = PyObject_CallFunctionObjArgs(b->check, given[0], given[1], given[2], given[3], given[4], given[5], NULL);
     if (!checked) return 0;
     for (int i = 0; i < SAMPLE_ARGUMENTS; i++) plain[i] = PyTuple_GetItem(checked, i);
     if (!PyErr_Occurred() && !plain_step(b, plain)) PyErr_SetString(PyExc_RuntimeError, "the loop refused a checked sample");
@@ -253,7 +265,7 @@ static bound *loop_for_sample(PyObject *const *arguments, Py_ssize_t count) {
     return NULL;
 }
 
-/* step(handle, y, reference, u_ref, disturbance, u_applied) returns result_type(u, failures). */
+/* step(handle, y, reference, u_ref, disturbance, u_applied, limits) returns result_type(u, failures). */
 static PyObject *step(PyObject *module, PyObject *const *arguments, Py_ssize_t count) {
     (void)module;
     bound *b = loop_for_sample(arguments, count);
@@ -267,7 +279,7 @@ static PyObject *step(PyObject *module, PyObject *const *arguments, Py_ssize_t c
     return result;
 }
 
-/* take_in(handle, y, reference, u_ref, disturbance, u_applied) does the first half of a step, with checked arguments. */
+/* take_in(handle, y, reference, u_ref, disturbance, u_applied, limits) does the first half of a step, with checked arguments. */
 static PyObject *take_in(PyObject *module, PyObject *const *arguments, Py_ssize_t count) {
     ddkpc_sample sample;
     (void)module;

@@ -121,8 +121,7 @@ class Statement:
             weight = _weight("P = terminal_weight", problem.terminal_weight)
             found["terminal"] = Item(f"‖{seen}_last - r_last‖²_P", "the last error", self._layout.outputs, weight)
         if self._limited:
-            roots = problem.costs.limit_roots.max(axis=0) / self._model.scaling.target_unit
-            weight = _weight("S = y_limit_weight", roots[-self._layout.outputs :] ** 2)
+            weight = _weight("S = y_limit_weight", problem.costs.limits.weights.max(axis=0))
             found["output_limit"] = Item("Σ ‖s_i‖²_S", "the output limits", self._limited, weight)
         return found
 
@@ -211,7 +210,13 @@ class Statement:
         if self._limited:
             output = "ŷ_i" if "y" in self.variables else "ȳ_i + h_i"
             meaning = f"the soft output limits, {_listed(problem.y_min)} to {_listed(problem.y_max)}"
-            found |= self._constraint("output_limit", f"y_min ≤ {output} - s_i ≤ y_max", meaning, self._limited)
+            formula = f"y_min ≤ {output} - s_i ≤ y_max"
+            if problem.step_limited:
+                meaning += ", unless the step brings others"
+            if (margins := problem.costs.limits.margins).any():
+                formula = f"y_min + m_i ≤ {output} - s_i ≤ y_max - m_i"
+                meaning += f". The margins m reach {_listed(margins.max(axis=0))}"
+            found |= self._constraint("output_limit", formula, meaning, self._limited)
         return found
 
 

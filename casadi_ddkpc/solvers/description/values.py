@@ -22,7 +22,10 @@ class Values:
         self.parameters = {name: solution.data[places] for name, places in problem.variables.data_blocks.items()}
         self._moves = np.diff(solution.plan, axis=0, prepend=self.parameters["u_past"][-1:])
         self._outputs = solution.y_bar + solution.h
-        self._excess, self._limit_weights = self._excess_and_weights()
+        limits = problem.costs.limits
+        self._limit_weights = limits.weights
+        beyond = self._outputs - self._outputs.clip(*limits.narrowed(solution.limits))
+        self._excess = np.where(limits.weights > 0, beyond, 0.0)
         self.variables = {
             "u": solution.plan,
             "h_past": solution.h_past,
@@ -35,13 +38,6 @@ class Values:
         own_costs, own_constraints = user_terms.evaluated(formulation, self.variables | self.parameters)
         self.costs = self._costs() | own_costs
         self.constraints = self._constraints() | own_constraints
-
-    def _excess_and_weights(self) -> tuple[Array, Array]:
-        """Return both for each step and output. They are 0 where no limit acts."""
-        problem, outputs = self._problem, self._outputs
-        roots = problem.costs.limit_roots.max(axis=0, initial=0.0) / problem.model.scaling.target_unit
-        weights = roots.reshape(outputs.shape) ** 2
-        return np.where(weights > 0, outputs - outputs.clip(problem.y_min, problem.y_max), 0.0), weights
 
     def _costs(self) -> dict[str, float]:
         problem, solution = self._problem, self._solution
