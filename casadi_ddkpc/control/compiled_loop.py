@@ -120,11 +120,13 @@ class CompiledLoop(Loop):
             previous=None if warm_start.x is None else (self._arrays["data"].copy(), warm_start.x),
             warm_start=warm_start,
             guard=self._arrays["guard_state"].copy() if self.guard else None,
+            heard=self._arrays["heard"].copy(),
             solution=self.solution(),
         )
 
     def resume(self, state: RunState) -> None:
         self._rows[:] = state.rows
+        self._arrays["heard"][:] = state.heard_rows
         self._write_offsets(state.offsets)
         if self.setup.options.offset_free:
             self._arrays["correction"][:] = self.setup.offset_filter.correction(state.offsets)

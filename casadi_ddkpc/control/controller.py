@@ -384,7 +384,7 @@ class Controller:
     def distrust_past(self) -> None:
         """Keep online learning from the rows so far, as when they do not join up with the next."""
         if self.online:
-            self._loop.amend(trusted=0)
+            self._loop.amend(trusted=0, heard=None)
 
     def expected_output(self) -> Array:
         """Return the y that the next step should see: what the last step predicted, or else the last output."""

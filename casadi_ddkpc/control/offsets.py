@@ -49,7 +49,7 @@ class OffsetFilter:
         leeway: The `reading_leeway` of the predictor.
 
     Attributes:
-        needed: How many trusted rows the newest one-step error takes.
+        needed: For how many rows an output must have been heard before its one-step error is taken.
         cells: Where in `Recent.rows` the regressor of that error lies. Later inputs are held.
         tuned: The typical slopes that `gain` is for, once it is in use.
     """
@@ -148,7 +148,7 @@ class OffsetFilter:
         return scaled * self.form.scaling.target_unit
 
     def observe(self, offsets: Offsets, recent: Recent, dictionary: Dictionary, calming: int = 0) -> None:
-        """Take in the newest sample. Without enough trusted rows, the forecast just moves on."""
+        """Take in the newest sample. An output that has not been heard for long enough corrects nothing."""
         forecast, errors, _ = offsets
         error = self._newest_error(recent, dictionary, forecast[0])
         if error is None:
@@ -163,7 +163,7 @@ class OffsetFilter:
 
     def _newest_regressor(self, recent: Recent) -> Array | None:
         """Return the scaled regressor of the newest one-step error, if that is taken."""
-        if self.speed and recent.trusted >= self.needed:
+        if self.speed and max(recent.heard.tolist()) >= self.needed:
             return self.form.window.regressors(recent.rows.take(self.cells))
         return None
 
@@ -173,12 +173,15 @@ class OffsetFilter:
         if regressor is None:
             return None
         predicted = dictionary.predict_one(regressor)[: self._layout.outputs]
+        known = recent.heard >= self.needed
         if self.leeway is not None and all_finite(predicted):
             expected = self._output_offset + self._output_unit * (predicted + foreseen)
-            recent.outputs()[:] = unmagnified(self.form.window, recent.outputs(), expected, self.leeway)
+            np.copyto(
+                recent.outputs(), unmagnified(self.form.window, recent.outputs(), expected, self.leeway), where=known
+            )
         measured = self.form.window.straightened(recent.outputs(), self._output_channels)
         error = (measured - self._output_offset) / self._output_unit - predicted
-        return error if all_finite(error) else None
+        return np.where(known, error, foreseen) if all_finite(error) else None
 
     def _observe_window(self, offsets: Offsets, recent: Recent, dictionary: Dictionary) -> None:
         completed = recent.completed_window()

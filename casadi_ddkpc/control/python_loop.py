@@ -206,12 +206,14 @@ class PythonLoop(Loop):
             warm_start=self.setup.solver.warm_start,
             guard=self.guard.state() if self.guard else None,
             withheld=_copy(self._recent.withheld),
+            heard=self._recent.heard.copy(),
             solution=self._solution,
         )
 
     def resume(self, state: RunState) -> None:
         self._recent.rows[:] = state.rows
         self._recent.trusted = state.trusted
+        self._recent.heard[:] = state.heard_rows
         self._recent.withheld = _copy(state.withheld)
         if self.guard and state.guard is not None:
             self.guard.resume(state.guard)

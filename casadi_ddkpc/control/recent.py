@@ -25,6 +25,7 @@ class Recent:
 
     Attributes:
         trusted: How many of the newest rows are free of lost measurements.
+        heard: The same for each output, whatever was lost of the other outputs.
         withheld: What the guard against hunting has kept of each row's inputs from the plant.
     """
 
@@ -32,6 +33,7 @@ class Recent:
         layout = self._layout = scaling.layout
         self.rows = empty_rows(layout)
         self.trusted = 0
+        self.heard = np.zeros(layout.outputs)
         self.withheld: Array | None = None
         self._plausible = scaling.plausible
         self._inputs = slice(layout.inputs)
@@ -51,18 +53,22 @@ class Recent:
         """
         y = sample.y
         lost = self._lost_outputs(y, y_valid)
-        valid = lost is None
+        drivers_are_valid = True
         if lost is not None:
             y = np.where(lost, stand_in(self.outputs()), y)
         if sample.u_applied is not None:
-            valid &= self._record_applied(sample.u_applied)
+            drivers_are_valid &= self._record_applied(sample.u_applied)
         self.rows[:-1] = self.rows[1:]
         if self.withheld is not None:
             self.withheld[:-1] = self.withheld[1:]
         self.rows[-1, self._outputs] = y
         if sample.disturbance is not None:
-            valid &= self._record_disturbance(sample.disturbance)
+            drivers_are_valid &= self._record_disturbance(sample.disturbance)
+        valid = drivers_are_valid and lost is None
         self.trusted = min(self.trusted + 1, len(self.rows)) if valid else 0
+        self.heard = np.minimum(self.heard + 1, len(self.rows))
+        if not valid:
+            self.heard[lost if drivers_are_valid else slice(None)] = 0
         return valid
 
     def _lost_outputs(self, y: Array, y_valid: Array | None) -> np.ndarray | None:

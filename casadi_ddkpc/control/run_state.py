@@ -26,6 +26,7 @@ class RunState:
         previous: The data and the x of the latest step, unless its plan has lapsed.
         guard: As `Guard.state` gives it, if the guard is on.
         withheld: As in `Recent`, if the loop keeps that.
+        heard: As in `Recent`. None stands for `trusted` rows of every output.
         solution: What the latest step did. It is not stored.
     """
 
@@ -37,7 +38,13 @@ class RunState:
     warm_start: WarmStart = field(default_factory=WarmStart)
     guard: Array | None = None
     withheld: Array | None = None
+    heard: Array | None = None
     solution: Solution | None = None
+
+    @property
+    def heard_rows(self) -> Array | int:
+        """`heard`, or what None stands for."""
+        return self.trusted if self.heard is None else self.heard
 
     def plain(self) -> dict[str, Any]:
         """Return it as plain data, under the keys of the file format."""
@@ -50,6 +57,7 @@ class RunState:
             "warm_start": self.warm_start.state(),
             "guard": self.guard,
             "withheld": self.withheld,
+            "heard": self.heard,
         }
 
     @classmethod
@@ -74,4 +82,5 @@ class RunState:
             warm_start=WarmStart.from_state(plain["warm_start"]),
             guard=checked_state(plain.get("guard"), layout),
             withheld=optional_array(plain.get("withheld"), len(rows), layout.inputs),
+            heard=optional_array(plain.get("heard"), layout.outputs),
         )

@@ -37,7 +37,7 @@ def loop_size(problem: Fields, dictionary: Fields, settings: Fields) -> int:
     work += dense + (chain if steps else 3 * entries + stride)
     work += max(size + active * (size + 2 * active + 4), cells * stride * bool(steps))
     recent = (settings["past"] + horizon + 1) * (problem["inputs"] + settings["disturbances"] + outputs)
-    offsets = (settings["forecast_rows"] + 4 * horizon) * outputs
+    offsets = (settings["forecast_rows"] + 4 * horizon + 1) * outputs
     guard = state_length(problem["inputs"], outputs) if "guard.time_scale" in settings else 0
     return int(
         work + recent + offsets + 2 * limits + guard + 2 * (problem["data_size"] + size) + dictionary["size"] + 1

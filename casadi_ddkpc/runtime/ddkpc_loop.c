@@ -75,6 +75,7 @@ ddkpc_outcome ddkpc_loop_reset(ddkpc_loop *loop, const ddkpc_real *u_past, const
     ddkpc_clear((int)(loop->prediction - loop->forecast), loop->forecast);
     loop->started = 1;
     loop->trusted = s->past;
+    for (int i = 0; i < outputs; i++) loop->heard[i] = (ddkpc_real)s->past;
     loop->has_plan = loop->failures = 0;
     forget_warm_start(&loop->info);
     return DDKPC_OK;
@@ -134,28 +135,31 @@ static ddkpc_real expected_output(ddkpc_loop *loop, int output, ddkpc_real last)
     return plausible(s, drivers(s) + output, value) ? value : last;
 }
 
-/* Logs the new sample, with stand-ins for what was lost. No row is trusted then. */
+/* Logs the new sample, with stand-ins for what was lost. No row is trusted then. `heard` is as in control/recent.py. */
 static void record(ddkpc_loop *loop, const ddkpc_sample *sample) {
     const ddkpc_settings *s = loop->settings;
     const int inputs = s->problem->inputs, newest = s->past + s->horizon;
     ddkpc_real *now = row(loop, newest);
-    int valid = 1;
+    int drivers_are_valid = 1, outputs_are_valid = 1;
     for (int c = 0; sample->u_applied && c < inputs; c++) {
         const ddkpc_real applied = sample->u_applied[c];
         if (plausible(s, c, applied)) now[c] = guarded(s) ? ddkpc_guard_as_planned(&loop->guard, c, applied, now[c]) : applied;
-        else valid = 0;
+        else drivers_are_valid = 0;
     }
     ddkpc_copy(newest * channels(s), row(loop, 1), loop->rows);
     for (int c = inputs; c < channels(s); c++) {
         const ddkpc_real value = c < drivers(s) ? sample->disturbance[c - inputs] : sample->y[c - drivers(s)];
-        if (readable(s, c, value)) {
-            now[c] = value;
+        const int output = c - drivers(s), is_readable = readable(s, c, value);
+        if (is_readable) now[c] = value;
+        if (output < 0) {
+            drivers_are_valid &= is_readable;
             continue;
         }
-        valid = 0;
-        if (c >= drivers(s)) now[c] = expected_output(loop, c - drivers(s), now[c]);
+        if (!is_readable) now[c] = expected_output(loop, output, now[c]);
+        outputs_are_valid &= is_readable;
+        loop->heard[output] = drivers_are_valid && is_readable ? ddkpc_min(loop->heard[output] + 1, (ddkpc_real)(newest + 1)) : 0;
     }
-    loop->trusted = valid ? loop->trusted + (loop->trusted <= newest) : 0;
+    loop->trusted = drivers_are_valid && outputs_are_valid ? loop->trusted + (loop->trusted <= newest) : 0;
 }
 
 /* The output to go on with, for a reading and the straightened output that was expected. See control/flat_sensors.py. */
@@ -166,19 +170,21 @@ static ddkpc_real unmagnified(const ddkpc_settings *s, int output, ddkpc_real re
     return ddkpc_clip(through(ddkpc_restore, s, channel, straightened), reading - s->leeway[output], reading + s->leeway[output]);
 }
 
-/* Moves the forecast of the one-step errors on by a sample, and corrects it by the newest if that can be trusted. */
+/* Moves the forecast of the one-step errors on by a sample, and corrects it by the newest of the outputs that have been heard. */
 static void update_forecast(ddkpc_loop *loop) {
     const ddkpc_settings *s = loop->settings;
     const int outputs = s->problem->outputs, count = s->forecast_rows * outputs;
     ddkpc_real *measured = row(loop, s->past + s->horizon) + drivers(s);
     ddkpc_real *newest = loop->errors + predicted(s) - outputs, *surprise = loop->prediction;
-    int known = loop->trusted >= s->needed;
-    if (known) {
+    int predicts = 0;
+    for (int i = 0; i < outputs; i++) predicts |= (int)loop->heard[i] >= s->needed;
+    if (predicts) {
         predict(loop, loop->rows, s->error_cells);
-        known = all_finite(outputs, loop->prediction);
+        predicts = all_finite(outputs, loop->prediction);
     }
     ddkpc_copy(predicted(s) - outputs, loop->errors + outputs, loop->errors);
     for (int i = 0; i < outputs; i++) {
+        const int known = predicts && (int)loop->heard[i] >= s->needed;
         if (known && s->leeway) measured[i] = unmagnified(s, i, measured[i], loop->prediction[i] + loop->forecast[i]);
         newest[i] = known ? through(ddkpc_straighten, s, drivers(s) + i, measured[i]) - loop->prediction[i] : loop->forecast[i];
         surprise[i] = newest[i] - loop->forecast[i];

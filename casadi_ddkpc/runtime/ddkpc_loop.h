@@ -83,7 +83,7 @@ typedef enum {
     X(remainder, s->horizon * p->outputs) X(correction, s->horizon * p->outputs)                                    \
     X(prediction, s->horizon * p->outputs) X(data, p->data_size) X(x, p->size) X(last_x, p->size)                   \
     X(regressor, p->data_size) X(query, s->dictionary->size + 1)                                                    \
-    X(limit_low, p->limits) X(limit_high, p->limits)                                                                \
+    X(limit_low, p->limits) X(limit_high, p->limits) X(heard, p->outputs)                                           \
     X(guard_state, s->guard.time_scale ? DDKPC_GUARD_LENGTH(p) : 0)
 
 typedef struct {

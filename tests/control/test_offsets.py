@@ -1,10 +1,11 @@
 """Rejecting unmeasured loads."""
 
+import copy
 from functools import cache
 
 import numpy as np
 import pytest
-from support import FORMS, Recurrence, balanced_log, in_form, swing, unstable_plant
+from support import FORMS, LinearPlant, Recurrence, balanced_log, in_form, linear_log, swing, unstable_plant
 
 import casadi_ddkpc as ddkpc
 from casadi_ddkpc.control.loads import DRIFT_SHARE, forecast_gain
@@ -103,3 +104,24 @@ def test_the_correction_does_not_ring_on_a_periodic_disturbance_also_under_onlin
     uncontrolled = 0.05 / np.sqrt(2)
     assert errors[0] < 0.3 * uncontrolled
     assert errors[1] < uncontrolled
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("dead", [0, 1])
+def test_a_lost_sensor_leaves_the_other_outputs_correction_running(dead, form):
+    model, runs = in_form(ddkpc.fit(linear_log(0.002), 3, 8, kernel=None, form="chained"), form), []
+    for solver in ("newton", "native"):
+        controller = ddkpc.Controller(model, offset_free=True, offset_speed=0.3, max_failures=None, solver=solver)
+        plant = LinearPlant()
+        controller.reset([0, 0], y := plant.reset())
+        runs.append([])
+        for step in range(260):
+            if step == 100:
+                controller = copy.deepcopy(controller)
+            reading = np.where((np.arange(2) == dead) & (10 < step < 180), np.nan, y)
+            y = plant.step(controller.step(reading, plant.offset) + 0.3 * (step > 20))
+            runs[-1].append(y - plant.offset)
+    np.testing.assert_allclose(*runs, atol=1e-5)
+    errors = np.abs(runs[0])
+    assert errors[175, 1 - dead] < 0.01 < errors[22, 1 - dead]
+    assert errors[-1].max() < 0.02
