@@ -10,8 +10,8 @@ from ..data.concerns import gravest_first
 from ..data.diagnosis import DEEPEST_ORDER, effective_moves, excitation_order, saturated_share
 from ..data.excitation import SIGNALS
 from ..data.readers import Column, Table, TimeBase
-from ..fitting.diagnostics.cleaning import prepared
 from ..fitting.diagnostics.log_concerns import log_concerns
+from ..fitting.preparation import prepared
 from ..support.checks import positive
 from ..support.display import plots, text_table
 from ..support.errors import SettingError

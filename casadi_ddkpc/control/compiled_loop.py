@@ -24,6 +24,9 @@ from .sample import Sample
 from .setup import Setup
 from .solution import Solution
 
+# The parts of a run's state that only some settings have. They go by the same names in C.
+OPTIONAL_ARRAYS = ("held", "silent", "covariance")
+
 
 class CompiledLoop(Loop):
     """Takes the solver `native` without online learning. The run's state lies in the runtime's memory."""
@@ -121,6 +124,7 @@ class CompiledLoop(Loop):
             warm_start=warm_start,
             guard=self._arrays["guard_state"].copy() if self.guard else None,
             heard=self._arrays["heard"].copy(),
+            **{name: self._arrays[name].copy() if self._arrays[name].size else None for name in OPTIONAL_ARRAYS},
             solution=self.solution(),
         )
 
@@ -130,6 +134,9 @@ class CompiledLoop(Loop):
         self._write_offsets(state.offsets)
         if self.setup.options.offset_free:
             self._arrays["correction"][:] = self.setup.offset_filter.correction(state.offsets)
+        for name in OPTIONAL_ARRAYS:
+            if self._arrays[name].size:
+                self._arrays[name][:] = getattr(state, name)
         if state.guard is not None:
             self._arrays["guard_state"][:] = state.guard
         if state.previous:

@@ -28,6 +28,7 @@ from .compiled_loop import CompiledLoop
 from .failures import GREATEST_COUNT
 from .forms import form_name
 from .goals import limit_rows
+from .intermittent import with_stand_ins
 from .loop import Loop, StepResult
 from .options import OPTION_NAMES, Options, one_of
 from .python_loop import PythonLoop
@@ -40,7 +41,7 @@ from .solution import Solution
 PerOutput: TypeAlias = ArrayLike | Mapping[Any, Any]
 
 _FIXED = {"model", "online", "moves", "robust", "penalize_first_move", "extra_cost", "extra_constraints"}
-_FIXED |= {"tracked", "solver", "solver_options", "adaptation", "history"}
+_FIXED |= {"intermittent", "tracked", "u_levels", "solver", "solver_options", "adaptation", "history"}
 
 
 def _loop_for(setup: Setup) -> Loop:
@@ -94,6 +95,8 @@ class Controller:
         model: What `fit` or `load` returned.
         Q, R, R_delta: The weights on the tracking error, the input and the input's moves.
         u_min, u_max, du_max: Hard limits on the input, and on its move per sample.
+        u_levels: The only values that a discrete input can take, such as {"pump": [0, 1]}.
+        min_hold: The least samples between two switches of such an input, such as {"pump": 4}.
         y_min, y_max: Soft limits on the prediction, from the first step in which an input has a clear effect.
         tracked: The outputs that have a set point, by name or index. The rest have only their limits. By default all.
         limit_margin: How far the plan keeps from y_min and y_max: a scalar, (outputs,) or (horizon, outputs). "auto"
@@ -110,6 +113,8 @@ class Controller:
             the horizon. A number n means n inputs of one sample each.
         terminal_weight: A weight on the last predicted error, in addition to Q.
         price: A cost per unit of input and sample: a scalar, (inputs,) or (horizon, inputs).
+        intermittent: Outputs that are measured only now and then, by name or index. NaN there is no failure until the
+            reading is overdue. A dict gives the most samples between two readings. By default as in the log.
         online: An `Online`, to keep learning from the running plant.
         h_weight: The weight on the slack h between the prediction and the outputs ȳ that the cost sees: the paper's
             λ_h/d̄. None holds h at zero. See also `paper_weights`.
@@ -124,7 +129,8 @@ class Controller:
             While a measurement stays lost, "fallback" goes on controlling the prediction.
         max_failures: After this many failures in a row `step` gives `u_safe`, or without one raises `ControlFailure`.
         y_valid: (low, high), each a scalar or one per output. A reading outside is lost.
-        u_safe: The input that leaves the plant safe. It must lie within the limits, and does not wait for `du_max`.
+        u_safe: The input that leaves the plant safe. It must lie within the limits, and waits for neither `du_max`
+            nor `min_hold`.
         time_limit: Seconds after which a solve is cut short, at the end of its current iteration.
         history: How many of the latest solutions to keep in `controller.history`.
         hunting_guard: Whether to calm the loop while it hunts. `last.calming` says when it does.
@@ -154,7 +160,7 @@ class Controller:
 
     Q, R, R_delta, h_weight, g_weight, y_limit_weight = (_Setting() for _ in range(6))
     u_min, u_max, du_max, y_min, y_max = (_Setting() for _ in range(5))
-    terminal_weight, price, limit_margin, limit_horizon = (_Setting() for _ in range(4))
+    terminal_weight, price, limit_margin, limit_horizon, min_hold = (_Setting() for _ in range(5))
     offset_free, search, time_limit, on_failure, max_failures, y_valid, u_safe = (_Setting() for _ in range(7))
     hunting_guard, forecast = (_Setting() for _ in range(2))
 
@@ -197,6 +203,9 @@ class Controller:
         tracked: Selection | None = None,
         limit_margin: PerOutput | str = 0.0,
         limit_horizon: int | None = None,
+        u_levels: Mapping[Any, ArrayLike] | Sequence[Any] | None = None,
+        min_hold: Mapping[Any, int] | Sequence[int] | int | None = None,
+        intermittent: Selection | Mapping[Any, int] | None = None,
     ) -> None:
         problem = Problem.checked(
             model,
@@ -219,6 +228,8 @@ class Controller:
             tracked=tracked,
             limit_margin=limit_margin,
             limit_horizon=limit_horizon,
+            u_levels=u_levels,
+            min_hold=min_hold,
             extra_cost=extra_cost,
             extra_constraints=extra_constraints,
         )
@@ -234,6 +245,7 @@ class Controller:
             u_safe=u_safe,
             hunting_guard=hunting_guard,
             forecast=forecast,
+            intermittent=intermittent,
         )
         method = SOLVERS[one_of(SOLVERS)("solver", solver)]
         if not (online is None or isinstance(online, Online)):
@@ -258,7 +270,7 @@ class Controller:
     @staticmethod
     def _changeable() -> list[str]:
         members = vars(Controller).items()
-        return [name for name, member in members if isinstance(member, _Setting) or name in OPTION_NAMES]
+        return [name for name, member in members if isinstance(member, _Setting) or name == "offset_speed"]
 
     def __repr__(self) -> str:
         return f"Controller({self.predictor!r}, solver={self.solver.name!r}, online={self.online})"
@@ -291,6 +303,17 @@ class Controller:
     def tracked(self) -> list[str]:
         """The names of the outputs that have a set point."""
         return [self.model.output_names[each] for each in self.problem.tracked_outputs]
+
+    @property
+    def intermittent(self) -> list[str]:
+        """The names of the outputs that are measured only now and then."""
+        return list(self._loop.setup.options.intermittent)
+
+    @property
+    def u_levels(self) -> dict[str, Array]:
+        """The levels of each discrete input, by its name."""
+        levels = zip(self.model.input_names, self.problem.u_levels or (), strict=False)
+        return {name: each for name, each in levels if each is not None}
 
     @property
     def adaptation(self) -> Adaptation | None:
@@ -347,7 +370,8 @@ class Controller:
         """Start a run from the last `past` rows of a log, oldest first, each of shape (past, channels).
 
         One row stands for a plant that has been resting there. The warm start, the offset and what was learned online
-        are forgotten, so that runs repeat exactly.
+        are forgotten, so that runs repeat exactly. An intermittent output may be NaN: its newest reading stands in, or
+        without any its mean in the log.
 
         Raises:
             DataError: If the rows have another shape, or hold a value that `step` would call lost.
@@ -362,6 +386,10 @@ class Controller:
         y_past = _rested(y_past, layout.past, layout.outputs)
         d_past = None if d_past is None else _rested(d_past, layout.past, layout.disturbances)
         drivers = self.model.drivers("past", u_past, d_past, layout.past)
+        if self.intermittent and y_past.size == layout.past * layout.outputs:
+            y_past = with_stand_ins(y_past.reshape(-1, layout.outputs), self.model, self.intermittent).reshape(
+                y_past.shape
+            )
         y_past = rows("y_past", y_past, layout.past, layout.outputs)
         if self.y_valid is not None and (y_past != y_past.clip(*self.y_valid)).any():
             raise DataError("y_past holds a reading outside y_valid. Start from readings of a sensor that works.")
@@ -440,7 +468,8 @@ class Controller:
         """Take the measurement y[t] and return the input u[t], shape (inputs,).
 
         Args:
-            y: Shape (outputs,). NaN or infinity marks a lost sample, which `on_failure` deals with.
+            y: Shape (outputs,). NaN or infinity marks a lost sample, which `on_failure` deals with. For an
+                intermittent output, NaN means that there is no new reading.
             reference: A scalar, (outputs,), or (horizon, outputs) for a preview of y[t+1..t+L]. Or the same for the
                 tracked outputs alone, or a dict with a value or a preview for each of them.
             u_ref: What R pulls the input towards, zero by default: a scalar, (inputs,) or (horizon, inputs).

@@ -8,6 +8,8 @@ where the load w on the inputs and the drift o of the outputs are random walks, 
 differences of e are then a moving average, whose spectral factor gives the steady Kalman filter.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.linalg
 
@@ -33,12 +35,28 @@ RINGING_FREQUENCY = 0.3
 DAMPING_NOISE = 0.3 * np.array([1, -3, 3, -1])
 
 
+class _Factor(NamedTuple):
+    """A moving average Θ, with Θ[0] = I, and a root of the covariance of the innovations that drive it."""
+
+    taps: Array
+    innovation_root: Array
+
+
 def forecast_gain(step: Gains, speed: float) -> Array:
     """Return how an innovation in the newest error changes the next ones, shape (samples, outputs, outputs).
 
     The last block holds for all later samples too. `speed` is the frequency, in radians per sample, up to which
     the loads outweigh the noise.
     """
+    return np.cumsum(_error_model(step, speed).taps, axis=0)[1:]
+
+
+def innovation_root(step: Gains, speed: float) -> Array:
+    """Return a root of the covariance of those innovations, in that of the noise."""
+    return _error_model(step, speed).innovation_root
+
+
+def _error_model(step: Gains, speed: float) -> _Factor:
     on_outputs, on_inputs = step
     identity = np.eye(on_outputs.shape[1])[None]
     a = np.concatenate([identity, -on_outputs])
@@ -46,10 +64,10 @@ def forecast_gain(step: Gains, speed: float) -> Array:
     differenced = np.diff(a, axis=0, prepend=0.0, append=0.0)
     sources = [load * on_inputs, DRIFT_SHARE * speed * a, differenced, SPECTRUM_FLOOR * identity]
     factor = _spectral_factor(sources)
-    if _rings(factor, speed):
+    if _rings(factor.taps, speed):
         # A and B share a mode, as of a periodic disturbance.
         factor = _spectral_factor([*sources, DAMPING_NOISE[:, None, None] * identity])
-    return np.cumsum(factor, axis=0)[1:]
+    return factor
 
 
 def _least_gain(a: Array, b: Array, speed: float) -> float:
@@ -68,8 +86,8 @@ def _rings(factor: Array, speed: float) -> bool:
     return bool((lasting & fast).any())
 
 
-def _spectral_factor(filters: list[Array]) -> Array:
-    """Return Θ, with Θ[0] = I, for a sum of filtered white noises. It is the last row of a long Cholesky factor."""
+def _spectral_factor(filters: list[Array]) -> _Factor:
+    """Return the factor for a sum of filtered white noises. It is the last row of a long Cholesky factor."""
     order = max(map(len, filters))
     size = filters[0].shape[1]
     taps = np.concatenate([np.pad(each, ((0, order - len(each)), (0, 0), (0, 0))) for each in filters], axis=2)
@@ -83,4 +101,4 @@ def _spectral_factor(filters: list[Array]) -> Array:
     for column in range(size):
         settled[column : column + order * size, column] = factor[:, last_whole_block + column]
     blocks = settled[: order * size].reshape(order, size, size)
-    return blocks @ np.linalg.inv(blocks[0])
+    return _Factor(blocks @ np.linalg.inv(blocks[0]), blocks[0])

@@ -14,6 +14,7 @@ from ..solvers.result import WarmStart
 from ..support.checks import Array
 from ..support.errors import UsageError
 from .failures import LOST_MEASUREMENT
+from .intermittent import Estimator
 from .recent import empty_rows
 from .run_state import RunState
 from .sample import Sample
@@ -30,6 +31,15 @@ class StepResult(NamedTuple):
 
 def _differ(first: Problem, second: Problem) -> bool:
     return first is not second and not all(map(np.array_equal, first.settings.values(), second.settings.values()))
+
+
+def _estimator_state(state: RunState, estimator: Estimator) -> dict[str, Any]:
+    """Return `silent` and `covariance`. If new settings have changed the latter's size, it starts afresh."""
+    fits = state.covariance is not None and state.covariance.size == estimator.size**2
+    return {
+        "silent": np.zeros(estimator.outputs) if state.silent is None else state.silent,
+        "covariance": state.covariance if fits else np.zeros(estimator.size**2),
+    }
 
 
 class Loop(ABC):
@@ -127,6 +137,11 @@ class Loop(ABC):
             former.resume(state.guard)
             rows[-1, inputs] = former.given
             state = replace(state, rows=rows, guard=None, withheld=None)
+        discrete = self.setup.solver.variables.discrete
+        if discrete and state.held is None:
+            state = replace(state, held=discrete.held_in(state.rows[:-1, inputs]))
+        if estimator := self.setup.estimator:
+            state = replace(state, **_estimator_state(state, estimator))
         self.resume(state)
 
     def assume_rest(self) -> None:

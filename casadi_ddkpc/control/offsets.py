@@ -1,5 +1,6 @@
 """Offset correction: what is added to the prediction for loads and model errors. ddkpc_loop.c does the same in C."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,7 +12,8 @@ from ..model.forms import Direct, Form
 from ..support.checks import Array, all_finite
 from .flat_sensors import unmagnified
 from .guard import SPEED_SHARES
-from .loads import forecast_gain
+from .intermittent import Correction, Estimator
+from .loads import forecast_gain, innovation_root
 from .recent import Recent, row_count
 
 # The share of a window's unexplained error that the direct form takes up per sample. It averages about five windows.
@@ -149,7 +151,7 @@ class OffsetFilter:
 
     def observe(self, offsets: Offsets, recent: Recent, dictionary: Dictionary, calming: int = 0) -> None:
         """Take in the newest sample. An output that has not been heard for long enough corrects nothing."""
-        forecast, errors, _ = offsets
+        forecast = offsets.forecast
         error = self._newest_error(recent, dictionary, forecast[0])
         if error is None:
             error = forecast[0].copy()
@@ -157,9 +159,60 @@ class OffsetFilter:
         forecast[:-1] = forecast[1:]
         forecast += self.gain(calming).dot(innovation)
         if self.direct:
-            errors[:-1] = errors[1:]
-            errors[-1] = error
-            self._observe_window(offsets, recent, dictionary)
+            self._observe_window(offsets, error, recent, dictionary)
+
+    def estimator(self, levels: int) -> Estimator:
+        """Return what stands in for missing readings, with some levels of calming. With 0 it corrects no offsets."""
+        if not (levels and self.speed):
+            return Estimator(self.form, None, np.eye(self._layout.outputs))
+        gains = np.array([self.gain(level) for level in range(levels)])
+        return Estimator(
+            self.form, gains, innovation_root(self.form.after_delays(self.form.typical_slopes), self.speed)
+        )
+
+    def observe_some(
+        self,
+        offsets: Offsets,
+        recent: Recent,
+        dictionary: Dictionary,
+        correct: Callable[[Array], Correction],
+        *,
+        offset_free: bool,
+    ) -> None:
+        """Take in a sample of which some outputs may be `silent`, and put estimates in their place in `recent`."""
+        forecast = offsets.forecast
+        change = self._stand_in(recent, dictionary, forecast[0], correct)
+        error = forecast[0].copy()
+        forecast[:-1] = forecast[1:]
+        if len(change.forecast):
+            error += change.outputs[0]
+            forecast += change.forecast.take(range(len(forecast)), axis=0, mode="clip")
+        if self.direct and offset_free:
+            self._observe_window(offsets, error, recent, dictionary)
+
+    def _stand_in(
+        self, recent: Recent, dictionary: Dictionary, foreseen: Array, correct: Callable[[Array], Correction]
+    ) -> Correction:
+        """Predict the silent outputs and correct the latest rows. If the prediction is absurd, the last values stay."""
+        window = self.form.window
+        is_read = recent.silent == 0
+        predicted = dictionary.predict_one(window.regressors(recent.rows.take(self.cells)))[: self._layout.outputs]
+        expected = self._output_offset + self._output_unit * (predicted + foreseen)
+        stand_ins = window.restored(expected, self._output_channels)
+        if not window.plausible(stand_ins, slice(self._layout.drivers, None)).all():
+            return Correction(np.zeros((1, len(is_read))), np.empty((0, len(is_read))))
+        if self.leeway is not None:
+            recent.outputs()[:] = unmagnified(window, recent.outputs(), expected, self.leeway)
+        np.copyto(recent.outputs(), stand_ins, where=~is_read)
+        surprises = (window.straightened(recent.outputs(), self._output_channels) - expected) / self._output_unit
+        change = correct(np.where(is_read, surprises, np.nan))
+
+        latest = recent.rows[::-1, self._layout.drivers :][: len(change.outputs)]
+        moved = window.straightened(latest, self._output_channels) + self._output_unit * change.outputs
+        is_estimate = change.outputs != 0
+        is_estimate[0, is_read] = False
+        np.copyto(latest, window.restored(moved, self._output_channels), where=is_estimate)
+        return change
 
     def _newest_regressor(self, recent: Recent) -> Array | None:
         """Return the scaled regressor of the newest one-step error, if that is taken."""
@@ -183,7 +236,9 @@ class OffsetFilter:
         error = (measured - self._output_offset) / self._output_unit - predicted
         return np.where(known, error, foreseen) if all_finite(error) else None
 
-    def _observe_window(self, offsets: Offsets, recent: Recent, dictionary: Dictionary) -> None:
+    def _observe_window(self, offsets: Offsets, newest_error: Array, recent: Recent, dictionary: Dictionary) -> None:
+        offsets.errors[:-1] = offsets.errors[1:]
+        offsets.errors[-1] = newest_error
         completed = recent.completed_window()
         if completed is None:
             return

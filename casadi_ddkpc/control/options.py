@@ -13,6 +13,7 @@ from ..support.checks import Array, flag, frozen, per_channel, positive, whole_n
 from ..support.errors import SettingError, unknown_choice
 from .failures import POLICIES
 from .forecast import FORECASTS
+from .intermittent import checked_patience
 
 # In radians per sample. A faster filter would follow little but the noise.
 FASTEST_OFFSET = 2.0
@@ -58,12 +59,29 @@ def _safe_input(value: Any, problem: Problem) -> Array:
             f"u_safe = {safe.tolist()} lies outside the limits, {problem.u_min.tolist()} to "
             f"{problem.u_max.tolist()}. Widen u_min or u_max to take it in."
         )
+    for name, levels, each in zip(problem.model.input_names, problem.usable_levels, safe, strict=True):
+        if levels is not None and each not in levels:
+            raise SettingError(
+                f"u_safe is {each:g} for '{name}', whose levels are {levels.tolist()}. Choose one of them."
+            )
     return safe
+
+
+def _guard(value: Any, problem: Problem) -> bool:
+    if flag("hunting_guard", value) and problem.u_levels:
+        raise SettingError(
+            "A discrete input swings by its nature and cannot be calmed, so hunting_guard does not go with u_levels. "
+            "Turn the guard off."
+        )
+    return bool(value)
 
 
 @dataclass(frozen=True)
 class Options:
-    """The arguments of `Controller` with these names. `y_valid` has shape (2, outputs), and `u_safe` (inputs,)."""
+    """The arguments of `Controller` with these names. `y_valid` has shape (2, outputs), and `u_safe` (inputs,).
+
+    `intermittent` has the most samples between two readings for each such output, by its name.
+    """
 
     offset_free: bool
     offset_speed: float | None
@@ -75,6 +93,7 @@ class Options:
     u_safe: Array | None
     hunting_guard: bool
     forecast: str
+    intermittent: dict[str, int]
 
     @classmethod
     def checked(cls, problem: Problem, **given: Any) -> "Options":
@@ -88,8 +107,9 @@ class Options:
             "max_failures": _or_none(whole_number),
             "y_valid": _or_none(lambda _, value: _valid_range(value, problem.model.layout.outputs)),
             "u_safe": _or_none(lambda _, value: _safe_input(value, problem)),
-            "hunting_guard": flag,
+            "hunting_guard": lambda _, value: _guard(value, problem),
             "forecast": one_of(FORECASTS),
+            "intermittent": lambda _, value: checked_patience(value, problem.model),
         }
         return cls(**{name: check(name, given[name]) for name, check in checks.items()})
 

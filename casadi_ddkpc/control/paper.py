@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..data.concerns import CAUTION, Concern
@@ -17,7 +18,7 @@ from ..model.selection import select
 from ..online.settings import Online
 from ..problem.settings import paper_weights
 from ..support.checks import frozen, positive, whole_number
-from ..support.errors import SettingError
+from ..support.errors import DataError, SettingError
 from ..support.tables import parameters, table
 from .controller import Controller
 
@@ -81,9 +82,15 @@ def paper_controller(
     table(settings, parameters(Controller, without=["model"]))
     if isinstance(online, Online):
         online = replace(online, policy="paper")
-    model = _predictor(Log.join(log), past, horizon, kernel, gamma, budget)
+    model = _predictor(_complete(Log.join(log)), past, horizon, kernel, gamma, budget)
     as_written = {"search": "local", "penalize_first_move": False, **paper_weights(lambda_h, lambda_g, d_bar, n_bar)}
     return Controller(model, Q, R, R_delta, solver=solver, online=online, **as_written | settings)
+
+
+def _complete(log: Log) -> Log:
+    if np.isnan(log.y).any():
+        raise DataError("The paper's method needs every output in every row. Use fit for intermittent outputs.")
+    return log
 
 
 def _predictor(log: Log, past: int, horizon: int, kernel: Kernel, gamma: float, budget: int | None) -> Predictor:

@@ -4,6 +4,7 @@ ddkpc_loop.c does the same in C, without online learning.
 """
 
 from dataclasses import replace
+from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -34,11 +35,13 @@ class PythonLoop(Loop):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self._recent = Recent(setup.predictor.scaling)
+        self._recent = Recent(setup.predictor.scaling, setup.patience)
+        self._covariance = np.zeros((setup.estimator.size,) * 2) if setup.estimator else None
         self._offsets = setup.offset_filter.zeros()
         self._fading = Fading.of(setup.predictor, setup.options.forecast)
         self._limit_bounds = np.zeros_like(setup.solver.limit_bounds)
         self._constant_bounds = setup.solver.problem.costs.limits.bounds()
+        self._held: Array | None = None
         self._failures = 0
         self._previous: tuple[Array, Array] | None = None
         self._solution: Solution | None = None
@@ -96,7 +99,15 @@ class PythonLoop(Loop):
         if self.guard and sample.u_applied is not None:
             sample = sample._replace(u_applied=self.guard.as_planned(sample.u_applied, self._recent.inputs()))
         valid = self._recent.record(sample, setup.options.y_valid, self._stand_in)
-        if setup.options.offset_free:
+        discrete = setup.solver.variables.discrete
+        if discrete and self._held is not None:
+            self._held = discrete.held_after(self._held, *self._recent.rows[-3:-1, : len(self._held)])
+        if setup.estimator and self._covariance is not None:
+            correct = partial(setup.estimator.correct, self._covariance, calming=self._calming())
+            setup.offset_filter.observe_some(
+                self._offsets, self._recent, setup.predictor.dictionary, correct, offset_free=setup.options.offset_free
+            )
+        elif setup.options.offset_free:
             setup.offset_filter.observe(self._offsets, self._recent, setup.predictor.dictionary, self._calming())
         if setup.adaptation:
             setup.adaptation.tick()
@@ -124,6 +135,8 @@ class PythonLoop(Loop):
         data[: layout.past_outputs.stop] = self._recent.past()
         data[variables.reference] = sample.reference.ravel()
         data[-1] = 1.0
+        if self._held is not None:
+            data[variables.held] = self._held
         if sample.u_ref is not None:
             data[variables.input_reference] = sample.u_ref.ravel()
         if sample.disturbance is not None:
@@ -207,6 +220,9 @@ class PythonLoop(Loop):
             guard=self.guard.state() if self.guard else None,
             withheld=_copy(self._recent.withheld),
             heard=self._recent.heard.copy(),
+            held=self._held,
+            silent=None if self._covariance is None else self._recent.silent.copy(),
+            covariance=None if self._covariance is None else self._covariance.flatten(),
             solution=self._solution,
         )
 
@@ -218,6 +234,10 @@ class PythonLoop(Loop):
         if self.guard and state.guard is not None:
             self.guard.resume(state.guard)
         self._offsets = state.offsets.copy()
+        self._held = state.held
+        if self._covariance is not None:
+            self._recent.silent[:] = state.silent
+            self._covariance.ravel()[:] = state.covariance
         self._failures = state.failures
         self._previous = state.previous
         self._solution = state.solution

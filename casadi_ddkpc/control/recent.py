@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..data.levels import LONGEST_HOLD
 from ..data.windows import Layout
 from ..model.scaling import ABSURD, Scaling
 from ..support.checks import Array
@@ -23,18 +24,24 @@ def empty_rows(layout: Layout) -> Array:
 class Recent:
     """The last rows, with the columns of `Log.values`. The newest row is the present sample.
 
+    Args:
+        patience: For each output, the most samples between two readings, or 0 if it is not intermittent.
+
     Attributes:
         trusted: How many of the newest rows are free of lost measurements.
         heard: The same for each output, whatever was lost of the other outputs.
+        silent: For each output, the samples since its last reading. It is counted only beside `patience`.
         withheld: What the guard against hunting has kept of each row's inputs from the plant.
     """
 
-    def __init__(self, scaling: Scaling) -> None:
+    def __init__(self, scaling: Scaling, patience: Array | None = None) -> None:
         layout = self._layout = scaling.layout
         self.rows = empty_rows(layout)
         self.trusted = 0
         self.heard = np.zeros(layout.outputs)
+        self.silent = np.zeros(layout.outputs)
         self.withheld: Array | None = None
+        self._patience = patience
         self._plausible = scaling.plausible
         self._inputs = slice(layout.inputs)
         self._disturbances = slice(layout.inputs, layout.drivers)
@@ -54,7 +61,9 @@ class Recent:
         y = sample.y
         lost = self._lost_outputs(y, y_valid)
         drivers_are_valid = True
-        if lost is not None:
+        if self._patience is not None:
+            y, lost = self._with_gaps(y, lost, self._patience)
+        elif lost is not None:
             y = np.where(lost, stand_in(self.outputs()), y)
         if sample.u_applied is not None:
             drivers_are_valid &= self._record_applied(sample.u_applied)
@@ -70,6 +79,15 @@ class Recent:
         if not valid:
             self.heard[lost if drivers_are_valid else slice(None)] = 0
         return valid
+
+    def _with_gaps(self, y: Array, unread: np.ndarray | None, patience: Array) -> tuple[Array, np.ndarray | None]:
+        """Return y with the last values where it has no reading, and which of those count as lost."""
+        if unread is None:
+            self.silent[:] = 0
+            return y, None
+        self.silent = np.where(unread, np.minimum(self.silent + 1, LONGEST_HOLD), 0)
+        lost = unread & ~(np.isnan(y) & (self.silent < patience))
+        return np.where(unread, self.outputs(), y), lost if lost.any() else None
 
     def _lost_outputs(self, y: Array, y_valid: Array | None) -> np.ndarray | None:
         """Return which outputs are lost, or None if none is."""

@@ -27,6 +27,9 @@ class RunState:
         guard: As `Guard.state` gives it, if the guard is on.
         withheld: As in `Recent`, if the loop keeps that.
         heard: As in `Recent`. None stands for `trusted` rows of every output.
+        held: With discrete inputs, for how many samples each had kept its level in the row before the newest.
+            None stands for what the rows show.
+        silent, covariance: With intermittent outputs, as in `Recent` and in `Estimator`. None stands for zeros.
         solution: What the latest step did. It is not stored.
     """
 
@@ -39,6 +42,9 @@ class RunState:
     guard: Array | None = None
     withheld: Array | None = None
     heard: Array | None = None
+    held: Array | None = None
+    silent: Array | None = None
+    covariance: Array | None = None
     solution: Solution | None = None
 
     @property
@@ -58,6 +64,9 @@ class RunState:
             "guard": self.guard,
             "withheld": self.withheld,
             "heard": self.heard,
+            "held": self.held,
+            "silent": self.silent,
+            "covariance": self.covariance,
         }
 
     @classmethod
@@ -83,4 +92,7 @@ class RunState:
             guard=checked_state(plain.get("guard"), layout),
             withheld=optional_array(plain.get("withheld"), len(rows), layout.inputs),
             heard=optional_array(plain.get("heard"), layout.outputs),
+            held=optional_array(plain.get("held"), layout.inputs),
+            silent=optional_array(plain.get("silent"), layout.outputs),
+            covariance=optional_array(plain.get("covariance"), -1),
         )

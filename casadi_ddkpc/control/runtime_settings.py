@@ -40,7 +40,14 @@ def runtime_settings(setup: Setup) -> Fields:
         margins = limits.factors * limits.margins.ravel()[limits.places]
         fields |= {"limit_places": limits.places, "limit_factors": limits.factors, "limit_margins": margins}
     if options.offset_free:
-        fields |= _offset_fields(setup.offset_filter, levels=len(ATTENUATIONS) if options.hunting_guard else 1)
+        fields |= _offset_fields(setup.offset_filter, setup.calming_levels)
+    if options.offset_free or setup.estimator:
+        fields["error_cells"] = setup.offset_filter.cells
+        if setup.offset_filter.leeway is not None:
+            fields["leeway"] = setup.offset_filter.leeway
+    if estimator := setup.estimator:
+        fields |= {"patience": setup.patience, "lags": estimator.lags, "order": estimator.order}
+        fields |= {"sources": estimator.sources, **sparse("transition", estimator.transition)}
     if fading := Fading.of(model, options.forecast):
         fields |= {"medians": fading.medians, "persistence": fading.persistence, "median_spans": fading.spans}
     return as_c_types(fields)
@@ -77,11 +84,8 @@ def _offset_fields(offset_filter: OffsetFilter, levels: int) -> Fields:
     fields = {
         # Without a speed there are no one-step errors to take.
         "needed": offset_filter.needed if offset_filter.speed else GREATEST_COUNT,
-        "error_cells": offset_filter.cells,
         "gain": output_unit[:, None] * gains / output_unit,
     }
-    if offset_filter.leeway is not None:
-        fields["leeway"] = offset_filter.leeway
     if offset_filter.direct:
         fields["remainder_gain"] = REMAINDER_GAIN
         fields["response"] = scaling.target_unit[:, None] * offset_filter.response / scaling.target_unit

@@ -2,16 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from ..model.predictor import Predictor
 from ..online.adaptation import Adaptation
 from ..online.settings import Online
 from ..problem.problem import Problem
 from ..solvers.base import Solver
+from ..support.checks import Array
+from ..support.errors import SettingError
 from .flat_sensors import reading_leeway
 from .forms import form_for
-from .guard import Guard
+from .guard import ATTENUATIONS, Guard
+from .intermittent import Estimator
 from .offsets import OffsetFilter
 from .options import Options
 
@@ -36,6 +42,11 @@ class Setup:
         online: Online | None,
     ) -> "Setup":
         """Choose the form of the problem's fitted model, and set up all that depends on it."""
+        if online and options.intermittent:
+            raise SettingError(
+                "Online learning needs every output at every sample, or it would learn from its own predictions. "
+                "Leave online out, and fit again now and then on the log of the run."
+            )
         predictor = form_for(problem.model, problem.g_weight, solver_options, online)
         adaptation = Adaptation(predictor, online) if online else None
         if adaptation:
@@ -49,6 +60,24 @@ class Setup:
     def predictor(self) -> Predictor:
         """The one in use."""
         return self.solver.problem.model
+
+    @property
+    def patience(self) -> Array | None:
+        """For each output, the most samples between two readings, or 0 if it is not intermittent. None if none is."""
+        given = self.options.intermittent
+        return np.array([given.get(each, 0) for each in self.predictor.output_names], float) if given else None
+
+    @cached_property
+    def estimator(self) -> Estimator | None:
+        """What stands in for the missing readings of intermittent outputs, if there are any."""
+        if not self.options.intermittent:
+            return None
+        return self.offset_filter.estimator(self.calming_levels if self.options.offset_free else 0)
+
+    @property
+    def calming_levels(self) -> int:
+        """How many levels of calming there are, with that of none."""
+        return len(ATTENUATIONS) if self.options.hunting_guard else 1
 
     def new_guard(self) -> Guard:
         """Return a guard against hunting. It judges by the predictor that a run starts with."""

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ..support.checks import Array, as_floats, positive, whole_number
 from ..support.display import Displayed, plots
 from ..support.errors import DataError, SettingError
+from .channels import channel_indexes
 from .sampling import regridded
 
 # Unnamed channels beyond this many, and beyond the number of rows, mean that an array is transposed.
@@ -26,6 +27,8 @@ class Log(Displayed):
         d: Measured disturbances, timed like u: channels that act on the plant and that no controller can move.
         input_names: One name per input; u1, u2, ... by default. Likewise `output_names` and `disturbance_names`.
         breaks: Rows at which a new record starts. No window spans a break.
+        intermittent: Outputs, by name or index, that are measured only now and then. NaN there means "not measured in
+            this row". `log.intermittent` holds their names.
 
     Raises:
         DataError: If the arrays differ in length, look transposed, or hold a value that is not finite.
@@ -48,6 +51,7 @@ class Log(Displayed):
         output_names: Sequence[str] | None = None,
         disturbance_names: Sequence[str] | None = None,
         breaks: Sequence[int] = (),
+        intermittent: Sequence[str | int] | str | int = (),
     ) -> None:
         self.u, self.y = _columns("u", u), _columns("y", y)
         self.d = np.empty((len(self.u), 0)) if d is None else _columns("d", d)
@@ -69,7 +73,9 @@ class Log(Displayed):
         self.disturbance_names = _names("disturbance", disturbance_names, "d", self.d.shape[1])
         self.breaks = tuple(sorted({whole_number("A break", row, 1, len(self) - 1) for row in breaks}))
         _refuse_missing("Input", self.u, self.input_names)
-        _refuse_missing("Output", self.y, self.output_names)
+        places = sorted(channel_indexes("intermittent", intermittent, self.output_names))
+        self.intermittent = tuple(self.output_names[each] for each in places)
+        _refuse_missing("Output", self.y, self.output_names, may_lack=places)
         _refuse_missing("Disturbance", self.d, self.disturbance_names)
 
     def __len__(self) -> int:
@@ -78,7 +84,8 @@ class Log(Displayed):
     def __repr__(self) -> str:
         return (
             f"Log({len(self)} samples in {len(self.breaks) + 1} record(s), dt={self.dt}, "
-            f"inputs={list(self.input_names)}, outputs={list(self.output_names)})"
+            f"inputs={list(self.input_names)}, outputs={list(self.output_names)}"
+            + (f", intermittent={list(self.intermittent)})" if self.intermittent else ")")
         )
 
     def __getitem__(self, span: slice) -> "Log":
@@ -131,7 +138,29 @@ class Log(Displayed):
             first._check_same_channels(log)
             breaks += [offset + start for start, _ in log.spans]
             offset += len(log)
-        return first.with_rows(np.vstack([log.values for log in logs]), breaks[1:])
+        intermittent = sorted({each for log in logs for each in log.intermittent_outputs})
+        return first.with_rows(np.vstack([log.values for log in logs]), breaks[1:], intermittent=intermittent)
+
+    @property
+    def intermittent_outputs(self) -> list[int]:
+        """The places of `intermittent` among the outputs."""
+        return [place for place, name in enumerate(self.output_names) if name in self.intermittent]
+
+    def filled(self) -> "Log":
+        """Return the log with straight lines between the readings of its intermittent outputs.
+
+        Raises:
+            DataError: If one has no reading at all.
+        """
+        if not self.intermittent:
+            return self
+        values, rows = self.values, np.arange(len(self))
+        for name, column in zip(self.names, values.T, strict=True):
+            known = ~np.isnan(column)
+            if not known.any():
+                raise DataError(f"'{name}' has no reading in this log. Take a longer part of it.")
+            column[:] = np.interp(rows, rows[known], column[known])
+        return self.with_rows(values, self.breaks, intermittent=())
 
     def shift(self, rows: int) -> "Log":
         """Return the log with its outputs moved down by some rows, or up if `rows` is negative.
@@ -155,7 +184,8 @@ class Log(Displayed):
     def regridded(self, times: Array, step: float, dt: float | None) -> "Log":
         """Return the log, whose rows were taken at `times`, sampled every `step` in that unit and `dt` in seconds."""
         pieces = zip(self._records(), np.split(times, self.breaks), strict=True)
-        return self._of_records([regridded(rows, self.y.shape[1], when, step) for rows, when in pieces], dt)
+        outputs, intermittent = self.y.shape[1], self.intermittent_outputs
+        return self._of_records([regridded(rows, outputs, when, step, intermittent) for rows, when in pieces], dt)
 
     def _records(self) -> list[Array]:
         return np.split(self.values, self.breaks)
@@ -164,8 +194,15 @@ class Log(Displayed):
         ends = np.cumsum([len(each) for each in records if len(each)])
         return self.with_rows(np.vstack(records), ends[:-1].tolist(), dt)
 
-    def with_rows(self, values: Array, breaks: Sequence[int], dt: float | None = None) -> "Log":
-        """Return a log of the same channels that holds other `values`, and another sample time if given."""
+    def with_rows(
+        self,
+        values: Array,
+        breaks: Sequence[int],
+        dt: float | None = None,
+        *,
+        intermittent: Sequence[int] | None = None,
+    ) -> "Log":
+        """Return a log of the same channels that holds other `values`. What else is given changes too."""
         u, d, y = np.split(values, [self.u.shape[1], -self.y.shape[1]], axis=1)
         return Log(
             u,
@@ -176,6 +213,7 @@ class Log(Displayed):
             output_names=self.output_names,
             disturbance_names=self.disturbance_names,
             breaks=breaks,
+            intermittent=self.intermittent_outputs if intermittent is None else intermittent,
         )
 
     def _check_same_channels(self, other: "Log") -> None:
@@ -210,12 +248,16 @@ def _names(role: str, names: Sequence[str] | None, prefix: str, count: int) -> t
     return listed
 
 
-def _refuse_missing(role: str, values: Array, names: Sequence[str]) -> None:
-    bad = np.argwhere(~np.isfinite(values))
+def _refuse_missing(role: str, values: Array, names: Sequence[str], may_lack: Sequence[int] = ()) -> None:
+    is_bad = ~np.isfinite(values)
+    is_bad[:, list(may_lack)] = np.isinf(values[:, list(may_lack)])
+    bad = np.argwhere(is_bad)
     if len(bad):
         row, column = bad[0]
         found = "NaN" if np.isnan(values[row, column]) else "infinite"
         raise DataError(
             f"{role} {names[column]!r} is {found} in row {row} ({len(bad)} value(s) in all are not finite). "
             "Split the log around those rows and pass the pieces to fit as a list."
+            + " If it is measured only now and then, name it in intermittent=."
+            * (role == "Output" and found == "NaN")
         )

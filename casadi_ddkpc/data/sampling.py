@@ -1,21 +1,37 @@
 """Putting the rows of a record on another time grid."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.linalg.lapack import dtbtrs
 
 from ..support.checks import Array
 
 
-def regridded(values: Array, outputs: int, times: Array, step: float) -> Array:
+def regridded(values: Array, outputs: int, times: Array, step: float, intermittent: Sequence[int] = ()) -> Array:
     """Sample one record every `step`, in the unit of `times`.
 
     The last `outputs` columns are interpolated. The others are held from row to row and averaged over each new step,
-    which keeps what the plant received.
+    which keeps what the plant received. The readings of the `intermittent` outputs go to the nearest row.
     """
     old = times - times[0]
     edges = step * np.arange(int(old[-1] / step + 1 + 1e-6) + 1, dtype=float)
     held = [step_means(old, signal, edges) for signal in values.T[:-outputs]]
-    return np.column_stack(held + [np.interp(edges[:-1], old, signal) for signal in values.T[-outputs:]])
+    measured = [
+        (at_nearest_rows if output in intermittent else np.interp)(edges[:-1], old, signal)
+        for output, signal in enumerate(values.T[-outputs:])
+    ]
+    return np.column_stack(held + measured)
+
+
+def at_nearest_rows(grid: Array, times: Array, readings: Array, step: float | None = None) -> Array:
+    """Return a value for each time of an even grid: the last reading within half a `step` of it, or NaN."""
+    step = step or (grid[1] - grid[0] if len(grid) > 1 else np.inf)
+    rows = np.floor((times - grid[0]) / step + 0.5)
+    kept = ~np.isnan(readings) & (rows >= 0) & (rows < len(grid))
+    placed = np.full(len(grid), np.nan)
+    placed[rows[kept].astype(int)] = readings[kept]
+    return placed
 
 
 def step_means(times: Array, signal: Array, edges: Array) -> Array:

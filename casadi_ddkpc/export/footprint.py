@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from ..control.guard import state_length
 from ..runtime.arrays import Fields, whole_blocks
+from ..solvers.switching import BEAM_WIDTH
 
 # In bytes on a Cortex-M4F at -Os, with what it takes from the C library. benchmarks/microcontroller.py measures them.
 CODE = {True: 21_700, False: 30_900}
@@ -36,12 +37,24 @@ def loop_size(problem: Fields, dictionary: Fields, settings: Fields) -> int:
         chain += 2 * cells + outputs * stride
     work += dense + (chain if steps else 3 * entries + stride)
     work += max(size + active * (size + 2 * active + 4), cells * stride * bool(steps))
+    if "discrete" in problem:
+        work += _switching_size(problem) + problem["inputs"]
+    if "patience" in settings:
+        estimated = (settings["lags"] + settings["order"]) * outputs
+        work += outputs + estimated * (estimated + 2)
     recent = (settings["past"] + horizon + 1) * (problem["inputs"] + settings["disturbances"] + outputs)
     offsets = (settings["forecast_rows"] + 4 * horizon + 1) * outputs
     guard = state_length(problem["inputs"], outputs) if "guard.time_scale" in settings else 0
     return int(
         work + recent + offsets + 2 * limits + guard + 2 * (problem["data_size"] + size) + dictionary["size"] + 1
     )
+
+
+def _switching_size(problem: Fields) -> int:
+    size, rows = problem["size"], problem["rows"]
+    member = size + rows + 1 + 2 * problem["discrete"]
+    effects = len(problem["block_starts"]) * len(problem["u_levels"]) * rows
+    return int(BEAM_WIDTH * (2 * member + 3) + effects + size + 4 * rows)
 
 
 def footprint(constant_bytes: int, memory: int, problem: Fields, float32: bool) -> Footprint:

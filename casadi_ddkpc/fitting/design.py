@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..control.controller import Controller
+from ..data.levels import Levels, checked_levels
 from ..model.predictor import DEFAULT_LIMIT_WEIGHT, Predictor
 from ..problem.settings import growing_moves, tracked_indexes, tracking_weight
 from ..support.checks import Array, per_channel, positive
@@ -26,6 +27,7 @@ def design(model: Predictor, *, pace: float = 1.0, **settings: Any) -> Controlle
     The inputs stay within their logged range and `u_safe`, each output's error counts in its standard deviations, and
     the weights on the moves and on output limits are those that `fit` chose in rehearsal. If only some outputs are
     `tracked`, that problem is rehearsed, which takes up to a few seconds. The plan keeps a margin from output limits.
+    With `u_levels`, a discrete input's limits are its outermost levels, and the guard is off.
 
     Args:
         model: What `fit` or `load` returned. A `DDKPCWarning` says so if its verdict is "unusable".
@@ -48,7 +50,8 @@ def design(model: Predictor, *, pace: float = 1.0, **settings: Any) -> Controlle
         raise SettingError(f"model must be what fit or load returns, but is {model!r:.60}.")
     _refuse_unknown(settings)
     pace = positive("pace", pace)
-    chosen = _suited_to_log(model, settings.get("u_safe")) | settings
+    levels = checked_levels(settings.get("u_levels"), model.input_names)
+    chosen = _suited_to_log(model, settings.get("u_safe"), levels) | settings
     tracked = tracked_indexes(settings.get("tracked"), model.output_names)
     if tracked and len(tracked) < model.layout.outputs:
         chosen.setdefault("limit_horizon", limit_horizon(model))
@@ -74,22 +77,26 @@ def _refuse_unknown(settings: dict[str, Any]) -> None:
             raise unknown_choice("argument", name, known)
 
 
-def _suited_to_log(model: Predictor, u_safe: ArrayLike | None) -> dict[str, Any]:
+def _suited_to_log(model: Predictor, u_safe: ArrayLike | None, levels: Levels | None) -> dict[str, Any]:
     scaling, layout = model.scaling, model.layout
-    u_min, u_max = scaling.low[: layout.inputs], scaling.high[: layout.inputs]
+    u_min, u_max = scaling.low[: layout.inputs].copy(), scaling.high[: layout.inputs].copy()
+    for channel, each in enumerate(levels or ()):
+        if each is not None:
+            u_min[channel], u_max[channel] = each[[0, -1]]
     if u_safe is not None:
         safe = per_channel("u_safe", u_safe, layout.inputs)
         u_min, u_max = np.minimum(u_min, safe), np.maximum(u_max, safe)
-    is_long = model.horizon > LONGEST_UNBLOCKED_HORIZON
+    # A discrete input must be able to switch at any sample.
+    is_blocked = model.horizon > LONGEST_UNBLOCKED_HORIZON and not levels
     return {
         "Q": scaling.unit[layout.drivers :] ** -2,
         "u_min": u_min,
         "u_max": u_max,
         "offset_free": True,
-        "hunting_guard": True,
+        "hunting_guard": not levels,
         "forecast": "fade",
         "limit_margin": "auto",
-        "moves": growing_moves(model.horizon, BLOCKED_MOVES) if is_long else None,
+        "moves": growing_moves(model.horizon, BLOCKED_MOVES) if is_blocked else None,
     }
 
 

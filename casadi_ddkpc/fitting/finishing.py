@@ -8,7 +8,7 @@ from ..data.log import Log
 from ..model.predictor import Predictor
 from ..model.selection import evenly_spaced
 from ..model.tuning_basis import TuningBasis
-from ..support.checks import frozen
+from ..support.checks import Array, frozen
 from .choice import Choice
 from .diagnostics import messages
 from .identification.disturbances import medians_and_persistence
@@ -74,7 +74,7 @@ def _with_tuning(
     return replace(model, concerns=(concern,))
 
 
-def with_concerns(model: Predictor, log: Log, concerns: list[Concern]) -> Predictor:
+def with_concerns(model: Predictor, log: Log, concerns: list[Concern], reading_gaps: Array | None) -> Predictor:
     """Return the predictor and its twin with some more concerns, and with what they keep of the log."""
     medians, persistence = medians_and_persistence(log) if model.layout.disturbances else (None, None)
     return replace(
@@ -83,5 +83,6 @@ def with_concerns(model: Predictor, log: Log, concerns: list[Concern]) -> Predic
         visited=frozen(log.y[evenly_spaced(len(log), VISITED_ROWS)]),
         disturbance_medians=medians,
         disturbance_persistence=persistence,
-        direct_twin=model.direct_twin and with_concerns(model.direct_twin, log, concerns),
+        reading_gaps=reading_gaps,
+        direct_twin=model.direct_twin and with_concerns(model.direct_twin, log, concerns, reading_gaps),
     )

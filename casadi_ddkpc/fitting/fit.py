@@ -16,12 +16,12 @@ from ..support.threads import single_threaded
 from . import reasons
 from .choice import choose
 from .diagnostics.backlash import backlash
-from .diagnostics.cleaning import prepared
 from .diagnostics.log_concerns import log_concerns
 from .diagnostics.model_concerns import model_concerns
 from .finishing import tuned, with_concerns
 from .identification import refusals
 from .identification.recipe import DEFAULT_BUDGET, Recipe
+from .preparation import prepared, reading_gaps
 from .sizing import choose_sizes
 from .tuning.offset_speed import SPEED_WITH_BACKLASH
 
@@ -49,6 +49,7 @@ def fit(
     """Fit a multi-step predictor to one log or a list of them, and judge whether it can be trusted.
 
     Spikes, error codes and drift are kept from it. If its `verdict` is not "good", a `DDKPCWarning` gives the concerns.
+    The rows between the readings of an intermittent output are filled in first, by a model of those readings.
 
     Args:
         logs: The experiment. No window spans two records.
@@ -91,13 +92,14 @@ def fit(
         refusals.check_sizes(log, Layout.of(log, 1 if past is None else past, horizon, timing), recipe)
 
     with single_threaded(), _progress_bar(progress) as bar:
-        log, repairs = prepared(log)
+        as_read = log
+        log, repairs = prepared(as_read, bar.update)
         sizes = choose_sizes(log, past, horizon, recipe, bar.update)
         choice = choose(log, sizes, recipe, bar.update)
         play = backlash(log)
         model = tuned(choice, log, fastest=SPEED_WITH_BACKLASH if play else bandwidth(log.u))
         about_log = [*sizes.concerns, *log_concerns(log, model.past + model.horizon), *repairs, *play]
-        model = with_concerns(model, log, about_log + model_concerns(model, log))
+        model = with_concerns(model, log, about_log + model_concerns(model, log), reading_gaps(as_read))
 
     model = replace(model, reason=reasons.reason_for_form(model, sizes, choice.contest))
     if recipe.needs_blocks and model.validation is None:

@@ -70,6 +70,8 @@ class Predictor(Displayed):
             out of its uncertainty, as within a dead time. Output limits do not act there.
         limit_weight: What `design` takes for y_limit_weight, relative to Q.
         tuning_basis: What `design` needs to rehearse a problem that tracks only some outputs.
+        reading_gaps: If the log had intermittent outputs, for each output the samples that usually passed at the most
+            between its readings, or 0 if it is not one of those.
     """
 
     dictionary: Dictionary
@@ -90,6 +92,7 @@ class Predictor(Displayed):
     unanswered_steps: Array | None = None
     limit_weight: float = DEFAULT_LIMIT_WEIGHT
     tuning_basis: TuningBasis | None = None
+    reading_gaps: Array | None = None
 
     @property
     def verdict(self) -> str:
@@ -174,6 +177,12 @@ class Predictor(Displayed):
         return self.names[self.layout.drivers :]
 
     @property
+    def intermittent(self) -> list[str]:
+        """The names of the outputs that were intermittent in the log."""
+        gaps = () if self.reading_gaps is None else self.reading_gaps
+        return [name for name, gap in zip(self.output_names, gaps, strict=False) if gap > 0]
+
+    @property
     def structure(self) -> str:
         """The parts of the predictor, in words."""
         parts = [f"{type(self.kernel).__name__} kernel"] * (self.kernel is not None)
@@ -239,8 +248,14 @@ class Predictor(Displayed):
         return predictions.reshape(len(regressors), self.horizon, -1)
 
     def predict_windows(self, logs: Log | Sequence[Log]) -> tuple[Array, Array]:
-        """Return the predicted and the logged outputs of every window, each (windows, horizon, outputs)."""
-        regressors, targets = self.layout.windows(Log.join(logs))
+        """Return the predicted and the logged outputs of every window, each (windows, horizon, outputs).
+
+        An intermittent output is NaN where it was not logged, and its past is taken from `Log.filled`.
+        """
+        log = Log.join(logs)
+        regressors, targets = self.layout.windows(log)
+        if log.intermittent:
+            regressors, _ = self.layout.windows(log.filled())
         predictions = self._predict(self.scaling.regressors(regressors))
         return predictions, targets.reshape(predictions.shape)
 
@@ -253,7 +268,7 @@ class Predictor(Displayed):
         Raises:
             DataError: If the log has other channels, or is too short.
         """
-        return free_run(self.mapping, log)
+        return free_run(self.mapping, log.filled())
 
     def to_casadi(self, name: str = "predictor") -> ca.Function:
         """Return `predict` as a CasADi function of matrices with the same names and shapes."""
@@ -352,6 +367,7 @@ class Predictor(Displayed):
             "unanswered_steps": self.unanswered_steps,
             "limit_weight": self.limit_weight,
             "tuning_basis": self.tuning_basis and self.tuning_basis.state(),
+            "reading_gaps": self.reading_gaps,
         }
 
     @classmethod
@@ -380,6 +396,7 @@ class Predictor(Displayed):
             optional_array(state["unanswered_steps"], scaling.layout.outputs),
             positive("limit_weight", state["limit_weight"]),
             TuningBasis.from_state(basis, scaling.layout.outputs) if basis else None,
+            optional_array(state.get("reading_gaps"), scaling.layout.outputs),
         )
         if (
             len(model.names) != scaling.layout.channels

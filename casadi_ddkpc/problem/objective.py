@@ -59,6 +59,11 @@ class Objective:
             residual[: self.limits] -= self.limited_values.clip(self.low, self.high)
         return float(residual.dot(residual)) + (self.paid(x) if self._priced else 0.0)
 
+    def excess(self, rows: Array) -> Array:
+        """Return the `residual` for values of the rows, which lie along the last axis."""
+        limited = rows[..., : self.limits]
+        return np.concatenate([limited - limited.clip(self.low, self.high), rows[..., self.limits :]], axis=-1)
+
     def paid(self, x: Array) -> float:
         """Return the share of the cost at x that is the price of the inputs."""
         return 2 * float(self._half_price.dot(x)) + self._fixed_price

@@ -25,7 +25,7 @@ class Problem(Settings):
         """Check the user's settings and bring them into full form."""
         if not isinstance(model, Predictor):
             raise SettingError(f"model must be what fit or load returns, but is {model!r:.60}.")
-        return cls(model=model, **in_full_form(model.layout, model.output_names, **settings))
+        return cls(model=model, **in_full_form(model.layout, model.names, **settings))
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -45,6 +45,7 @@ class Problem(Settings):
             "du_max": np.isfinite(self.du_max).any(),
             "y_min": np.isfinite(self.y_min).any(),
             "y_max": np.isfinite(self.y_max).any() or bool(self.step_limited),
+            "u_levels": self.u_levels is not None,
             "extra_cost": self.extra_cost is not None,
             "extra_constraints": self.extra_constraints is not None,
         }

@@ -8,11 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..data.channels import by_index, channel_indexes
+from ..data.levels import Levels, checked_holds, checked_levels
 from ..data.windows import MAX_HORIZON, Layout
 from ..support.checks import Array, as_floats, flag, frozen, over_horizon, per_channel, positive, whole_number
 from ..support.errors import SettingError
 
 Constraint = tuple[ArrayLike, Any, ArrayLike]
+# A discrete input's switch may exceed du_max by this share, since 0.4 - 0.3 and 0.1 differ in rounding.
+MOVE_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +46,8 @@ class Settings:
     limit_margin: Array | str
     limit_horizon: int | None
     step_limited: tuple[int, ...]
+    u_levels: Levels | None
+    min_hold: tuple[int, ...] | None
     extra_cost: Callable[[Any], Any] | None
     extra_constraints: Callable[[Any], Sequence[Constraint]] | None
 
@@ -56,10 +61,23 @@ class Settings:
         """For each output, whether the problem has room for limits on it."""
         return np.isfinite(self.y_min) | np.isfinite(self.y_max) | np.isin(range(len(self.Q)), self.step_limited)
 
+    @property
+    def usable_levels(self) -> Levels:
+        """For each input, those of its levels that lie within its limits."""
+        return _within(self.u_levels or (None,) * len(self.R), self.u_min, self.u_max)
 
-def in_full_form(layout: Layout, output_names: Sequence[str], **settings: Any) -> dict[str, Any]:
+
+def _within(levels: Levels, u_min: Array, u_max: Array) -> Levels:
+    return tuple(
+        None if each is None else each[(low <= each) & (each <= high)]
+        for each, low, high in zip(levels, u_min, u_max, strict=True)
+    )
+
+
+def in_full_form(layout: Layout, names: Sequence[str], **settings: Any) -> dict[str, Any]:
     """Return the fields of `Settings` for the user's values, or raise a `SettingError`."""
     inputs, outputs = layout.inputs, layout.outputs
+    input_names, output_names = names[:inputs], names[layout.drivers :]
     settings.setdefault("step_limited", ())
     tracked = settings["tracked"] = tracked_indexes(settings["tracked"], output_names)
     settings["Q"] = tracking_weight("Q", settings["Q"], outputs, tracked)
@@ -78,6 +96,10 @@ def in_full_form(layout: Layout, output_names: Sequence[str], **settings: Any) -
     settings["du_max"] = _limit("du_max", settings["du_max"], inputs, np.inf)
     if (settings["du_max"] < 0).any():
         raise SettingError(f"du_max limits the size of a move and cannot be negative, but is {settings['du_max']}.")
+    settings["u_levels"] = checked_levels(settings["u_levels"], input_names)
+    settings["min_hold"] = checked_holds(settings["min_hold"], settings["u_levels"], input_names)
+    if settings["u_levels"]:
+        _refuse_with_levels(settings, input_names)
     if settings["h_weight"] is not None:
         settings["h_weight"] = weight_matrix("h_weight", settings["h_weight"], outputs, definite=True)
     elif settings["robust"]:
@@ -104,6 +126,26 @@ def in_full_form(layout: Layout, output_names: Sequence[str], **settings: Any) -
         if not at_the_end[output, output]:
             raise SettingError(f"'{output_names[output]}' is tracked, but its Q is 0. Give it a weight.")
     return settings
+
+
+def _refuse_with_levels(settings: Mapping[str, Any], input_names: Sequence[str]) -> None:
+    if settings["extra_cost"] or settings["extra_constraints"]:
+        raise SettingError(
+            "The search for the levels of discrete inputs does not see extra_cost or extra_constraints. "
+            "Leave those out, or u_levels."
+        )
+    usable = _within(settings["u_levels"], settings["u_min"], settings["u_max"])
+    for name, levels, du_max in zip(input_names, usable, settings["du_max"], strict=True):
+        if levels is None:
+            continue
+        if not len(levels):
+            raise SettingError(f"None of the u_levels of '{name}' lies within u_min and u_max. Widen those.")
+        widest = np.diff(levels).max(initial=0)
+        if widest > (1 + MOVE_ROUNDING) * du_max:
+            raise SettingError(
+                f"du_max lets '{name}' move by {du_max:g}, but two of its levels lie {widest:g} apart. "
+                "Raise its du_max or make that None, and slow it with min_hold."
+            )
 
 
 def tracked_indexes(tracked: Any, output_names: Sequence[str]) -> tuple[int, ...] | None:

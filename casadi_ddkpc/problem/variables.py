@@ -6,6 +6,7 @@ import numpy as np
 
 from ..model.scaling import Scaling
 from ..support.checks import Array, Indexes
+from .discrete import DiscreteInputs
 from .settings import Settings
 
 
@@ -15,12 +16,14 @@ class Variables:
     x holds the plan ū in standard deviations of the log, so that pascals and m³/s behave alike. In the robust form
     the slack on the past outputs follows, scaled likewise. `data` is in the user's units and holds the raw regressor
     (its planned inputs are ignored), the reference, the offset correction, the input reference and a final 1.
+    With discrete inputs, the samples for which each input has been `held` at its level come before that 1.
 
     Attributes:
         planned: How many entries of x are inputs: one per input for each of the `blocks` in which it is held.
         spread: For each entry of ū, its place in x.
         successors: For each input in x, the place from which it comes when the plan is shifted by a sample.
         directions, from_data: The scaled regressor, before any curves, is from_data @ data + directions @ x.
+        discrete: The discrete inputs, if there are any. They see to their own rate limits.
         moves, move_limit: The rate limits after the first move are |moves @ x| ≤ move_limit.
     """
 
@@ -39,7 +42,8 @@ class Variables:
         self.reference = slice(layout.size, layout.size + predicted)
         self.correction = slice(self.reference.stop, self.reference.stop + predicted)
         self.input_reference = slice(self.correction.stop, self.correction.stop + len(self.spread))
-        self.data_size = self.input_reference.stop + 1
+        self.held = slice(self.input_reference.stop, self.input_reference.stop + inputs * bool(settings.u_levels))
+        self.data_size = self.held.stop + 1
         newest = (layout.past - 1) * layout.drivers
         self.last_input = slice(newest, newest + inputs)
 
@@ -54,7 +58,12 @@ class Variables:
         self.from_data[:, layout.planned] = 0
         self.from_data[:, -1] = on_plan @ np.tile(self.centre, layout.horizon) - scaling.matrix @ scaling.offset
 
-        self.u_min, self.u_max, self.du_max = settings.u_min, settings.u_max, settings.du_max
+        block_starts = np.cumsum(lengths) - lengths
+        self.discrete = DiscreteInputs(settings, block_starts, self.centre, self.unit) if settings.u_levels else None
+        self.u_min, self.u_max, self.du_max = settings.u_min.copy(), settings.u_max.copy(), settings.du_max.copy()
+        for each in self.discrete.inputs if self.discrete else ():
+            self.u_min[each.channel], self.u_max[each.channel] = each.levels[[0, -1]]
+            self.du_max[each.channel] = np.inf
         self.rate_limited = bool(np.isfinite(self.du_max).any())
         self.lower, self.upper = self.holding(self.u_min), self.holding(self.u_max)
         self.lower[self.planned :], self.upper[self.planned :] = -np.inf, np.inf
@@ -63,7 +72,7 @@ class Variables:
         moves = np.eye(len(limited), self.size, k=inputs) - np.eye(len(limited), self.size)
         self.moves, self.move_limit = moves[limited], np.tile(self.largest_move, self.blocks - 1)[limited]
         # Each block takes the value that followed its first sample, and the slack of the newest output starts at zero.
-        following = np.minimum(np.cumsum(lengths) - lengths + 1, layout.horizon - 1)
+        following = np.minimum(block_starts + 1, layout.horizon - 1)
         self.successors = self.spread.reshape(-1, inputs)[following].ravel()
         self._shift = np.zeros((self.size, self.size))
         self._shift[np.arange(self.planned), self.successors] = 1
@@ -82,6 +91,7 @@ class Variables:
             "reference": places[self.reference].reshape(layout.horizon, -1),
             "correction": places[self.correction].reshape(layout.horizon, -1),
             "u_ref": places[self.input_reference].reshape(layout.horizon, -1),
+            "held": places[self.held][None],
         }
         return {name: each for name, each in blocks.items() if each.size}
 
@@ -91,7 +101,8 @@ class Variables:
 
     def plan(self, x: Array) -> Array:
         """Return ū in the user's units, shape (horizon, inputs)."""
-        return (self.centre + self.unit * x[self.spread].reshape(-1, self.inputs)).clip(self.u_min, self.u_max)
+        plan = (self.centre + self.unit * x[self.spread].reshape(-1, self.inputs)).clip(self.u_min, self.u_max)
+        return self.discrete.rounded(plan) if self.discrete else plan
 
     def scaled_regressor(self, data: Array, x: Array) -> Array:
         """Return ζ as the dictionary takes it."""
@@ -113,9 +124,19 @@ class Variables:
     def first_input(self, x: Array, data: Array) -> Array:
         """Return u[t] in the user's units, exactly within its limits whatever the rounding in x."""
         low, high = self.first_input_range(data)
-        return np.minimum(np.maximum(x[: self.inputs] * self.unit + self.centre, low), high)
+        u = np.minimum(np.maximum(x[: self.inputs] * self.unit + self.centre, low), high)
+        return self.discrete.rounded(u) if self.discrete else u
 
-    def bounds(self, data: Array) -> tuple[Array, Array]:
+    def bounds(self, data: Array, x: Array) -> tuple[Array, Array]:
+        """Return the bounds for a solve from x. They keep the discrete inputs as they are there."""
+        return _pinned(self._box(data), x, self.discrete.entries) if self.discrete else self._box(data)
+
+    def relaxed_bounds(self, data: Array, x: Array) -> tuple[Array, Array]:
+        """Return bounds that let a discrete input lie between its levels, once it may switch."""
+        assert self.discrete
+        return _pinned(self._box(data), x, self.discrete.waiting_entries(data[self.held]))
+
+    def _box(self, data: Array) -> tuple[Array, Array]:
         """Return the bounds on x, with the rate limit of the first move folded in."""
         if not self.rate_limited:
             return self.lower, self.upper
@@ -125,11 +146,17 @@ class Variables:
         return lower, upper
 
     def feasible(self, x: Array, data: Array) -> Array:
-        """Clip x into the bounds and, step by step, into the rate limits."""
-        lower, upper = self.bounds(data)
+        """Clip x into the bounds and, step by step, into the rate limits and the levels."""
+        lower, upper = self._box(data)
         x = np.minimum(np.maximum(x, lower), upper)
         if self.rate_limited and (np.abs(self.moves.dot(x)) > self.move_limit).any():
             plan = x[: self.planned].reshape(-1, self.inputs)
             for before, after in pairwise(plan):
                 after.clip(before - self.largest_move, before + self.largest_move, out=after)
-        return x
+        return self.discrete.admissible(x, data[self.last_input], data[self.held]) if self.discrete else x
+
+
+def _pinned(bounds: tuple[Array, Array], x: Array, entries: Indexes) -> tuple[Array, Array]:
+    lower, upper = (each.copy() for each in bounds)
+    lower[entries] = upper[entries] = x[entries]
+    return lower, upper

@@ -12,6 +12,7 @@ from ..model.scaling import Scaling
 from ..problem.condensed import Condensed
 from ..problem.objective import rounding_error
 from ..problem.rows import Rows
+from ..problem.variables import Variables
 from ..support.checks import Array
 from ..support.errors import SettingError
 
@@ -69,6 +70,7 @@ def runtime_problem(condensed: Condensed, tolerance: float, max_iterations: int)
     return as_c_types(
         {
             **_column(condensed, rows),
+            **_discrete_fields(variables),
             **{name: getattr(variables, name) for name in ("size", "planned", "inputs", "data_size", "successors")},
             **{name: getattr(variables, name) for name in ("u_min", "u_max", "du_max")},
             **{name: getattr(costs, name) for name in ("price", "fixed_price")},
@@ -92,6 +94,22 @@ def runtime_problem(condensed: Condensed, tolerance: float, max_iterations: int)
             "rounding": rounding_error(rows, condensed),
         }
     )
+
+
+def _discrete_fields(variables: Variables) -> Fields:
+    if variables.discrete is None:
+        return {}
+    inputs = variables.discrete.inputs
+    return {
+        "discrete": len(inputs),
+        "held": variables.held.start,
+        "discrete_inputs": np.array(variables.discrete.channels),
+        "min_holds": np.array([each.min_hold for each in inputs], float),
+        "longest_switches": np.array([each.longest_switch for each in inputs]),
+        "u_levels": np.concatenate([each.levels for each in inputs]),
+        "level_starts": np.cumsum([0, *(len(each.levels) for each in inputs)]),
+        "block_starts": variables.discrete.block_starts,
+    }
 
 
 def _column(condensed: Condensed, rows: Rows) -> Fields:

@@ -4,6 +4,16 @@
 
 #include "ddkpc_problem.h"
 
+/* The arrays of ddkpc_switching.c. */
+#define DDKPC_BEAM_WIDTH 32
+#define DDKPC_MEMBER_LENGTH(p) (p->size + p->rows + 1 + 2 * p->discrete)
+#define DDKPC_SWITCHING_ARRAYS(X, p)                                                                                      \
+    X(beam, DDKPC_BEAM_WIDTH * DDKPC_MEMBER_LENGTH(p)) X(next_beam, DDKPC_BEAM_WIDTH * DDKPC_MEMBER_LENGTH(p))            \
+    X(effects, (long)p->planned / p->inputs * p->level_starts[p->discrete] * p->rows) X(anchor, p->size)                  \
+    X(guide, p->rows) X(multipliers, p->rows) X(least, p->rows) X(most, p->rows)                                          \
+    X(bounds, DDKPC_BEAM_WIDTH) X(parents, DDKPC_BEAM_WIDTH) X(chosen, DDKPC_BEAM_WIDTH)
+#define DDKPC_PLUS(name, length) +(length)
+
 /* The arrays that the solver works in, each with its length for a problem p. Matrices over x have `stride` columns. */
 #define DDKPC_WORK_ARRAYS(X, p, stride)                                                                                   \
     X(fixed_cells, p->cells) X(z, p->cells) X(fixed_rows, p->rows) X(residual, p->rows) X(limited, p->limits)             \
@@ -19,7 +29,8 @@
     X(slopes, p->steps * p->outputs * p->point_size) X(bends, p->steps * p->point_size * (p->point_size + 1) / 2)        \
     /* The derivatives of each cell's curve, or of its inverse if the cell is predicted. */                               \
     X(curve_slopes, p->knots ? p->cells : 0) X(curve_bends, p->knots ? p->cells : 0)                                      \
-    X(bent_outputs, p->knots ? p->outputs * stride : 0)
+    X(bent_outputs, p->knots ? p->outputs * stride : 0)                                                                   \
+    X(switching, p->discrete ? 0 DDKPC_SWITCHING_ARRAYS(DDKPC_PLUS, p) : 0)
 
 #define DDKPC_POINTER(name, length) ddkpc_real *name;
 typedef struct {

@@ -148,17 +148,26 @@ void ddkpc_weighted_products(int length, int a_rows, const ddkpc_real *a, int b_
     }
 }
 
-int ddkpc_is_finite(ddkpc_real value) {
+#if DDKPC_FLOAT32
+typedef uint32_t real_bits;
+#define INFINITE_BITS 0x7f800000u
+#else
+typedef uint64_t real_bits;
+#define INFINITE_BITS 0x7ff0000000000000u
+#endif
+
+/* The bits of a value's size. Those of NaN lie above those of infinity. */
+static real_bits size_bits(ddkpc_real value) {
     volatile ddkpc_real stored = value;
     const ddkpc_real loaded = stored;
-#if DDKPC_FLOAT32
-    uint32_t bits, exponent = 0x7f800000u;
-#else
-    uint64_t bits, exponent = 0x7ff0000000000000u;
-#endif
+    real_bits bits;
     memcpy(&bits, &loaded, sizeof bits);
-    return (bits & exponent) != exponent;
+    return bits << 1 >> 1;
 }
+
+int ddkpc_is_finite(ddkpc_real value) { return size_bits(value) < INFINITE_BITS; }
+
+int ddkpc_is_nan(ddkpc_real value) { return size_bits(value) > INFINITE_BITS; }
 
 ddkpc_real ddkpc_dot(int size, const ddkpc_real *a, const ddkpc_real *b) {
     lanes sums = zero;

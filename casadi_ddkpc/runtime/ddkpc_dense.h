@@ -29,8 +29,9 @@ DDKPC_API void ddkpc_apply(int length, int rows, const ddkpc_real *matrix, int s
 DDKPC_API void ddkpc_weighted_products(int length, int a_rows, const ddkpc_real *a, int b_rows, const ddkpc_real *b,
                                        const ddkpc_real *weights, int lower, ddkpc_real *out, int stride);
 
-/* Reads the bits, so that no compiler flag can optimise the test away. */
+/* These read the bits, so that no compiler flag can optimise the test away. */
 DDKPC_API int ddkpc_is_finite(ddkpc_real value);
+DDKPC_API int ddkpc_is_nan(ddkpc_real value);
 
 static inline ddkpc_real ddkpc_min(ddkpc_real a, ddkpc_real b) { return b < a ? b : a; }
 static inline ddkpc_real ddkpc_max(ddkpc_real a, ddkpc_real b) { return b > a ? b : a; }

@@ -1,38 +1,39 @@
-#include "ddkpc_loop.h"
+#include "ddkpc_rows.h"
 
 #define GREATEST_COUNT 1000000000 /* as in control/failures.py */
-
-static int drivers(const ddkpc_settings *s) { return s->problem->inputs + s->disturbances; }
-static int channels(const ddkpc_settings *s) { return drivers(s) + s->problem->outputs; }
-static int predicted(const ddkpc_settings *s) { return s->horizon * s->problem->outputs; }
-
-/* The rows hold inputs, disturbances and outputs. Row past + horizon is the present sample. */
-static ddkpc_real *row(const ddkpc_loop *loop, int number) { return loop->rows + number * channels(loop->settings); }
 
 static int guarded(const ddkpc_settings *s) { return s->guard.time_scale > 0; }
 
 int ddkpc_loop_calming(const ddkpc_loop *loop) { return guarded(loop->settings) ? (int)loop->guard.calming->level : 0; }
-
-static int all_finite(int count, const ddkpc_real *values) {
-    for (int i = 0; i < count; i++) {
-        if (!values || !ddkpc_is_finite(values[i])) return 0;
-    }
-    return 1;
-}
-
-static int plausible(const ddkpc_settings *s, int channel, ddkpc_real value) {
-    return ddkpc_is_finite(value) && ddkpc_abs(value - s->usual[channel]) <= s->absurd[channel];
-}
 
 static int readable(const ddkpc_settings *s, int channel, ddkpc_real value) {
     const ddkpc_real *range = s->y_valid && channel >= drivers(s) ? s->y_valid + channel - drivers(s) : 0;
     return plausible(s, channel, value) && (!range || (range[0] <= value && value <= range[s->problem->outputs]));
 }
 
+static int is_intermittent(const ddkpc_settings *s, int channel) {
+    return s->patience && channel >= drivers(s) && s->patience[channel - drivers(s)] > 0;
+}
+
+/* Puts each intermittent output's newest reading, or else its mean, in the place of NaN in the rows of a reset. */
+static void fill_past(ddkpc_loop *loop) {
+    const ddkpc_settings *s = loop->settings;
+    for (int c = drivers(s); c < channels(s); c++) {
+        ddkpc_real stand_in = s->usual[c];
+        for (int i = s->horizon + 1; i <= s->horizon + s->past; i++) {
+            if (!ddkpc_is_nan(row(loop, i)[c])) stand_in = row(loop, i)[c];
+        }
+        for (int i = s->horizon + 1; i <= s->horizon + s->past; i++) {
+            if (ddkpc_is_nan(row(loop, i)[c])) row(loop, i)[c] = stand_in;
+        }
+    }
+}
+
 /* Whether `past` rows of `count` channels, from the channel `first` on, hold nothing that a step would call lost. */
 static int all_readable(const ddkpc_settings *s, int first, int count, const ddkpc_real *values) {
     for (int i = 0; i < s->past * count; i++) {
-        if (!values || !readable(s, first + i % count, values[i])) return 0;
+        const int channel = first + i % count;
+        if (!values || !(readable(s, channel, values[i]) || (is_intermittent(s, channel) && ddkpc_is_nan(values[i])))) return 0;
     }
     return 1;
 }
@@ -43,8 +44,7 @@ static void forget_warm_start(ddkpc_solve_info *info) {
 }
 
 long ddkpc_loop_size(const ddkpc_settings *s) {
-#define AND(name, length) +(length)
-    return ddkpc_work_size(s->problem) DDKPC_LOOP_ARRAYS(AND, s, s->problem);
+    return ddkpc_work_size(s->problem) DDKPC_LOOP_ARRAYS(DDKPC_PLUS, s, s->problem);
 }
 
 void ddkpc_loop_init(ddkpc_loop *loop, const ddkpc_settings *s, ddkpc_real *memory) {
@@ -70,69 +70,19 @@ ddkpc_outcome ddkpc_loop_reset(ddkpc_loop *loop, const ddkpc_real *u_past, const
         if (s->disturbances) ddkpc_copy(s->disturbances, d_past + i * s->disturbances, to + inputs);
         ddkpc_copy(outputs, y_past + i * outputs, to + drivers(s));
     }
+    fill_past(loop);
     for (int i = 0; i <= s->horizon; i++) ddkpc_copy(channels(s), row(loop, s->horizon + 1), row(loop, i));
+    for (int c = 0; s->problem->discrete && c < inputs; c++) loop->held[c] = DDKPC_LONGEST_HOLD;
+    for (int i = s->horizon; i < s->horizon + s->past - 1; i++) ddkpc_count_held(s->problem, row(loop, i), row(loop, i + 1), loop->held);
     if (guarded(s)) ddkpc_guard_start(&loop->guard, row(loop, s->past + s->horizon));
     ddkpc_clear((int)(loop->prediction - loop->forecast), loop->forecast);
+    ddkpc_clear((int)(loop->shared - loop->silent), loop->silent);
     loop->started = 1;
     loop->trusted = s->past;
     for (int i = 0; i < outputs; i++) loop->heard[i] = (ddkpc_real)s->past;
     loop->has_plan = loop->failures = 0;
     forget_warm_start(&loop->info);
     return DDKPC_OK;
-}
-
-/* Copies u_ini and y_ini of the window that starts at row `first`. Returns where the future inputs go. */
-static ddkpc_real *copy_past(const ddkpc_loop *loop, int first, ddkpc_real *to) {
-    const ddkpc_settings *s = loop->settings;
-    for (int i = 0; i < s->past; i++, to += drivers(s)) ddkpc_copy(drivers(s), row(loop, first + i), to);
-    for (int i = 0; i < s->past; i++, to += s->problem->outputs) {
-        ddkpc_copy(s->problem->outputs, row(loop, first + i + s->output_lead) + drivers(s), to);
-    }
-    return to;
-}
-
-/* Passes a value in the user's units through a channel's curve, if it has one, or through the inverse. */
-static ddkpc_real through(ddkpc_curve_point (*curve)(const ddkpc_problem *, int, ddkpc_real), const ddkpc_settings *s, int channel,
-                          ddkpc_real value) {
-    if (!ddkpc_is_curved(s->problem, channel)) return value;
-    return s->usual[channel] + s->unit[channel] * curve(s->problem, channel, (value - s->usual[channel]) / s->unit[channel]).value;
-}
-
-/* From the cells of `source` to loop->prediction, straightened and without the correction.
-   NULL takes the first cells as they are. */
-static void predict(ddkpc_loop *loop, const ddkpc_real *source, const int *cells) {
-    const ddkpc_problem *p = loop->settings->problem;
-    const ddkpc_dictionary *d = loop->settings->dictionary;
-    ddkpc_real *point = loop->work, *column = point + p->point_size;
-    for (int i = 0; i < d->size; i++) loop->query[i] = source[cells ? cells[i] : i];
-    for (int i = 0; d->channels && i < d->size; i++) {
-        loop->query[i] = through(ddkpc_straighten, loop->settings, d->channels[i], loop->query[i]);
-    }
-    loop->query[d->size] = 1;
-    ddkpc_sparse_affine(p->point_size, &d->to_point, loop->query, 0, point);
-    ddkpc_kernel(p, point, column);
-    ddkpc_apply(p->entries, d->targets, d->weights, p->entries, column, loop->prediction);
-    ddkpc_affine(d->targets, d->size + 1, d->affine, loop->query, loop->prediction, loop->prediction);
-}
-
-/* What the previous step predicted for one output at this sample, or else `last`. */
-static ddkpc_real expected_output(ddkpc_loop *loop, int output, ddkpc_real last) {
-    const ddkpc_settings *s = loop->settings;
-    const ddkpc_problem *p = s->problem;
-    const int place = (s->output_lead || s->horizon == 1 ? 0 : p->outputs) + output, future = s->past * channels(s);
-    ddkpc_real value;
-    if (!loop->has_plan) return last;
-    ddkpc_copy(future + s->horizon * drivers(s), loop->data, loop->regressor);
-    for (int i = 0; i < s->horizon * p->inputs; i++) {
-        const int c = i % p->inputs;
-        loop->regressor[future + i / p->inputs * drivers(s) + c] = p->u_centre[c] + p->u_unit[c] * loop->x[s->spread[i]];
-    }
-    for (int i = 0; i < p->size - p->planned; i++) {
-        loop->regressor[s->past * drivers(s) + i] -= s->slack_unit[i % p->outputs] * loop->x[p->planned + i];
-    }
-    predict(loop, loop->regressor, s->first_query);
-    value = through(ddkpc_restore, s, drivers(s) + output, loop->prediction[place] + loop->correction[place]);
-    return plausible(s, drivers(s) + output, value) ? value : last;
 }
 
 /* Logs the new sample, with stand-ins for what was lost. No row is trusted then. `heard` is as in control/recent.py. */
@@ -146,6 +96,7 @@ static void record(ddkpc_loop *loop, const ddkpc_sample *sample) {
         if (plausible(s, c, applied)) now[c] = guarded(s) ? ddkpc_guard_as_planned(&loop->guard, c, applied, now[c]) : applied;
         else drivers_are_valid = 0;
     }
+    ddkpc_count_held(s->problem, row(loop, newest - 1), now, loop->held);
     ddkpc_copy(newest * channels(s), row(loop, 1), loop->rows);
     for (int c = inputs; c < channels(s); c++) {
         const ddkpc_real value = c < drivers(s) ? sample->disturbance[c - inputs] : sample->y[c - drivers(s)];
@@ -155,68 +106,13 @@ static void record(ddkpc_loop *loop, const ddkpc_sample *sample) {
             drivers_are_valid &= is_readable;
             continue;
         }
-        if (!is_readable) now[c] = expected_output(loop, output, now[c]);
-        outputs_are_valid &= is_readable;
-        loop->heard[output] = drivers_are_valid && is_readable ? ddkpc_min(loop->heard[output] + 1, (ddkpc_real)(newest + 1)) : 0;
+        if (s->patience) loop->silent[output] = is_readable ? 0 : ddkpc_min(loop->silent[output] + 1, DDKPC_LONGEST_HOLD);
+        else if (!is_readable) now[c] = ddkpc_expected_output(loop, output, now[c]);
+        const int is_valid = is_readable || (s->patience && ddkpc_is_nan(value) && loop->silent[output] < s->patience[output]);
+        outputs_are_valid &= is_valid;
+        loop->heard[output] = drivers_are_valid && is_valid ? ddkpc_min(loop->heard[output] + 1, (ddkpc_real)(newest + 1)) : 0;
     }
     loop->trusted = drivers_are_valid && outputs_are_valid ? loop->trusted + (loop->trusted <= newest) : 0;
-}
-
-/* The output to go on with, for a reading and the straightened output that was expected. See control/flat_sensors.py. */
-static ddkpc_real unmagnified(const ddkpc_settings *s, int output, ddkpc_real reading, ddkpc_real expected) {
-    const int channel = drivers(s) + output;
-    const ddkpc_real distance = ddkpc_abs(reading - through(ddkpc_restore, s, channel, expected));
-    const ddkpc_real straightened = ddkpc_clip(through(ddkpc_straighten, s, channel, reading), expected - distance, expected + distance);
-    return ddkpc_clip(through(ddkpc_restore, s, channel, straightened), reading - s->leeway[output], reading + s->leeway[output]);
-}
-
-/* Moves the forecast of the one-step errors on by a sample, and corrects it by the newest of the outputs that have been heard. */
-static void update_forecast(ddkpc_loop *loop) {
-    const ddkpc_settings *s = loop->settings;
-    const int outputs = s->problem->outputs, count = s->forecast_rows * outputs;
-    ddkpc_real *measured = row(loop, s->past + s->horizon) + drivers(s);
-    ddkpc_real *newest = loop->errors + predicted(s) - outputs, *surprise = loop->prediction;
-    int predicts = 0;
-    for (int i = 0; i < outputs; i++) predicts |= (int)loop->heard[i] >= s->needed;
-    if (predicts) {
-        predict(loop, loop->rows, s->error_cells);
-        predicts = all_finite(outputs, loop->prediction);
-    }
-    ddkpc_copy(predicted(s) - outputs, loop->errors + outputs, loop->errors);
-    for (int i = 0; i < outputs; i++) {
-        const int known = predicts && (int)loop->heard[i] >= s->needed;
-        if (known && s->leeway) measured[i] = unmagnified(s, i, measured[i], loop->prediction[i] + loop->forecast[i]);
-        newest[i] = known ? through(ddkpc_straighten, s, drivers(s) + i, measured[i]) - loop->prediction[i] : loop->forecast[i];
-        surprise[i] = newest[i] - loop->forecast[i];
-    }
-    ddkpc_copy(count - outputs, loop->forecast + outputs, loop->forecast);
-    ddkpc_affine(count, outputs, s->gain + ddkpc_loop_calming(loop) * count * outputs, surprise, loop->forecast, loop->forecast);
-}
-
-/* Moves the direct form's remainder towards what the one-step errors leave of the newest complete window's error. */
-static void update_remainder(ddkpc_loop *loop) {
-    const ddkpc_settings *s = loop->settings;
-    const int outputs = s->problem->outputs;
-    ddkpc_real *future = copy_past(loop, 0, loop->regressor);
-    for (int i = 0; i < s->horizon; i++) ddkpc_copy(drivers(s), row(loop, s->past + i), future + i * drivers(s));
-    predict(loop, loop->regressor, 0);
-    if (!all_finite(predicted(s), loop->prediction)) return;
-    ddkpc_affine(predicted(s), predicted(s), s->response, loop->errors, loop->prediction, loop->prediction);
-    for (int i = 0; i < predicted(s); i++) {
-        const ddkpc_real measured = row(loop, s->past + s->output_lead + i / outputs)[drivers(s) + i % outputs];
-        loop->remainder[i] += s->remainder_gain * (measured - loop->prediction[i] - loop->remainder[i]);
-    }
-}
-
-static void correct_offset(ddkpc_loop *loop) {
-    const ddkpc_settings *s = loop->settings;
-    update_forecast(loop);
-    if (s->chained) {
-        ddkpc_copy(predicted(s), loop->forecast, loop->correction);
-        return;
-    }
-    if (loop->trusted > s->past + s->horizon) update_remainder(loop);
-    ddkpc_affine(predicted(s), predicted(s), s->response, loop->forecast, loop->remainder, loop->correction);
 }
 
 /* The median of a channel over an odd number of the newest rows. Counting needs no memory to sort in. */
@@ -249,7 +145,7 @@ static void fade_disturbances(const ddkpc_loop *loop, ddkpc_real *future) {
     }
 }
 
-/* The data: the regressor, the reference, the correction, the input reference and a 1. */
+/* The data: the regressor, the reference, the correction, the input reference, any samples held, and a 1. */
 static void fill_data(ddkpc_loop *loop, const ddkpc_sample *sample) {
     const ddkpc_settings *s = loop->settings;
     const ddkpc_problem *p = s->problem;
@@ -265,6 +161,7 @@ static void fill_data(ddkpc_loop *loop, const ddkpc_sample *sample) {
     for (int i = 0; i < predicted(s); i++) *to++ = sample->reference[sample->preview ? i : p->outputs > 1 ? i % p->outputs : 0];
     for (int i = 0; i < predicted(s); i++) *to++ = loop->correction[i];
     for (int i = 0; i < s->horizon * p->inputs; i++) *to++ = sample->u_ref ? sample->u_ref[i] : 0;
+    for (int c = 0; p->discrete && c < p->inputs; c++) *to++ = loop->held[c];
     *to = 1;
 }
 
@@ -319,7 +216,8 @@ int ddkpc_loop_take_in(ddkpc_loop *loop, const ddkpc_sample *sample) {
         return 0;
     }
     record(loop, sample);
-    if (s->offset_free) correct_offset(loop);
+    if (s->patience) ddkpc_estimate_missing(loop);
+    if (s->offset_free) ddkpc_correct_offset(loop);
     return 1;
 }
 

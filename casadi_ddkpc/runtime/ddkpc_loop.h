@@ -2,6 +2,7 @@
 #ifndef DDKPC_LOOP_H
 #define DDKPC_LOOP_H
 
+#include "ddkpc_discrete.h"
 #include "ddkpc_guard.h"
 #include "ddkpc_newton.h"
 
@@ -33,6 +34,8 @@ typedef struct {
     /* Offset correction, as in control/offsets.py but in the outputs' units, with a gain per level of calming. */ \
     INTEGER(forecast_rows) INTEGER(needed) NUMBER(remainder_gain) ARRAY(gain) ARRAY(response) INDEXES(error_cells) \
     ARRAY(leeway)         /* NULL, or per output as in control/flat_sensors.py */                                 \
+    /* NULL without intermittent outputs. `patience` is as in control/recent.py, the rest as in its Estimator. */ \
+    ARRAY(patience) INTEGER(lags) INTEGER(order) SPARSE(transition) ARRAY(sources)                                \
     /* Per output-limit row, as in problem/output_limits.py. The margins are weighted like the rows. */           \
     INDEXES(limit_places) ARRAY(limit_factors) ARRAY(limit_margins)
 
@@ -45,7 +48,7 @@ typedef struct {
 
 /* What one step takes, in the user's units. Arrays with several rows have the oldest first. */
 typedef struct {
-    const ddkpc_real *y;           /* y[t]. NaN marks a lost sample. */
+    const ddkpc_real *y;           /* y[t]. NaN marks a lost sample, or for an intermittent output no new one. */
     const ddkpc_real *reference;   /* one row of outputs, or `horizon` rows if `preview` is set. Any finite number
                                       will do for an output that is not tracked */
     int preview;
@@ -76,6 +79,9 @@ typedef enum {
     DDKPC_SAFE_INPUT
 } ddkpc_source;
 
+/* The length of the state that is estimated for intermittent outputs. */
+#define DDKPC_ESTIMATED(s) (((s)->lags + (s)->order) * (s)->problem->outputs)
+
 /* The arrays of a loop with the settings s and the problem p, each with its length. */
 #define DDKPC_LOOP_ARRAYS(X, s, p)                                                                                  \
     X(rows, (s->past + s->horizon + 1) * (p->inputs + s->disturbances + p->outputs))                                \
@@ -84,6 +90,8 @@ typedef enum {
     X(prediction, s->horizon * p->outputs) X(data, p->data_size) X(x, p->size) X(last_x, p->size)                   \
     X(regressor, p->data_size) X(query, s->dictionary->size + 1)                                                    \
     X(limit_low, p->limits) X(limit_high, p->limits) X(heard, p->outputs)                                           \
+    X(held, p->discrete ? p->inputs : 0) X(silent, s->patience ? p->outputs : 0)                                    \
+    X(covariance, DDKPC_ESTIMATED(s) * DDKPC_ESTIMATED(s)) X(shared, DDKPC_ESTIMATED(s)) X(change, DDKPC_ESTIMATED(s)) \
     X(guard_state, s->guard.time_scale ? DDKPC_GUARD_LENGTH(p) : 0)
 
 typedef struct {

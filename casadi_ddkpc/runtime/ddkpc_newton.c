@@ -1,4 +1,4 @@
-/* solvers/newton.py and solvers/newton_step.py explain the method and its constants. */
+/* solvers/newton_iteration.py and solvers/newton_step.py explain the method and its constants. */
 #include "ddkpc_newton.h"
 
 #define SUFFICIENT_DECREASE DDKPC_REAL(1e-4)
@@ -19,8 +19,7 @@
 long ddkpc_work_size(const ddkpc_problem *p) {
     const long stride = DDKPC_PADDED(p->size), chain = p->steps ? p->cells * stride : 0;
     const long projection = DDKPC_PROJECTION_WORK((long)p->size, p->limits);
-#define PLUS(name, length) +(length)
-    return (chain > projection ? chain : projection) DDKPC_WORK_ARRAYS(PLUS, p, stride);
+    return (chain > projection ? chain : projection) DDKPC_WORK_ARRAYS(DDKPC_PLUS, p, stride);
 }
 
 /* Output limits that are exceeded are in the Hessian. The others are soft rows, so that the step sees them coming. */
@@ -96,7 +95,7 @@ static ddkpc_status iterate(ddkpc_work *w, ddkpc_real *x, ddkpc_solve_info *info
     const int trusted = length < p->tolerance && length < TRUSTED_STEP;
     for (share = length > LONGEST_STEP ? LONGEST_STEP / length : 1;;) {
         for (int i = 0; i < p->size; i++) w->trial[i] = x[i] + share * w->step[i];
-        if (p->move_count) ddkpc_make_feasible(p, w->data, w->trial);
+        if (p->move_count) ddkpc_clip_plan(p, w->data, w->trial);
         trial_cost = trusted ? ddkpc_max(cost + slope / 2, ddkpc_paid(p, w->trial)) : ddkpc_cost(w, w->trial);
         if (!ddkpc_is_finite(trial_cost)) trial_cost = DDKPC_LARGE;
         if (trial_cost <= cost + SUFFICIENT_DECREASE * share * slope + noise || share * length < NEGLIGIBLE_STEP) break;
@@ -111,12 +110,12 @@ static ddkpc_status iterate(ddkpc_work *w, ddkpc_real *x, ddkpc_solve_info *info
     return length < p->tolerance ? DDKPC_CONVERGED : DDKPC_ITERATION_LIMIT;
 }
 
-void ddkpc_minimise(ddkpc_work *w, ddkpc_real *x, ddkpc_solve_info *info) {
+void ddkpc_minimise(ddkpc_work *w, ddkpc_real *x, int max_iterations, ddkpc_solve_info *info) {
     info->iterations = 0;
     info->cost = ddkpc_cost(w, x);
     if (info->history) info->history[0] = info->cost;
     info->status = ddkpc_is_finite(info->cost) ? DDKPC_ITERATION_LIMIT : DDKPC_NOT_FINITE;
-    while (info->status == DDKPC_ITERATION_LIMIT && info->iterations < w->p->max_iterations) {
+    while (info->status == DDKPC_ITERATION_LIMIT && info->iterations < max_iterations) {
         const int late = info->out_of_time && info->out_of_time(info->context);
         info->status = late ? DDKPC_TIME_LIMIT : iterate(w, x, info);
     }
@@ -131,10 +130,12 @@ void ddkpc_solve(const ddkpc_problem *p, const ddkpc_real *data, const ddkpc_rea
     ddkpc_copy(p->size, last && info->keep_shape ? last : w.shifted, x);
     ddkpc_make_feasible(p, data, x);
     info->switched = 0;
-    ddkpc_minimise(&w, x, info);
+    if (p->discrete) ddkpc_choose_switches(&w, x, info);
+    ddkpc_keep_levels(&w, x);
+    ddkpc_minimise(&w, x, p->max_iterations, info);
     if (info->status == DDKPC_CONVERGED && p->level_count) ddkpc_search(&w, x, info);
 
     /* Next time, start the way that would have been closer this time. */
     for (int i = 0; last && i < p->size; i++) closer += (last[i] - w.shifted[i]) * (2 * x[i] - last[i] - w.shifted[i]);
-    info->keep_shape = info->status == DDKPC_CONVERGED && closer > 0;
+    info->keep_shape = info->status == DDKPC_CONVERGED && closer > 0 && !p->discrete;
 }

@@ -41,7 +41,12 @@ DDKPC_API void ddkpc_solve(const ddkpc_problem *problem, const ddkpc_real *data,
                  ddkpc_solve_info *info);
 
 /* The parts of ddkpc_solve. The first improves a feasible x, and the second replaces a minimum by a lower one. */
-DDKPC_API void ddkpc_minimise(ddkpc_work *w, ddkpc_real *x, ddkpc_solve_info *info);
+DDKPC_API void ddkpc_minimise(ddkpc_work *w, ddkpc_real *x, int max_iterations, ddkpc_solve_info *info);
 DDKPC_API void ddkpc_search(ddkpc_work *w, ddkpc_real *x, ddkpc_solve_info *info);
+
+/* With discrete inputs, the first replaces a feasible x by the best plan of switches that it finds. The second makes
+   ddkpc_minimise keep the levels of x. */
+DDKPC_API void ddkpc_choose_switches(ddkpc_work *w, ddkpc_real *x, const ddkpc_solve_info *info);
+DDKPC_API void ddkpc_keep_levels(ddkpc_work *w, const ddkpc_real *x);
 
 #endif

@@ -1,4 +1,4 @@
-#include "ddkpc_problem.h"
+#include "ddkpc_discrete.h"
 
 void ddkpc_kernel(const ddkpc_problem *p, const ddkpc_real *point, ddkpc_real *column) {
     ddkpc_gaussians(p->entries, p->point_size, p->centres, p->entries, p->log_weights, point, column);
@@ -29,7 +29,7 @@ void ddkpc_carry_on(const ddkpc_problem *p, const ddkpc_real *data, const ddkpc_
     for (int i = p->planned; i < p->size; i++) x[i] = i + p->outputs < p->size ? last[i + p->outputs] : 0;
 }
 
-void ddkpc_make_feasible(const ddkpc_problem *p, const ddkpc_real *data, ddkpc_real *x) {
+void ddkpc_clip_plan(const ddkpc_problem *p, const ddkpc_real *data, ddkpc_real *x) {
     for (int c = 0; c < p->inputs; c++) {
         const ddkpc_real low = scaled(p, c, p->u_min[c]), high = scaled(p, c, p->u_max[c]), move = ddkpc_largest_move(p, c);
         x[c] = ddkpc_clip(x[c], scaled(p, c, first_limit(p, data, c, -1)), scaled(p, c, first_limit(p, data, c, 1)));
@@ -39,9 +39,18 @@ void ddkpc_make_feasible(const ddkpc_problem *p, const ddkpc_real *data, ddkpc_r
     }
 }
 
+void ddkpc_make_feasible(const ddkpc_problem *p, const ddkpc_real *data, ddkpc_real *x) {
+    ddkpc_clip_plan(p, data, x);
+    ddkpc_make_admissible(p, data, x);
+}
+
 void ddkpc_first_input(const ddkpc_problem *p, const ddkpc_real *data, const ddkpc_real *x, ddkpc_real *u) {
     for (int c = 0; c < p->inputs; c++) {
         u[c] = ddkpc_clip(p->u_centre[c] + p->u_unit[c] * x[c], first_limit(p, data, c, -1), first_limit(p, data, c, 1));
+    }
+    for (int place = 0; place < p->discrete; place++) {
+        const int c = p->discrete_inputs[place];
+        u[c] = p->u_levels[ddkpc_nearest_level(p, place, u[c])];
     }
 }
 

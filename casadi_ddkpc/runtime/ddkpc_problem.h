@@ -42,6 +42,10 @@
     INDEXES(moves)        /* the inputs i of x whose move to i + inputs has a limit */                      \
     INDEXES(successors)   /* where each input of x comes from when the plan is shifted by a sample */       \
     INDEXES(reach)        /* chained form: how many of x each step depends on, padded */                    \
+    /* The discrete inputs: how many, and where in the data each input's samples at its level lie. */       \
+    INTEGER(discrete) INTEGER(held) INDEXES(discrete_inputs) ARRAY(min_holds) ARRAY(longest_switches)       \
+    ARRAY(u_levels) INDEXES(level_starts) /* their levels in a row, and where each input's begin */         \
+    INDEXES(block_starts) ARRAY(earliness) /* per block of the plan, as in solvers/switching.py */          \
     SPARSE(point_on_x) SPARSE(point_on_data) SPARSE(on_x) SPARSE(on_data) SPARSE(to_point)                  \
     SPARSE(on_trajectory)       /* chained form: on_column */
 
@@ -84,7 +88,8 @@ DDKPC_API void ddkpc_hold(const ddkpc_problem *problem, const ddkpc_real *u, ddk
 /* x = `last` a sample later, or the held input if that is NULL. */
 DDKPC_API void ddkpc_carry_on(const ddkpc_problem *problem, const ddkpc_real *data, const ddkpc_real *last, ddkpc_real *x);
 
-/* Clips x into the bounds and the rate limits. */
+/* Clips x into the bounds and the rate limits. The second also moves it to the levels of the discrete inputs. */
+DDKPC_API void ddkpc_clip_plan(const ddkpc_problem *problem, const ddkpc_real *data, ddkpc_real *x);
 DDKPC_API void ddkpc_make_feasible(const ddkpc_problem *problem, const ddkpc_real *data, ddkpc_real *x);
 
 /* The first input of x in the user's units, exactly within its limits. */

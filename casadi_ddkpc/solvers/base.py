@@ -18,9 +18,11 @@ from ..support.checks import Array, Indexes, positive, whole_number
 from ..support.errors import SettingError, unknown_choice
 from ..support.threads import single_threaded
 from .description import Description, Formulation, Situation
+from .newton_iteration import DEFAULT_ITERATIONS, minimise
 from .newton_step import NewtonStep
 from .result import CONVERGED, Result, WarmStart, lowest_of
 from .search import Clock, Search
+from .switching import Switching
 
 
 class Solver(ABC):
@@ -61,6 +63,7 @@ class Solver(ABC):
             )
             # With a linear predictor the problem is convex.
             self.search = Search(self.condensed) if search == "auto" and not problem.model.is_linear else None
+            self.switching = Switching(self.condensed) if self.variables.discrete else None
             self.prepare()
 
     def __repr__(self) -> str:
@@ -160,14 +163,25 @@ class Solver(ABC):
         else:
             shifted = variables.shifted(last)
         start = (last if keep_shape else shifted) if self.options.get("warm_start", True) else np.zeros(variables.size)
-        result = self.solve(data, variables.feasible(start, data))
+        start = variables.feasible(start, data)
+        if self.switching:
+            start = self.switching.best(self.objective, data, start, self.newton_minimum, self._is_late)
+        result = self.solve(data, start)
         if result.status == CONVERGED and result.x is not None:
             if self.search:
                 result, clock = self._searched(self.search, clock, data, result)
             assert result.x is not None
-            keep_shape = bool((last - shifted).dot(2 * result.x - last - shifted) > 0)
+            # A plan of switches keeps its times only if it is shifted.
+            keep_shape = not self.switching and bool((last - shifted).dot(2 * result.x - last - shifted) > 0)
             self._warm_start = WarmStart(result.x, keep_shape, result.learned, clock)
         return result
+
+    def _is_late(self) -> bool:
+        return perf_counter() > self.deadline
+
+    def newton_minimum(self, start: Array, bounds: tuple[Array, Array], iterations: int = DEFAULT_ITERATIONS) -> Result:
+        """Minimise `objective`, which must have the step's data, by Newton's method."""
+        return minimise(self.objective, self.newton_step, start, bounds, self.deadline, max_iterations=iterations)
 
     def _searched(self, search: Search, clock: Clock, data: Array, local: Result) -> tuple[Result, Clock]:
         """Return a clearly lower minimum if one is due to be looked for and is found, else the local one."""
@@ -175,7 +189,7 @@ class Solver(ABC):
         clock, due = search.tick(clock, local.cost - self.objective.paid(local.x))
         if not due:
             return local, clock
-        starts = search.starts(self.objective, data, local.x, lambda: perf_counter() > self.deadline)
+        starts = search.starts(self.objective, data, local.x, self._is_late)
         best = self.lowest(data, starts, local, search.margin(abs(clock.cost)))
         if best is local or best.x is None:
             return local, clock

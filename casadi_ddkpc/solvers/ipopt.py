@@ -54,7 +54,7 @@ class Ipopt(NLPSolver):
         """Guess the active bounds by a Newton step, or a few after a jump. IPOPT's small barrier finds them slowly."""
         if not self._guessing or self.warm_start.x is None:
             return
-        objective, (lower, upper) = self.objective, self.variables.bounds(data)
+        objective, (lower, upper) = self.objective, self.variables.bounds(data, x)
         objective.load(data)
         cost = objective.value(x)
         for _ in range(GUESSING_STEPS if cost < np.inf else 0):

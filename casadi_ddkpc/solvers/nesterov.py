@@ -22,7 +22,7 @@ class Nesterov(Relaxed):
     method = "projected gradient steps with momentum"
 
     def solve(self, data: Array, start: Array) -> Result:
-        objective, (lower, upper) = self.objective, self.variables.bounds(data)
+        objective, (lower, upper) = self.objective, self.variables.bounds(data, start)
         objective.load(data)
         x = ahead = start
         cost = cost_ahead = objective.value(start)

@@ -18,7 +18,6 @@ from ..support.threads import CASADI_LOCK
 from .base import Solver
 from .description import Formulation
 from .ipopt_check import refuse_missing_parts
-from .newton import Newton, minimise
 from .nlp_parts import Blocks, Symbols, blaming, by_sample, product, user_terms
 from .result import CONVERGED, ITERATION_LIMIT, NOT_FINITE, TIME_LIMIT, IpoptReport, Result, lowest_of
 
@@ -53,7 +52,7 @@ class NLPSolver(Solver):
         unknowns, constraints: Where each named block lies in the NLP's x and g, with the bounds.
     """
 
-    takes = frozenset({"du_max", "y_min", "y_max", "extra_cost", "extra_constraints"})
+    takes = frozenset({"du_max", "y_min", "y_max", "u_levels", "extra_cost", "extra_constraints"})
     defaults: dict[str, Any] = {"tolerance": 1e-8, "max_iterations": 300, "warm_start": True, "ipopt": {}}  # type: ignore[misc]
 
     def prepare(self) -> None:
@@ -192,7 +191,7 @@ class NLPSolver(Solver):
         call, found, size = self._call.inputs, self._call.outputs, self.variables.size
         warm = self.options["warm_start"]
         call["p"][:], call["x0"][:size] = data, start
-        call["lbx"][:size], call["ubx"][:size] = self.variables.bounds(data)
+        call["lbx"][:size], call["ubx"][:size] = self.variables.bounds(data, start)
         if place := self.constraints.places.get("output_limit"):
             call["lbg"][place], call["ubg"][place] = self.limit_bounds / np.sqrt(self.cost_unit)
         if warm:
@@ -223,8 +222,8 @@ class NLPSolver(Solver):
         """Newton's method tries the starts, in a fraction of the time. IPOPT then solves from a lower minimum."""
         assert best.x is not None
         local = Result(best.x, self.objective.value(best.x), CONVERGED, 0)
-        limits = Newton.defaults["tolerance"], Newton.defaults["max_iterations"]
-        found = lowest_of((minimise(self, data, start, *limits) for start in starts), local, margin)
+        tried = (self.newton_minimum(start, self.variables.bounds(data, start)) for start in starts)
+        found = lowest_of(tried, local, margin)
         # IPOPT's own clock would start afresh, so it needs ample time in hand.
         if found is local or found.x is None or self.deadline - perf_counter() < self.time_limit / 2:
             return best

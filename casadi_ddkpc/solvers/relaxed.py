@@ -68,7 +68,7 @@ class Descent(Relaxed):
         """Return a step, before projection. The objective is at x."""
 
     def solve(self, data: Array, start: Array) -> Result:
-        objective, (lower, upper) = self.objective, self.variables.bounds(data)
+        objective, (lower, upper) = self.objective, self.variables.bounds(data, start)
         objective.load(data)
         x, cost = start, objective.value(start)
         if not cost < np.inf:
@@ -138,7 +138,7 @@ class LBFGSB(Relaxed):
     def solve(self, data: Array, start: Array) -> Result:
         deadline, objective = self.deadline, self.objective
         objective.load(data)
-        lower, upper = self.variables.bounds(data)
+        lower, upper = self.variables.bounds(data, start)
         history = [objective.value(start)]
         if not history[0] < np.inf:
             return Result(None, history[0], NOT_FINITE, 0)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..data.log import Log
-from ..fitting.diagnostics.cleaning import prepared
+from ..fitting.preparation import prepared
 from ..model.predictor import Predictor
 from ..support.checks import Array
 from ..support.display import html_table, plots

@@ -1,11 +1,10 @@
-"""Keeping false readings and drift from the predictor. No row changes its number."""
+"""Keeping false readings from the predictor. No row changes its number."""
 
 import numpy as np
 import scipy.ndimage
 
 from ...data.concerns import CAUTION, Concern
 from ...data.log import Log
-from .drift import without_drift
 from .error_codes import error_codes
 from .findings import ErrorCode, FalseReadings, FrozenStretches, Spikes
 from .frozen import frozen_rows
@@ -16,13 +15,6 @@ from .spikes import without_spikes
 
 # Up to this many false readings in a row are filled in. The log is split around more, which would be guesswork.
 LONGEST_FILLED = 3
-
-
-def prepared(log: Log) -> tuple[Log, list[Concern]]:
-    """Return the log as the predictor sees it, without false readings and drift, and what was done."""
-    log, false_readings = cleaned(log)
-    log, drifts = without_drift(log)
-    return log, false_readings + worded(drifts)
 
 
 def cleaned(log: Log) -> tuple[Log, list[Concern]]:

@@ -50,6 +50,15 @@ class InterpolatedOutput(ChannelFinding):
 
 
 @dataclass(frozen=True)
+class FilledOutput(ChannelFinding):
+    """An intermittent output. The `error` at a held-out reading is in its unit, and is a `share` of its deviation."""
+
+    readings: int
+    error: float
+    share: float
+
+
+@dataclass(frozen=True)
 class Drift(ChannelFinding):
     """A slow trend that was taken out of an output. `size` is peak to peak, in the output's unit."""
 

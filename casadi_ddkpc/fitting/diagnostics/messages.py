@@ -65,6 +65,17 @@ def _spikes(found: findings.Spikes) -> Concern:
 
 
 @_concern.register
+def _filled_output(found: findings.FilledOutput) -> Concern:
+    text = (
+        f"'{found.name}' was filled in between its {found.readings} readings. One that is held out is predicted to "
+        f"within {found.error:.2g}, which is {found.share:.0%} of the standard deviation."
+    )
+    if found.severity == CAUTION:
+        text += " That leaves its gains in doubt. Log more readings, with some moves that last from one to the next."
+    return Concern("intermittent_output", found.severity, text)
+
+
+@_concern.register
 def _interpolated_output(found: findings.InterpolatedOutput) -> Concern:
     filling = "held" if found.held else "joined by straight lines"
     spacing = f"{found.spacing:.0f}"

@@ -35,7 +35,7 @@ extern const ddkpc_real ddkpc_limit_factors[];
 void ddkpc_init(ddkpc_controller *controller);
 
 /* Takes the last DDKPC_PAST rows of a log, oldest first. d_past is NULL without measured disturbances.
-   A value that a step would call lost is a DDKPC_BAD_CALL. */
+   A value that a step would call lost is a DDKPC_BAD_CALL. An intermittent output may be NaN. */
 static inline ddkpc_outcome ddkpc_reset(ddkpc_controller *controller, const ddkpc_real *u_past, const ddkpc_real *y_past,
                                         const ddkpc_real *d_past) {
     return ddkpc_loop_reset(&controller->loop, u_past, y_past, d_past);
@@ -55,7 +55,8 @@ static inline int ddkpc_calming_level(const ddkpc_controller *controller) { retu
 /* The setters may be called between steps. NULL leaves a limit as it is, and DDKPC_INFINITY lifts it. They return
    DDKPC_BAD_CALL, and change nothing, for values that contradict each other or that the export has no room for. */
 
-/* The limits must take in the safe input. Only an input that was exported with a rate limit can have one. */
+/* The limits must take in the safe input. Only an input that was exported with a rate limit can have one.
+   The limits of a discrete input must stay its outermost levels. */
 ddkpc_outcome ddkpc_set_input_limits(ddkpc_controller *controller, const ddkpc_real *u_min, const ddkpc_real *u_max,
                                      const ddkpc_real *du_max);
 /* Only an output that was exported with a limit can have one. */

@@ -35,6 +35,10 @@ ddkpc_outcome ddkpc_set_input_limits(ddkpc_controller *c, const ddkpc_real *u_mi
             return DDKPC_BAD_CALL;
         }
     }
+    for (int place = 0; place < c->problem.discrete; place++) {
+        const int i = c->problem.discrete_inputs[place];
+        if (low[i] != c->u_min[i] || high[i] != c->u_max[i]) return DDKPC_BAD_CALL;
+    }
     ddkpc_copy(DDKPC_INPUTS, low, c->u_min);
     ddkpc_copy(DDKPC_INPUTS, high, c->u_max);
     ddkpc_copy(DDKPC_INPUTS, rate, c->du_max);

@@ -48,8 +48,13 @@ static int report(const unit *self, int status, const char *message) {
 }
 
 static void give_starting_inputs(unit *self) {
+    const ddkpc_problem *p = &self->controller.problem;
     for (int i = 0; i < DDKPC_INPUTS; i++) {
-        self->reals[GIVEN + i] = ddkpc_clip((ddkpc_real)self->reals[STARTING + i], self->controller.u_min[i], self->controller.u_max[i]);
+        self->reals[GIVEN + i] = ddkpc_clip((ddkpc_real)self->reals[STARTING + i], p->u_min[i], p->u_max[i]);
+    }
+    for (int place = 0; place < p->discrete; place++) {
+        double *given = self->reals + GIVEN + p->discrete_inputs[place];
+        *given = p->u_levels[ddkpc_nearest_level(p, place, (ddkpc_real)*given)];
     }
 }
 

@@ -9,6 +9,7 @@
 
 #include "../ddkpc_dense.c"
 #include "../ddkpc_problem.c"
+#include "../ddkpc_discrete.c"
 #include "../ddkpc_curves.c"
 #include "../ddkpc_chain.c"
 #include "../ddkpc_direct.c"
@@ -16,8 +17,11 @@
 #include "../ddkpc_projection.c"
 #include "../ddkpc_newton.c"
 #include "../ddkpc_search.c"
+#include "../ddkpc_switching.c"
 #include "../ddkpc_hunting.c"
 #include "../ddkpc_guard.c"
+#include "../ddkpc_offsets.c"
+#include "../ddkpc_intermittent.c"
 #include "../ddkpc_loop.c"
 
 const ddkpc_variant VARIANT = {

@@ -17,6 +17,7 @@ PARAMETERS = {
     "reference": ("r", "the reference"),
     "correction": ("c", "the offset correction"),
     "u_ref": ("v", "the inputs' reference"),
+    "held": ("n", "the samples for which each input has kept its level"),
 }
 
 
@@ -198,6 +199,17 @@ class Statement:
     def _combined(self) -> str:
         return f"Y_F g{self._at_step}" + f" + c{self._at_step}" * self._situation.corrected
 
+    @property
+    def _levels(self) -> str:
+        discrete = self._problem.variables.discrete
+        assert discrete
+        sets = [
+            f"{_listed(each.levels)} for input {each.channel + 1}"
+            + f", each kept for at least {each.min_hold} samples" * (each.min_hold > 1)
+            for each in discrete.inputs
+        ]
+        return f"the levels U, {' and '.join(sets)}. The solve keeps those that the search chose"
+
     def _limits(self) -> dict[str, Item]:
         problem, variables = self._problem, self._problem.variables
         found = {}
@@ -207,6 +219,8 @@ class Statement:
         if variables.rate_limited:
             meaning = f"the rate limit, {_listed(problem.du_max)}. That of the first move is among the bounds"
             found["rate"] = Item("-Δ_max ≤ Δū_i ≤ Δ_max", meaning, len(variables.moves), "imposed")
+        if variables.discrete:
+            found["levels"] = Item("ū_i ∈ U", self._levels, len(variables.discrete.entries), "by a search")
         if self._limited:
             output = "ŷ_i" if "y" in self.variables else "ȳ_i + h_i"
             meaning = f"the soft output limits, {_listed(problem.y_min)} to {_listed(problem.y_max)}"

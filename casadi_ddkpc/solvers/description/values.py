@@ -60,6 +60,7 @@ class Values:
         found: dict[str, Array | float] = {
             "kernel": np.sqrt(solution.residual),
             "bounds": solution.plan,
+            "levels": solution.plan,
             "rate": self._moves,
             "output_limit": self._outputs - self._excess,
         }

@@ -6,7 +6,7 @@ from support import Recurrence
 
 import casadi_ddkpc as ddkpc
 from casadi_ddkpc import Log
-from casadi_ddkpc.fitting.diagnostics.cleaning import prepared
+from casadi_ddkpc.fitting.preparation import prepared
 
 
 @pytest.mark.parametrize("shape", [lambda time: 3 * time, lambda time: -2 * np.exp(-3 * time)], ids=["ramp", "warm-up"])

@@ -5,8 +5,8 @@ import pytest
 import scipy.signal
 
 from casadi_ddkpc import Log, excitation
-from casadi_ddkpc.fitting.diagnostics.cleaning import prepared
 from casadi_ddkpc.fitting.diagnostics.log_concerns import log_concerns
+from casadi_ddkpc.fitting.preparation import prepared
 
 ROWS = np.arange(900)
 U = excitation.levels(900, hold=(5, 40), seed=1)[:, 0]

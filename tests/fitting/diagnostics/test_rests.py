@@ -5,8 +5,8 @@ import pytest
 import scipy.signal
 
 from casadi_ddkpc import Log, excitation
-from casadi_ddkpc.fitting.diagnostics.cleaning import prepared
 from casadi_ddkpc.fitting.diagnostics.log_concerns import log_concerns
+from casadi_ddkpc.fitting.preparation import prepared
 
 
 def coarse_log(seed, *, pole=0.8, dead_time=2, dead_zone=0.0, hold=(40, 90)):

@@ -7,8 +7,8 @@ from support import ROOT, LinearPlant, Recurrence, balanced_log, pendulum_log, p
 
 import casadi_ddkpc as ddkpc
 from casadi_ddkpc import Log, excitation
-from casadi_ddkpc.fitting.diagnostics.cleaning import prepared
 from casadi_ddkpc.fitting.diagnostics.log_concerns import log_concerns
+from casadi_ddkpc.fitting.preparation import prepared
 from casadi_ddkpc.plants import Pendulum
 from casadi_ddkpc.studies import record
 
