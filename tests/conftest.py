@@ -1,5 +1,7 @@
 import os
 
+import pytest
+
 # Workers that each start a BLAS pool slow each other down. This must come before NumPy is imported.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "agg"
@@ -8,3 +10,11 @@ os.environ["MPLBACKEND"] = "agg"
 def pytest_xdist_auto_num_workers():
     """One more than the cores, since the tests of rigs mostly wait for the next sample."""
     return min((os.cpu_count() or 1) + 1, 4)
+
+
+@pytest.fixture
+def virtual_clock(monkeypatch):
+    """Time passes only in `time.sleep`, and then at once. So runs are quick, and the same on a busy machine."""
+    now = [0.0]
+    monkeypatch.setattr("time.monotonic", lambda: now[0])
+    monkeypatch.setattr("time.sleep", lambda seconds: now.__setitem__(0, now[0] + max(seconds, 1e-12)))

@@ -251,6 +251,50 @@ def charger_model(horizon=10):
 
 
 @cache
+class Sump(Recurrence):
+    """A level that rises by itself, and falls while an on/off pump runs."""
+
+    input_names, output_names, dt = ("pump",), ("level",), 0.02
+
+    def __init__(self, **parameters):
+        super().__init__(lambda y, u: y[-1] + 0.08 - 0.3 * u[-1], **parameters)
+
+
+@cache
+def sump_model(horizon=12):
+    edges = ddkpc.excitation.levels(600, -1, 1, hold=(3, 12))
+    log = record(Sump(), np.zeros(600), noise=0.01, feedback=lambda row, level: level > edges[row])
+    return ddkpc.fit(log, 3, horizon, kernel=None)
+
+
+class Analysed:
+    """Two coupled lags. The tests have the second one measured only now and then."""
+
+    input_names, output_names, rest_input, dt = ("feed", "steam"), ("temp", "purity"), (0.0, 0.0), 0.02
+
+    def __init__(self, gain=1.0, load=0.0):
+        self.parameters = {"gain": gain, "load": load}
+
+    def reset(self):
+        self.state = np.zeros(2)
+        return self.state.copy()
+
+    def step(self, u):
+        driven = np.array([[1, 0.3], [-0.4, 1]]) @ (self.parameters["gain"] * np.array(u) + self.parameters["load"])
+        self.state += [0.2, 0.1] * (driven - self.state)
+        return self.state.copy()
+
+
+def analysed_log(every, samples=800, seed=0):
+    signal = ddkpc.excitation.levels(samples, [-1, -1], [1, 1], hold=(2, 20), seed=seed)
+    return record(Analysed(), signal, noise=ddkpc.studies.Noise(0.01, every=[1, every]), seed=seed)
+
+
+@cache
+def analysed_model(every=10):
+    return ddkpc.fit(analysed_log(every), 3, 12, kernel=None, form="chained")
+
+
 def linear_log(noise=0.0):
     return record(LinearPlant(), ddkpc.excitation.levels(200, [-1, -1], [1, 1], hold=(1, 3)), noise=noise)
 

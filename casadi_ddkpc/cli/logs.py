@@ -8,7 +8,7 @@ import numpy as np
 
 from ..data.concerns import gravest_first
 from ..data.diagnosis import DEEPEST_ORDER, effective_moves, excitation_order, saturated_share
-from ..data.excitation import SIGNALS
+from ..data.excitation import SIGNALS, on_levels
 from ..data.readers import Column, Table, TimeBase
 from ..fitting.diagnostics.log_concerns import log_concerns
 from ..fitting.preparation import prepared
@@ -17,7 +17,18 @@ from ..support.display import plots, text_table
 from ..support.errors import SettingError
 from ..support.files import write_csv
 from ..support.tables import parameters
-from .options import Numbers, Outcome, add_log_flags, command, log_from, refuse_overwriting, table_from, time_from
+from .options import (
+    Numbers,
+    Outcome,
+    add_level_flags,
+    add_log_flags,
+    command,
+    level_settings,
+    log_from,
+    refuse_overwriting,
+    table_from,
+    time_from,
+)
 
 MOST_PLOTTED = 12
 SIGNAL_FLAGS = ("hold", "width", "amplitude", "noise", "bandwidth")
@@ -39,6 +50,7 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("--amplitude", type=float, help="pulses: height, as a share of half the range")
     parser.add_argument("--noise", type=float, help="pulses: deviation of the noise, likewise")
     parser.add_argument("--bandwidth", type=float, help="multisine: share of the Nyquist frequency")
+    add_level_flags(parser)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--dt", type=float, help="sample time in seconds, for a time column")
     parser.add_argument("--names", nargs="+", metavar="NAME", help="the inputs' names")
@@ -64,6 +76,8 @@ def excite(arguments: argparse.Namespace) -> Outcome:
         raise SettingError(
             f"--names has {len(names)} name(s) for {u.shape[1]} input(s). Give --low and --high one value each."
         )
+    if discrete := level_settings(arguments):
+        u = on_levels(u, discrete.get("u_levels"), discrete.get("min_hold"), names=names)
     if arguments.dt is not None:
         names, u = (
             ["time (s)", *names],

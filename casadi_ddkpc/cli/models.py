@@ -21,7 +21,7 @@ from ..model.kernels import BASIC_KERNELS
 from ..plants import ModelPlant
 from ..studies import simulation
 from ..studies.report import error_table, next_command, write_report
-from ..studies.trial import time_to_settle, trial_set_points
+from ..studies.trial import time_to_settle, trial_set_points, usual_gaps
 from ..support.checks import Array, whole_number
 from ..support.display import plots, text_table
 from ..support.errors import DataError, DDKPCWarning, SettingError
@@ -146,6 +146,9 @@ def predict(arguments: argparse.Namespace) -> Outcome:
     model = predictor_from(arguments.model)
     for role in ("input", "output", "disturbance"):
         setattr(arguments, f"{role}s", getattr(arguments, f"{role}s") or getattr(model, f"{role}_names"))
+    if arguments.intermittent is None and len(arguments.outputs) == model.layout.outputs:
+        pairs = zip(arguments.outputs, model.output_names, strict=True)
+        arguments.intermittent = [column for column, name in pairs if name in model.intermittent]
     log = log_from(table_from(arguments.log, arguments), arguments)
     if model.dt and log.dt and not np.isclose(model.dt, log.dt, rtol=0.05):
         raise DataError(
@@ -153,12 +156,13 @@ def predict(arguments: argparse.Namespace) -> Outcome:
         )
     predicted, logged = model.predict_windows(log)
     per_step, ahead, free = (
-        np.sqrt(np.mean((predicted - logged) ** 2, axis=0)),
+        _rmse(predicted, logged),
         np.full(log.y.shape, np.nan),
         model.free_run(log),
     )
     ahead[model.layout.starts(log) + model.layout.span - 1] = predicted[:, -1]
-    free_rmse = np.sqrt(np.mean((free - log.y)[model.layout.simulated_rows(log)] ** 2, axis=0))
+    simulated = model.layout.simulated_rows(log)
+    free_rmse = _rmse(free[simulated], log.y[simulated])
     diverged = bool(np.isnan(free_rmse).any())
     curves = {"logged": log.y, f"{model.horizon} steps ahead": ahead, "free run": free}
     time_name, time = log.columns()[0]
@@ -169,8 +173,10 @@ def predict(arguments: argparse.Namespace) -> Outcome:
         axes = plots().figure(len(log.output_names))
         for number, each in enumerate(axes):
             for (kind, values), color in zip(curves.items(), ("black", "C0", "C1"), strict=True):
-                each.plot(time, values[:, number], color=color, linewidth=1, label=kind)
-            if span := np.ptp(shown := log.y[:, number]):  # A prediction that runs away must not flatten the data.
+                marker = "." if kind == "logged" and number in log.intermittent_outputs else None
+                each.plot(time, values[:, number], color=color, marker=marker, linewidth=1, label=kind)
+            shown = log.filled().y[:, number]
+            if span := np.ptp(shown):  # A prediction that runs away must not flatten the data.
                 each.set_ylim(np.clip(each.get_ylim(), shown.min() - span / 2, shown.max() + span / 2))
         axes[0].legend(title="the free run diverges" if diverged else None)
         plots().label(axes, log.output_names, time_name)
@@ -186,6 +192,12 @@ def predict(arguments: argparse.Namespace) -> Outcome:
         "free_run_diverged": diverged,
     }
     return Outcome(text, data | {"warnings": arguments.warnings})
+
+
+def _rmse(predicted: Array, logged: Array) -> Array:
+    """Return that over the first axis, of the values that were measured."""
+    measured = ~np.isnan(logged)
+    return np.sqrt(np.sum((predicted - logged) ** 2, axis=0, where=measured) / measured.sum(axis=0).clip(1))
 
 
 def _set_points(controller: Controller, given: Any) -> Array:
@@ -227,8 +239,11 @@ def simulate(arguments: argparse.Namespace) -> Outcome:
         if next(steps) % hold == 0 and (concern := controller.last.reference_concern):
             warnings.warn(concern, DDKPCWarning, stacklevel=1)
 
-    reference, noise = np.repeat(goals, hold, axis=0), {"noise": arguments.noise, "seed": arguments.seed}
-    run = simulation.simulate(ModelPlant(model), controller, reference, watchers=[check_reference], **noise)
+    reference = np.repeat(goals, hold, axis=0)
+    noise = simulation.Noise(arguments.noise, every=usual_gaps(controller))
+    run = simulation.simulate(
+        ModelPlant(model), controller, reference, noise=noise, seed=arguments.seed, watchers=[check_reference]
+    )
     axes = run.plot(plots().figure(model.layout.inputs + model.layout.outputs), "simulated")
     axes[0].figure.suptitle(AGAINST_THE_MODEL)
     plots().save(axes, arguments.plot)

@@ -144,6 +144,7 @@ def add_log_flags(parser: argparse.ArgumentParser, *, required: bool) -> None:
     for role in ("inputs", "outputs", "disturbances"):
         needed = required and role != "disturbances"
         parser.add_argument(f"--{role}", nargs="+", metavar="COLUMN", required=needed, help="names, or indexes from 0")
+    parser.add_argument("--intermittent", nargs="+", metavar="COLUMN", help="outputs that are measured now and then")
     group = parser.add_argument_group("time and file form (detected unless given)")
     group.add_argument("--time", default="auto", metavar="COLUMN", help="the time column, or 'none'")
     group.add_argument("--dt", type=float, help="sample time in seconds, for a file that has none")
@@ -187,11 +188,51 @@ def time_from(table: Table, arguments: argparse.Namespace) -> str | int | None:
 
 def log_from(table: Table, arguments: argparse.Namespace) -> Log:
     """Give a file's columns the roles that the flags name."""
-    inputs, outputs, disturbances = (
-        columns_from(table, getattr(arguments, role)) for role in ("inputs", "outputs", "disturbances")
-    )
+    roles = ("inputs", "outputs", "disturbances", "intermittent")
+    columns: dict[str, Any] = {role: columns_from(table, getattr(arguments, role)) for role in roles}
     sampling = {name: getattr(arguments, name) for name in ("dt", "resample", "decimate", "shift")}
-    return table.to_log(inputs, outputs, disturbances=disturbances, time=time_from(table, arguments), **sampling)
+    return table.to_log(**columns, time=time_from(table, arguments), **sampling)
+
+
+def add_level_flags(parser: Any) -> None:
+    """Add the flags for discrete inputs."""
+    parser.add_argument("--u-levels", action=NamedNumbers, help="an input's only values, as NAME=0,1; or those of all")
+    parser.add_argument(
+        "--min-hold", action=NamedNumbers, metavar="N", help="least samples between switches; or NAME=N"
+    )
+
+
+def level_settings(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return `u_levels` and `min_hold`, as far as those flags were given."""
+    settings = {} if arguments.u_levels is None else {"u_levels": arguments.u_levels}
+    if isinstance(holds := one_each("min_hold", arguments.min_hold), dict):
+        settings["min_hold"] = {name: _whole(each) for name, each in holds.items()}
+    elif holds:
+        settings["min_hold"] = _one_or_all(holds)
+    return settings
+
+
+def _whole(number: float) -> float:
+    """Return an int if it is one. The argument's own check refuses any other number."""
+    return int(number) if number.is_integer() else number
+
+
+def _one_or_all(numbers: list[float]) -> Any:
+    return [_whole(each) for each in numbers] if len(numbers) > 1 else _whole(numbers[0])
+
+
+def _outputs_in(words: Sequence[str], names: Sequence[str]) -> list[str | int]:
+    return [int(each) if each.isdecimal() and each not in names else each for each in words]
+
+
+def _intermittent_in(words: Sequence[str], names: Sequence[str]) -> Any:
+    """Return the argument `intermittent` for words such as NO, or NO=90."""
+    if all(each in names or "=" not in each for each in words):
+        return _outputs_in(words, names)
+    parts = [each.rpartition("=") for each in words]
+    if not all(name and most.isdecimal() for name, _, most in parts):
+        raise SettingError(f"--intermittent takes names, or NAME=SAMPLES for each, but got {' '.join(words)!r}.")
+    return {name: int(most) for name, _, most in parts}
 
 
 def add_controller_flags(parser: argparse.ArgumentParser, *, guards: bool = True) -> None:
@@ -207,6 +248,13 @@ def add_controller_flags(parser: argparse.ArgumentParser, *, guards: bool = True
     group.add_argument(
         "--tracked", nargs="*", metavar="OUTPUT", help="those with a set point (default: all, or as --reference names)"
     )
+    group.add_argument(
+        "--intermittent",
+        nargs="*",
+        metavar="OUTPUT",
+        help="those measured now and then (default: as in the log); NAME=N allows N samples between readings",
+    )
+    add_level_flags(group)
     group.add_argument("--limit-horizon", type=int, metavar="N", help="the steps for which output limits act")
     parser.set_defaults(y_valid=None, u_safe=None)
     if guards:
@@ -242,22 +290,26 @@ def controller_for(arguments: argparse.Namespace, **given: Any) -> Controller:
             raise SettingError("--y-valid takes pairs of a low and a high value, such as --y-valid -20 200.")
         given["y_valid"] = arguments.y_valid[::2], arguments.y_valid[1::2]
     if arguments.moves:
-        lengths = [int(each) if each.is_integer() else each for each in arguments.moves]
-        given["moves"] = lengths if len(lengths) > 1 else lengths[0]
+        given["moves"] = _one_or_all(arguments.moves)
+    given |= level_settings(arguments)
     online = arguments.online and Online(*arguments.online)
     stored = load(arguments.model)
     names = (stored.model if isinstance(stored, Controller) else stored).output_names
     if arguments.tracked is not None:
-        given["tracked"] = [int(each) if each.isdecimal() and each not in names else each for each in arguments.tracked]
+        given["tracked"] = _outputs_in(arguments.tracked, names)
     elif isinstance(reference := getattr(arguments, "reference", None), dict):
         given["tracked"] = list(reference)
+    if arguments.intermittent is not None:
+        given["intermittent"] = _intermittent_in(arguments.intermittent, names)
     if isinstance(stored, Controller):
         state = stored.state()
         if arguments.pace is not None and "R_delta" not in given:
             given["R_delta"] = stored.R_delta / positive("--pace", arguments.pace) ** 2
         if given.get("solver", stored.solver.name) != stored.solver.name:
             given["solver_options"] = None
-        if "moves" in given and state["running"]:  # The stored plan has another length.
+        if "u_levels" in given:
+            given.setdefault("hunting_guard", False)
+        if {"moves", "u_levels"} & set(given) and state["running"]:  # The stored plan, or its data, has another length.
             state["running"] |= {"previous": None, "warm_start": WarmStart().state()}
         if online and online != stored.online:
             given["online"], state["running"] = vars(online), None

@@ -10,6 +10,7 @@ import numpy as np
 from ..control.controller import Controller
 from ..control.failures import LOST_MEASUREMENT, PREDICTION, SAFE_INPUT
 from ..control.guard import calming_news
+from ..control.intermittent import with_stand_ins
 from ..control.orders import Orders
 from ..control.readings import JumpGuard
 from ..control.references import resting_input
@@ -56,8 +57,9 @@ def control(arguments: argparse.Namespace) -> None:
 
     A line holds the outputs, then any measured disturbances, then optionally a new reference. Separate them by spaces,
     commas or semicolons. Words such as temp=60, temp.min=20 and temp.max=70 change one set point or limit from that
-    line on. A bad line gets an input within the limits, and a message on standard error. After 20 of
-    them in a row, or --max-failures, the input is --u-safe if there is one.
+    line on. An intermittent output is nan in the lines without a new reading. A bad line gets an input within
+    the limits, and a message on standard error. After 20 of them in a row, or --max-failures, the input is
+    --u-safe if there is one.
     """
     limit = arguments.max_failures is not None and whole_number("--max-failures", arguments.max_failures)
     controller = controller_for(arguments, **{"max_failures": limit} if limit else {})
@@ -113,6 +115,9 @@ class _Pipe:
         y, d = values[:outputs], values[outputs:] if self.measured > outputs else None
         if self._guard and (np.isnan(y := self._guard(y)) > np.isnan(values[:outputs])).any():
             trouble = trouble or f"{LOST_MEASUREMENT.status}: it jumped far outside the log (see --y-valid)"
+        is_blank = bool(trouble) and np.isnan(values).all()
+        if is_blank and controller.intermittent:
+            y = np.full(outputs, np.inf)  # NaN would only mean that no reading is new.
         if not (self.started or self._start(y, d)):
             u, sent = self._waiting_input()
             trouble = trouble or LOST_MEASUREMENT.status
@@ -170,14 +175,15 @@ class _Pipe:
         if controller.u_safe is not None:
             return controller.u_safe, SENT[SAFE_INPUT]
         u0 = model.scaling.mean[: model.layout.inputs] if self.u0 is None else self.u0
-        return u0.clip(controller.u_min, controller.u_max), "the starting input (see --u0 and --u-safe)"
+        return controller.problem.variables.nearest_input(u0), "the starting input (see --u0 and --u-safe)"
 
     def _start(self, y: Array, d: Array | None) -> bool:
         """Give the controller a past from the first line that can be used. Tell whether it has one."""
         controller, model, valid = self.controller, self.controller.model, self.controller.y_valid
-        values = y if d is None else np.append(d, y)
+        (known,) = with_stand_ins(y[None], model, controller.intermittent)
+        values = known if d is None else np.append(d, known)
         if not model.scaling.plausible(values, slice(model.layout.inputs, None)).all() or (
-            valid is not None and (y != y.clip(*valid)).any()
+            valid is not None and (known != known.clip(*valid)).any()
         ):
             return False
         if controller.running_state() is None:
@@ -185,7 +191,7 @@ class _Pipe:
         elif self.u0 is not None:
             controller.restart(self.u0, y, d)
         elif (np.abs(y - controller.expected_output()) > JOINS_UP * model.scaling.unit[model.layout.drivers :]).any():
-            controller.take_over(resting_input(controller.problem, y, d), y, d)
+            controller.take_over(resting_input(controller.problem, known, d), y, d)
         controller.distrust_past()
         self.started = True
         return True

@@ -13,7 +13,7 @@ from ..rig.operation import Operation
 from ..rig.session import Session
 from ..rig.simulated import RIG_FILE
 from ..rig.step_test import StepTest
-from ..rig.suitability import controller_on, matched
+from ..rig.suitability import controller_on, matched, settings_from
 from ..support.checks import whole_number
 from ..support.errors import DataError
 from ..support.files import to_json, write_text
@@ -124,6 +124,8 @@ def experiment(arguments: argparse.Namespace) -> Outcome:
         words = ["ddkpc", "fit", arguments.out]
         for role in ("inputs", "disturbances", "outputs"):
             words += [f"--{role}", *(each.name for each in getattr(rig, role))] if getattr(rig, role) else []
+        if intermittent := [each.name for each in rig.outputs if each.intermittent]:
+            words += ["--intermittent", *intermittent]
         lines.append(f"Next: {shlex.join(words)}")
     concerns = [vars(each) for each in model.concerns] if model else []
     return Outcome(
@@ -144,6 +146,8 @@ def operate(arguments: argparse.Namespace) -> Outcome:
     given: dict[str, Any] = {} if arguments.max_failures is None else {"max_failures": arguments.max_failures}
     if not (isinstance(stored, Controller) or arguments.u_min or arguments.u_max):
         given["u_safe"] = rig.safe
+    if not isinstance(stored, Controller):
+        given |= settings_from(rig, stored)
     rig, controller = controller_on(rig, controller_for(arguments, **given))
     duration = (
         arguments.duration if arguments.samples is None else whole_number("--samples", arguments.samples) * rig.dt

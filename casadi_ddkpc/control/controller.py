@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..data.readers.matching import Selection
+from ..data.channels import Selection
 from ..model.predictor import Predictor
 from ..model.state import State
 from ..online.adaptation import Adaptation
@@ -21,7 +21,7 @@ from ..solvers.description import Description
 from ..solvers.native import Native
 from ..solvers.nlp_parts import Symbols
 from ..support.archive import write_archive
-from ..support.checks import Array, as_floats, rows, sample, whole_number
+from ..support.checks import Array, all_finite, as_floats, rows, sample, whole_number
 from ..support.errors import ControlFailure, DataError, SettingError, UsageError, unknown_choice
 from ..support.files import PathLike
 from .compiled_loop import CompiledLoop
@@ -305,9 +305,9 @@ class Controller:
         return [self.model.output_names[each] for each in self.problem.tracked_outputs]
 
     @property
-    def intermittent(self) -> list[str]:
-        """The names of the outputs that are measured only now and then."""
-        return list(self._loop.setup.options.intermittent)
+    def intermittent(self) -> dict[str, int]:
+        """The outputs that are measured only now and then, by name, with the most samples between two readings."""
+        return dict(self._loop.setup.options.intermittent)
 
     @property
     def u_levels(self) -> dict[str, Array]:
@@ -402,10 +402,12 @@ class Controller:
         """Like `restart` from a plant that is taken to rest at one sample, but without a bump.
 
         With `offset_free`, the offset starts at the value that explains that rest. Online learning waits for real rows.
+        Give an intermittent output its latest reading: with NaN there, no offset can be told.
         """
         layout = self.model.layout
-        self.restart(sample("u", u, layout.inputs), sample("y", y, layout.outputs), d)
-        if self.offset_free:
+        y = sample("y", y, layout.outputs)
+        self.restart(sample("u", u, layout.inputs), y, d)
+        if self.offset_free and all_finite(y):
             self._loop.assume_rest()
         self.distrust_past()
 
@@ -440,7 +442,7 @@ class Controller:
     def _change(self, **changes: Any) -> None:
         setup = self._loop.setup
         new_options = {name: changes.pop(name) for name in OPTION_NAMES if name in changes}
-        problem = Problem.checked(self.predictor, **self.problem.settings | changes) if changes else self.problem
+        problem = self.problem.changed(**changes) if changes else self.problem
         options = Options.checked(problem, **vars(setup.options) | new_options)
         solver = setup.solver
         if self.predictor.form == form_name(self.model, problem.g_weight, solver.options, self.online):
@@ -532,7 +534,6 @@ class Controller:
             "online": self.online and asdict(self.online),
             "history": self.history.maxlen,
         }
-        del settings["step_limited"]  # The next step with limits finds them again.
         return {"settings": settings | vars(self._loop.setup.options), "running": self.running_state()}
 
     @classmethod

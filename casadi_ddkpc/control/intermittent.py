@@ -24,6 +24,9 @@ OVERDUE_GAPS = 4
 UNKNOWN_GAP = 60
 # The covariance of an unstable predictor grows without end, and starts afresh here. Single precision still holds it.
 LARGEST_VARIANCE = 1e30
+# The share that offset correction takes up of an error that has grown over a gap. All of it would make a slow or
+# integrating plant hunt under a gain that is 25 % off, since a high offset speed then acts once per reading.
+MOST_TAKEN_UP = 0.6
 # As a share of its variance one step ahead: the least that rounding may leave of a reading's.
 LEAST_VARIANCE_SHARE = 1e-3
 
@@ -113,9 +116,12 @@ class Estimator:
         change = np.zeros(self.size)
         for output in np.flatnonzero(np.isfinite(surprises)):
             shared = covariance[output].copy()
-            gain = shared / max(shared[output], LEAST_VARIANCE_SHARE * fresh[output, output])
+            variance = max(shared[output], LEAST_VARIANCE_SHARE * fresh[output, output])
+            if self.order:
+                variance = max(variance, (variance - fresh[output, output]) / MOST_TAKEN_UP)
+            gain = shared / variance
             change += gain * (surprises[output] - change[output])
             covariance -= np.outer(gain, shared)
-            covariance[output] = covariance[:, output] = 0.0
+            covariance[output] = covariance[:, output] = (1 - gain[output]) * shared
         outputs, forecast = np.split(change.reshape(-1, self.outputs), [self.lags])
         return Correction(outputs, forecast)

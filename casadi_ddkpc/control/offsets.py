@@ -198,20 +198,22 @@ class OffsetFilter:
         is_read = recent.silent == 0
         predicted = dictionary.predict_one(window.regressors(recent.rows.take(self.cells)))[: self._layout.outputs]
         expected = self._output_offset + self._output_unit * (predicted + foreseen)
-        stand_ins = window.restored(expected, self._output_channels)
-        if not window.plausible(stand_ins, slice(self._layout.drivers, None)).all():
+        if not window.plausible(
+            window.restored(expected, self._output_channels), slice(self._layout.drivers, None)
+        ).all():
             return Correction(np.zeros((1, len(is_read))), np.empty((0, len(is_read))))
+        readings = recent.outputs()
         if self.leeway is not None:
-            recent.outputs()[:] = unmagnified(window, recent.outputs(), expected, self.leeway)
-        np.copyto(recent.outputs(), stand_ins, where=~is_read)
-        surprises = (window.straightened(recent.outputs(), self._output_channels) - expected) / self._output_unit
+            readings = unmagnified(window, readings, expected, self.leeway)
+        surprises = (window.straightened(readings, self._output_channels) - expected) / self._output_unit
         change = correct(np.where(is_read, surprises, np.nan))
 
         latest = recent.rows[::-1, self._layout.drivers :][: len(change.outputs)]
-        moved = window.straightened(latest, self._output_channels) + self._output_unit * change.outputs
-        is_estimate = change.outputs != 0
-        is_estimate[0, is_read] = False
-        np.copyto(latest, window.restored(moved, self._output_channels), where=is_estimate)
+        straightened = np.vstack([expected, window.straightened(latest[1:], self._output_channels)])
+        moved = window.restored(straightened + self._output_unit * change.outputs, self._output_channels)
+        # Rows that were read stay exactly as they are.
+        np.copyto(latest[1:], moved[1:], where=change.outputs[1:] != 0)
+        latest[0] = moved[0]
         return change
 
     def _newest_regressor(self, recent: Recent) -> Array | None:

@@ -121,6 +121,11 @@ class Solution(Displayed):
         return scaling.raw_targets(targets + correction).reshape(len(self.plan), -1)
 
     @property
+    def estimate(self) -> Array:
+        """The newest outputs that the plan starts from: the readings, or estimates of intermittent ones."""
+        return self.data[self._condensed.variables.data_blocks["y_past"][-1]]
+
+    @property
     def reference(self) -> Array:
         """The reference, shape (horizon, outputs)."""
         return self.data[self._condensed.variables.reference].reshape(len(self.plan), -1).copy()

@@ -1,11 +1,34 @@
 """Finding the channels that the user means, by name or by index."""
 
 import numbers
+import re
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 from ..support.errors import SettingError, unknown_choice
-from .readers.matching import same_name
+
+Selection: TypeAlias = str | int | Iterable[str | int]
+
+_UNIT = re.compile(r"(?<=\S)\s*(?:[(\[]([^()\[\]]*)[)\]]|/\s*([^()\[\]]+))$")
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """Split "Time (s)", "Time [s]" or "Time / s" into name and unit."""
+    match = _UNIT.search(name)
+    return (name[: match.start()], (match[1] or match[2] or "").strip()) if match else (name, "")
+
+
+def same_name(first: str, second: str) -> bool:
+    """Tell whether two names differ only in case and spacing, or in that one of them has a unit."""
+    pairs = [(first, second), (first, split_unit(second)[0]), (split_unit(first)[0], second)]
+    return any(folded_name(one) == folded_name(other) for one, other in pairs)
+
+
+def folded_name(name: str) -> str:
+    """Return a name without its letter case, its spacing, and the quote that keeps it from being a formula."""
+    plain = unicodedata.normalize("NFKC", name).casefold().replace("[", "(").replace("]", ")")
+    return re.sub(r"[\s_]+|^'(?=\s*[=+\-@])", "", plain)
 
 
 def channel_index(argument: str, key: object, names: Sequence[str]) -> int:

@@ -4,12 +4,14 @@
 """
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..support.checks import Array, as_floats, per_channel, positive, whole_number
 from ..support.errors import SettingError
+from .levels import checked_holds, checked_levels
 
 MAX_SAMPLES = 10_000_000
 
@@ -91,6 +93,50 @@ def multisine(
 
 
 SIGNALS: dict[str, Callable[..., Array]] = {signal.__name__: signal for signal in (levels, pulses, prbs, multisine)}
+
+
+def on_levels(signal: ArrayLike, u_levels: Any, min_hold: Any = None, *, names: Sequence[str] | None = None) -> Array:
+    """Return a signal with its discrete inputs at their levels, and each switch put off until `min_hold` allows it.
+
+    The range of such an input's signal is cut into equal parts, one for each level.
+
+    Args:
+        signal: Shape (samples, inputs).
+        u_levels, min_hold: As for `Controller`.
+        names: Those of the inputs. By default u1, u2, ...
+
+    Raises:
+        SettingError: If an argument has a bad value.
+
+    Example:
+        >>> from casadi_ddkpc import excitation
+        >>> excitation.on_levels([0.1, 0.9, 0.2, 0.3, 0.4, 0.8], [0, 1], min_hold=2).ravel()
+        array([0., 0., 0., 0., 0., 1.])
+    """
+    u = as_floats("signal", signal)
+    if u.ndim not in (1, 2) or not u.size or not np.isfinite(u).all():
+        raise SettingError(f"signal must be finite, with shape (samples, inputs), but has shape {u.shape}.")
+    u = u.reshape(len(u), -1)
+    names = names or [f"u{number + 1}" for number in range(u.shape[1])]
+    all_levels = checked_levels(u_levels, names)
+    holds = checked_holds(min_hold, all_levels, names) or [1] * len(names)
+    for column, own_levels, hold in zip(u.T, all_levels or (), holds, strict=False):
+        if own_levels is not None:
+            edges = np.linspace(column.min(), column.max(), len(own_levels) + 1)[1:-1]
+            column[:] = _held_for(own_levels[np.searchsorted(edges, column)], hold)
+    return u
+
+
+def _held_for(wanted: Array, hold: int) -> Array:
+    given, row = wanted.copy(), 0
+    changes = np.append(np.flatnonzero(np.diff(wanted)) + 1, len(wanted))
+    while row < len(wanted):
+        end = min(row + hold, len(wanted))
+        if end < len(wanted) and wanted[end] == wanted[row]:
+            end = changes[np.searchsorted(changes, end, side="right")]
+        given[row:end] = wanted[row]
+        row = end
+    return given
 
 
 def _prepare(samples: int, low: ArrayLike, high: ArrayLike, seed: int) -> tuple[Array, Array, np.random.Generator]:

@@ -18,15 +18,14 @@ def regridded(values: Array, outputs: int, times: Array, step: float, intermitte
     edges = step * np.arange(int(old[-1] / step + 1 + 1e-6) + 1, dtype=float)
     held = [step_means(old, signal, edges) for signal in values.T[:-outputs]]
     measured = [
-        (at_nearest_rows if output in intermittent else np.interp)(edges[:-1], old, signal)
+        at_nearest_rows(edges[:-1], step, old, signal) if output in intermittent else np.interp(edges[:-1], old, signal)
         for output, signal in enumerate(values.T[-outputs:])
     ]
     return np.column_stack(held + measured)
 
 
-def at_nearest_rows(grid: Array, times: Array, readings: Array, step: float | None = None) -> Array:
+def at_nearest_rows(grid: Array, step: float, times: Array, readings: Array) -> Array:
     """Return a value for each time of an even grid: the last reading within half a `step` of it, or NaN."""
-    step = step or (grid[1] - grid[0] if len(grid) > 1 else np.inf)
     rows = np.floor((times - grid[0]) / step + 0.5)
     kept = ~np.isnan(readings) & (rows >= 0) & (rows < len(grid))
     placed = np.full(len(grid), np.nan)

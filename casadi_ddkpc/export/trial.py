@@ -11,11 +11,13 @@ STEPS, LOST_STEPS = 200, (55, 120)
 # For double and for float32, in standard deviations: the least tolerance, and how far the readings are shaken to see
 # how much a step depends on rounding.
 TOLERANCES, SHAKES = {False: 1e-6, True: 1e-2}, {False: 1e-9, True: 1e-5}
+# The samples from one reading of an intermittent output to the next.
+READING_GAP = 3
 MARGIN, REPLAYS = 30.0, 2
 
 
 def trial_run(controller: Controller, rounding: float) -> dict[str, np.ndarray]:
-    """Close the loop around the controller's own predictions, with set-point changes and lost samples.
+    """Close the loop around its own predictions, with set-point changes, and readings that are lost or not due.
 
     Inputs and outputs are kept within the log, so that a loop that would run away still gives numbers to compare.
     `rounding` is the error of a prediction in float32, in standard deviations, or 0 for double precision.
@@ -30,13 +32,16 @@ def trial_run(controller: Controller, rounding: float) -> dict[str, np.ndarray]:
         low, high = (each.clip(controller.y_valid[0] + margin, controller.y_valid[1] - margin) for each in (low, high))
     y, measured = y.clip(low, high), rest_d if layout.disturbances else None
     goals = y + np.outer(np.repeat([0.5, -0.5, 0.2, 0.0], STEPS // 4), scaling.unit[outputs])
-    lost = np.isin(np.arange(STEPS), LOST_STEPS)
+    unread = np.array([name in controller.intermittent for name in controller.model.output_names])
+    lost = np.isin(np.arange(STEPS), LOST_STEPS)[:, None] | np.outer(np.arange(STEPS) % READING_GAP, unread).astype(
+        bool
+    )
 
     def step(number: int, y: Array, applied: Array) -> Array:
         if not number:
             controller.reset(rest_u, y, measured)
         return controller.step(
-            y * np.nan if lost[number] else y, goals[number], disturbance=measured, u_applied=applied
+            np.where(lost[number], np.nan, y), goals[number], disturbance=measured, u_applied=applied
         )
 
     seen, applied, given = [y], [rest_u], []

@@ -29,8 +29,12 @@ class Problem(Settings):
 
     @property
     def settings(self) -> dict[str, Any]:
-        """The keyword arguments of `checked` that give this problem."""
-        return {name: getattr(self, name) for name in Settings.__dataclass_fields__}
+        """The keyword arguments of `Controller` that give this problem."""
+        return {name: getattr(self, name) for name in Settings.__dataclass_fields__ if name != "step_limited"}
+
+    def changed(self, **changes: Any) -> "Problem":
+        """Return the problem with some other settings. The room that steps have made for limits stays."""
+        return Problem.checked(self.model, **self.settings | {"step_limited": self.step_limited} | changes)
 
     def with_model(self, model: Predictor) -> "Problem":
         """Return the problem for another snapshot of the same model, keeping what has been derived from the rest."""

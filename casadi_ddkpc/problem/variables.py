@@ -101,8 +101,7 @@ class Variables:
 
     def plan(self, x: Array) -> Array:
         """Return ū in the user's units, shape (horizon, inputs)."""
-        plan = (self.centre + self.unit * x[self.spread].reshape(-1, self.inputs)).clip(self.u_min, self.u_max)
-        return self.discrete.rounded(plan) if self.discrete else plan
+        return self.nearest_input(self.centre + self.unit * x[self.spread].reshape(-1, self.inputs))
 
     def scaled_regressor(self, data: Array, x: Array) -> Array:
         """Return ζ as the dictionary takes it."""
@@ -125,6 +124,11 @@ class Variables:
         """Return u[t] in the user's units, exactly within its limits whatever the rounding in x."""
         low, high = self.first_input_range(data)
         u = np.minimum(np.maximum(x[: self.inputs] * self.unit + self.centre, low), high)
+        return self.discrete.rounded(u) if self.discrete else u
+
+    def nearest_input(self, u: Array) -> Array:
+        """Return the input within the limits and on the levels that is nearest to u, or to each of its rows."""
+        u = u.clip(self.u_min, self.u_max)
         return self.discrete.rounded(u) if self.discrete else u
 
     def bounds(self, data: Array, x: Array) -> tuple[Array, Array]:

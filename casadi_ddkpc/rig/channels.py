@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..support.checks import positive
+from ..data.levels import checked_holds, checked_levels
+from ..support.checks import flag, positive
 from ..support.errors import SettingError
 from ..support.tables import table
 
@@ -16,9 +17,9 @@ Range = tuple[float, float]
 ANY: Range = (-math.inf, math.inf)
 # For each table of the rig file: the keys that its channels may have beside the link's, and those that they must.
 KEYS = {
-    "inputs": (("scale", "offset"), ("min", "max", "safe")),
+    "inputs": (("scale", "offset", "levels", "min_hold"), ("min", "max", "safe")),
     "disturbances": (("scale", "offset", "valid", "trip", "stale"), ()),
-    "outputs": (("scale", "offset", "valid", "trip", "range", "stale"), ()),
+    "outputs": (("scale", "offset", "valid", "trip", "range", "stale", "intermittent"), ()),
     "heartbeat": ((), ()),
 }
 
@@ -31,6 +32,8 @@ class Channel:
         role: The table that it stands in.
         place: The keys that tell the link where it is.
         limits, safe: Those of an input.
+        levels, min_hold: The only values of a discrete input, and the least samples between its switches.
+        intermittent: Whether an output is measured only now and then. Only a value that has changed is then a reading.
         valid, trip, range: Outside these a reading is lost, ends the run, and makes a step test back off.
         stale: The seconds after which a reading that has not changed is lost.
     """
@@ -46,23 +49,37 @@ class Channel:
     trip: Range = ANY
     range: Range = ANY
     stale: float = math.inf
+    levels: tuple[float, ...] = ()
+    min_hold: int = 1
+    intermittent: bool = False
 
     @classmethod
     def from_table(cls, name: str, role: str, content: Any, link_keys: tuple[str, ...]) -> "Channel":
         """Check a channel's table."""
         optional, required = KEYS[role]
-        given = table(content, [*link_keys, *required, *optional], required)
+        given = table(content, [*link_keys, *required, *optional])
+        discrete = _discrete(name, given)
+        if discrete:
+            given = {"min": discrete["levels"][0], "max": discrete["levels"][-1]} | given
+        table(given, required=required)
         own: dict[str, Any] = {key: _range(key, given[key]) for key in ("valid", "trip", "range") if key in given}
         own |= {key: _number(key, given[key]) for key in ("scale", "offset", "safe") if key in given}
         if own.get("scale") == 0:
             raise SettingError("scale cannot be 0. It is the value of a raw 1.")
         if "stale" in given:
             own["stale"] = positive("stale", given["stale"])
+        own["intermittent"] = flag("intermittent", given.get("intermittent", False))
+        if own["intermittent"] and "stale" in given:
+            raise SettingError("An intermittent output cannot be stale. The controller says when it is overdue.")
         if role == "inputs":
             low, high = own["limits"] = _range("min and max", [_number(key, given[key]) for key in ("min", "max")])
             if not low <= own["safe"] <= high:
                 raise SettingError(f"safe = {own['safe']:g} must lie from min to max, {low:g} to {high:g}.")
-        return cls(name, role, {key: given[key] for key in link_keys if key in given}, **own)
+            if discrete and not (
+                own["safe"] in discrete["levels"] and all(low <= x <= high for x in discrete["levels"])
+            ):
+                raise SettingError("safe must be one of the levels, and they must all lie from min to max.")
+        return cls(name, role, {key: given[key] for key in link_keys if key in given}, **own, **discrete)
 
     @property
     def written(self) -> bool:
@@ -78,7 +95,9 @@ class Channel:
         return float(f"{self.offset + self.scale * raw:.15g}")
 
     def stored(self, value: float, kind: np.dtype[Any]) -> Any:
-        """Return the raw number of a type that is nearest to a value, and within the limits."""
+        """Return the raw number of a type that is nearest to a value, within the limits and on any levels."""
+        if self.levels:
+            value = min(self.levels, key=lambda each: abs(each - value))
         low, high = sorted(map(self.raw, self.limits))
         if kind.kind == "f":
             number = kind.type(min(max(self.raw(value), low), high))
@@ -96,6 +115,15 @@ class Channel:
                 f"from {least} to {most}. Correct its scale, limits or type."
             )
         return int(min(max(round(self.raw(value)), low), high))
+
+
+def _discrete(name: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the fields `levels` and `min_hold`, if the channel has levels."""
+    levels = checked_levels({name: given["levels"]}, [name]) if "levels" in given else None
+    holds = checked_holds([given.get("min_hold", 1)], levels, [name])
+    if not (levels and holds and levels[0] is not None):
+        return {}
+    return {"levels": tuple(levels[0].tolist()), "min_hold": holds[0]}
 
 
 def _number(key: str, value: Any) -> float:

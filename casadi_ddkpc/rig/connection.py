@@ -11,7 +11,7 @@ from ..support.checks import Array
 from ..support.errors import LinkError
 from .channels import Channel
 from .description import HEARTBEAT_COUNTS, Rig
-from .links.base import Reading, Refused
+from .links.base import NOT_GIVEN, Reading, Refused
 
 # How long to keep trying to write the safe inputs at the end: in seconds, and at least this many times.
 SAFE_SECONDS, SAFE_TRIES = 3.0, 3
@@ -67,6 +67,9 @@ class Connection:
         return np.array([math.nan if isinstance(each, str) else each for each in values])
 
     def _checked(self, channel: Channel, raw: Reading) -> Reading:
+        if channel.intermittent and (raw == NOT_GIVEN or (isinstance(raw, float) and math.isnan(raw))):
+            self._changed.pop(channel, None)
+            return math.nan
         if isinstance(raw, str):
             return raw
         value, now = channel.value(raw), time.monotonic()
@@ -74,6 +77,8 @@ class Connection:
             return f"it reads {value:g}, which is not valid"
         last, since = self._changed.get(channel, (math.nan, now))
         self._changed[channel] = value, since if value == last else now
+        if channel.intermittent and value == last:  # A device holds an analyser's last result.
+            return math.nan
         return f"it has not changed for {channel.stale:g} s" if value == last and now - since > channel.stale else value
 
     def write(self, u: Array, *, beat: bool = True) -> None:

@@ -7,6 +7,7 @@ from ..support.checks import Array
 from .band import Band, Outlook
 from .forecaster import Forecaster
 from .move_size import MoveSize
+from .switches import Switches
 
 # Random levels to choose from. With this many, one is harmless even if most of the range is not.
 CANDIDATES = 16
@@ -31,6 +32,7 @@ class Explorer:
         u, y: The inputs and the outputs at the start.
         ranges: The least and the greatest value of each output, in two rows.
         hold: The least and the most samples for which a level is held.
+        switches: What the discrete inputs can do. Their moves have only their full size.
     """
 
     def __init__(
@@ -44,11 +46,13 @@ class Explorer:
         ranges: Array,
         hold: tuple[int, int],
         seed: int,
+        switches: Switches,
     ) -> None:
         self._low = low
         self._high = high
         self._safe = safe
-        self._home = u.clip(low, high)
+        self._switches = switches
+        self._home = switches.nearest(u.clip(low, high))
         self._hold = hold
         self._rng = np.random.default_rng(seed)
         self._band = Band(ranges, y)
@@ -74,10 +78,10 @@ class Explorer:
         if due.any():
             least, most = np.log(self._hold)
             holds = np.exp(self._rng.uniform(least, most, due.sum()))
-            self._samples_left[due] = holds.round()
+            self._samples_left[due] = np.maximum(holds.round(), self._switches.min_hold[due])
             self._probe_is_high ^= due
-            levels = np.where(due, self._candidates(), self._level)
-            samples = min(self._samples_left[due].min(), LONGEST_CHECK)
+            levels = self._switches.allowed(np.where(due, self._candidates(), self._level))
+            samples = min(max(self._samples_left[due].min(), self._switches.min_hold[due].max()), LONGEST_CHECK)
         else:
             levels = self._level[None]
             samples = 1
@@ -86,7 +90,7 @@ class Explorer:
         if len(harmless) and not outlook.drifts_past(self._band.start_edges):
             self._level = harmless[0]
         else:
-            self._level = self._retreat(Outlook(self._forecaster, self._band, applied, 1))
+            self._level = self._switches.allowed(self._retreat(Outlook(self._forecaster, self._band, applied, 1)))
             self._samples_left[:] = 1
         return self._level
 
@@ -113,7 +117,7 @@ class Explorer:
         is_probe = np.isnan(self.dead_times) & (self._size.shares < LARGEST_PROBE)
         ends = np.where(self._probe_is_high, self._high, self._low)
         drawn = np.where(is_probe, ends, drawn)
-        return self._home + self._size.shares * (drawn - self._home)
+        return self._switches.with_random_levels(self._home + self._size.shares * (drawn - self._home), self._rng)
 
     def _risk(self, outlook: Outlook, levels: Array) -> Array:
         """Return the excess of each level, if the best of itself, the safe input and the first one follows it."""

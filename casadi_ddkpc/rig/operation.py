@@ -19,6 +19,7 @@ from ..support.errors import ControlFailure, DDKPCError, LinkError, SettingError
 from ..support.files import PathLike
 from .channels import Channel
 from .description import Rig
+from .latest import LatestReadings
 from .monitor import Monitor
 from .saver import Saver
 from .session import Session, Summary
@@ -27,6 +28,7 @@ from .suitability import controller_on
 Order = ArrayLike | Mapping[Any, float]
 Reference = Order | Callable[[float], Order | None] | None
 USUAL_FAILURES, GOOD_TO_RESUME, SETTLED_HORIZONS = 20, 3, 3
+AWAITING = "awaiting a reading"
 # The loop is called too slow once this many samples, and this share of all, have overrun.
 MANY_OVERRUNS, OVERRUN_SHARE = 10, 0.1
 
@@ -102,6 +104,10 @@ class Operation(Session):
         self._end = math.inf if duration is None else positive("duration", duration) / rig.dt - 1 - 1e-6
         self._saver = None if save is None else Saver(controller, save, positive("save_every", save_every))
         self._monitor, self._guard = Monitor(controller.model), JumpGuard(controller.model)
+        names = controller.model.names[len(rig.inputs) :]
+        self._latest = LatestReadings(
+            rig.sensors, {names.index(name): n for name, n in controller.intermittent.items()}
+        )
         self._unguarded = np.array([np.isfinite(each.valid).any() for each in rig.outputs])
         self._bad, self._good, self._waiting, self._slow, self._line = 0, 0, False, False, "starting"
         self._written, self._goal_age = True, 0
@@ -127,7 +133,7 @@ class Operation(Session):
         inputs = len(self.rig.inputs)
         plausible = self.controller.model.scaling.plausible(np.append(u, sensed), slice(None))
         for channel, value, usable in zip(self.rig.sensors, sensed, plausible[inputs:], strict=True):
-            if not usable:
+            if not (usable or np.isnan(value)):
                 raise LinkError(f"Cannot start, because '{channel.name}' reads {value:g}. Check the sensor.")
         u = np.where(plausible[:inputs], u, np.nan)
         if np.isnan(u).any():
@@ -137,27 +143,36 @@ class Operation(Session):
         if self.controller.model.verdict != "good":
             self.say(self.controller.model.verdict_text())
         self.connection.applied = np.where(np.isnan(u), self.rig.safe, u)
-        if self._orders.reference is None:
-            self._orders = replace(self._orders, reference=sensed[self._outputs])
+        self._latest.take(sensed)
+        self._hold_what_is_read()
         self._before, self._fresh = sensed, True
+
+    def _hold_what_is_read(self) -> None:
+        """Make the first whole reading the set point, unless there is one."""
+        if self._orders.reference is None and self._latest.complete:
+            self._orders = replace(self._orders, reference=self._latest.values[self._outputs])
 
     def step(self, missed: int) -> bool:
         self._follow_reference()
         applied, sensed = self._sample()
         self._finish_row(applied, missed)
-        usable = bool(np.isfinite(sensed).all())
+        self._latest.take(sensed, missed)
+        self._hold_what_is_read()
+        usable = self._latest.complete
         if self._waiting:
             self._good = self._good + 1 if usable else 0
             if self._good > GOOD_TO_RESUME:
                 self._waiting, self._fresh, self._bad = False, True, 0
                 self.say("The fault has passed, and control goes on.")
         if self._fresh or missed > self.controller.past + self.controller.horizon:
-            self._fresh, missed = not (usable and self._take_over(applied, sensed)), 0
-        if self._waiting or self._fresh:
+            self._fresh, missed = not (usable and self._take_over(applied, self._latest.values)), 0
+        if self._latest.awaited and not self._waiting:
+            u, status = applied, AWAITING
+        elif self._waiting or self._fresh:
             u, status = self.rig.safe, "safe input"
         else:
             u, status = self._control(applied, sensed, missed)
-        self._bad = 0 if status == "ok" and self._written else self._bad + 1 + missed * (not usable)
+        self._bad = 0 if status in ("ok", AWAITING) and self._written else self._bad + 1 + missed * (not usable)
         if self._bad >= (self.controller.max_failures or USUAL_FAILURES) and not self._waiting:
             self._give_up(status if self._written else "the inputs could not be written")
             u, status = self.rig.safe, "safe input"
@@ -210,8 +225,11 @@ class Operation(Session):
             u = self._orders.step(y, disturbance=d, u_applied=applied)
         except ControlFailure as failure:
             u = failure.u
-        if not controller.last.success and np.isfinite(sensed).all():
+        if not controller.last.success and self._latest.complete:
             self.fault("solving", controller.last.status)
+        for channel, value in zip(self.rig.sensors, self._latest.values, strict=True):
+            if channel.intermittent and np.isnan(value):
+                self.fault(f"reading '{channel.name}'", "a new reading is overdue")
         return u, "ok" if controller.last.success else controller.last.status
 
     def _give_up(self, cause: str) -> None:
@@ -233,17 +251,20 @@ class Operation(Session):
     def _record(self, u: Array, sensed: Array, status: str) -> None:
         """Log the sample and do the chores, now that the plant has its input."""
         summary, goal = self.summary, self._orders.reference
-        assert goal is not None
-        summary.samples, summary.lost = (
-            summary.samples + 1,
-            summary.lost + (not (self._written and np.isfinite(sensed).all())),
-        )
+        if goal is None:
+            goal = np.full(len(self.rig.outputs), np.nan)
+        summary.samples += 1
+        summary.lost += not (self._written and (self._latest.complete or self._latest.awaited))
+        self._estimated = self._latest.values.copy()
+        if status == "ok" and self.controller.intermittent:
+            self._estimated[self._outputs] = self.controller.last.estimate
         shown = self._note_calming() if status == "ok" else status
         self._row = (self.pace.time, sensed, *goal[self._tracked].tolist(), *([] if self.writes else u.tolist()), shown)
         if self.writes:
             self._finish_row(self.connection.applied + (0 if self._written else np.nan), 0)
         parts = [
-            f"{each.name} {value:.5g}" for each, value in zip(self.rig.outputs, sensed[self._outputs], strict=True)
+            f"{each.name} {value:.5g}"
+            for each, value in zip(self.rig.outputs, self._estimated[self._outputs], strict=True)
         ]
         for output in self._tracked:
             parts[output] += f" (set {goal[output]:.5g})"
@@ -301,7 +322,10 @@ class Operation(Session):
             (seconds, sensed, *more), self._row = self._row, None
             if error := self.log(seconds, applied, sensed, *more):
                 self.fault("logging", f"{error} Control goes on.")
-            if self._monitor.grown(np.append(applied, sensed), self.controller.predictor) and not self.summary.refit:
+            if (
+                self._monitor.grown(np.append(applied, self._estimated), self.controller.predictor)
+                and not self.summary.refit
+            ):
                 self.summary.refit = True
                 self.say(
                     f"The prediction error has grown to {self._monitor.ratio.max():.1f} times the held-out one, so the "

@@ -139,11 +139,11 @@ class Session(ABC):
             stop.check()
             try:
                 u, sensed = np.split(self.connection.read(channels), [len(self.rig.inputs)])
-                if np.isfinite(sensed).all():
+                faulty = [each.name for each in self.rig.sensors if each.name in self.connection.faults]
+                if not faulty:
                     self._check_trips(sensed)
                     return u, sensed
-                name = self.rig.sensors[int(np.isnan(sensed).argmax())].name
-                cause = f"'{name}' gives no reading: {self.connection.faults[name]}"
+                cause = f"'{faulty[0]}' gives no reading: {self.connection.faults[faulty[0]]}"
             except LinkError as error:
                 cause = str(error)
         raise LinkError(f"Cannot start, because {cause}. Check the sensor, and its keys in the rig file.")

@@ -2,6 +2,7 @@
 
 import warnings
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +14,12 @@ from ..support.checks import Array, per_channel, whole_number
 from ..support.errors import ControlFailure, DataError, DDKPCWarning, SettingError
 from ..support.files import PathLike
 from .description import Rig
+from .latest import LatestReadings
 from .session import Session, Summary
+from .switches import Switches
+
+if TYPE_CHECKING:
+    from .explorer import Explorer
 
 # Seconds without a good sample that end a test. That is enough for a link to be opened again.
 PATIENCE_SECONDS = 10.0
@@ -100,35 +106,46 @@ class StepTest(Session):
         least, most = hold or (DEFAULT_LEAST_HOLD, longest_by_default)
         self._hold = whole_number("The least hold", least), whole_number("The longest hold", most, least, MOST_HOLD)
         self._seed = whole_number("seed", seed, 0)
+        self._switches = Switches(rig.inputs, self._low, self._high)
+        self._latest = LatestReadings(rig.sensors, {})
         self._lost_in_a_row = 0
         self._rows: list[Array] = []
         self._breaks: set[int] = set()
 
     def begin(self, u: Array, sensed: Array) -> None:
-        from .explorer import Explorer  # It needs scipy.signal, which would double the start of every command.
-
         rig = self.rig
         ends = np.array([[each.range, each.trip, each.valid] for each in rig.outputs])
-        ranges = np.array([ends[:, :, 0].max(axis=1), ends[:, :, 1].min(axis=1)])
-        for channel, limits in zip(rig.outputs, ranges.T, strict=True):
+        self._ranges = np.array([ends[:, :, 0].max(axis=1), ends[:, :, 1].min(axis=1)])
+        for channel, limits in zip(rig.outputs, self._ranges.T, strict=True):
             if np.isinf(limits).all():
                 self.say(f"'{channel.name}' has no range, trip or valid in the rig file, so nothing holds it back.")
         self.connection.applied = np.where(np.isfinite(u), u, rig.safe)
-        self._explorer = Explorer(
+        self._latest.take(sensed)
+        self._explorer = self._new_explorer()
+
+    def _new_explorer(self) -> "Explorer | None":
+        """Return one that starts from the present sample, or None until every output has had a reading."""
+        from .explorer import Explorer  # It needs scipy.signal, which would double the start of every command.
+
+        if not self._latest.complete:
+            return None
+        return Explorer(
             low=self._low,
             high=self._high,
-            safe=rig.safe,
+            safe=self.rig.safe,
             u=self.connection.applied,
-            y=sensed[len(rig.disturbances) :],
-            ranges=ranges,
+            y=self._latest.values[len(self.rig.disturbances) :],
+            ranges=self._ranges,
             hold=self._hold,
             seed=self._seed,
+            switches=self._switches,
         )
 
     def step(self, missed: int) -> bool:
         sensed = self.read()
-        is_read = bool(np.isfinite(sensed).all())
-        is_written = self.write(self._next_input(sensed if is_read else None, missed))
+        self._latest.take(sensed, missed)
+        is_read = self._latest.complete or self._latest.awaited
+        is_written = self.write(self._next_input(missed))
         self.summary.samples += 1
         logged_input = self.connection.applied if is_written else np.full(len(self.rig.inputs), np.nan)
         if error := self.log(self.pace.time, logged_input, sensed):
@@ -142,14 +159,19 @@ class StepTest(Session):
             self._count_loss(missed)
         if len(self._rows) < self._wanted:
             return True
-        self._report_dead_times()
+        if self._explorer:
+            self._report_dead_times(self._explorer.dead_times)
         return False
 
-    def _next_input(self, sensed: Array | None, missed: int) -> Array:
+    def _next_input(self, missed: int) -> Array:
         applied = self.connection.applied
+        self._switches.note(applied)
+        if self._explorer is None:
+            self._explorer = self._new_explorer()
+            return applied if self._explorer or self._latest.awaited else self.rig.safe
         self._explorer.skip(applied, missed)
-        if sensed is not None:
-            return self._explorer.step(applied, sensed[len(self.rig.disturbances) :])
+        if self._latest.complete:
+            return self._explorer.step(applied, self._latest.values[len(self.rig.disturbances) :])
         self._explorer.skip(applied, 1)
         # It cannot back off from what it does not see, so it holds its input for one lost reading only.
         return self.rig.safe if self._lost_in_a_row else applied
@@ -164,10 +186,10 @@ class StepTest(Session):
                 self.rig.safe,
             )
 
-    def _report_dead_times(self) -> None:
+    def _report_dead_times(self, dead_times: Array) -> None:
         """Say for which inputs the test was too short."""
         rows = len(self._rows)
-        for channel, dead_time in zip(self.rig.inputs, self._explorer.dead_times, strict=True):
+        for channel, dead_time in zip(self.rig.inputs, dead_times, strict=True):
             if np.isnan(dead_time):
                 self.say(
                     f"'{channel.name}' showed no clear effect in {rows} samples. A dead time or noise may hide it: "
@@ -204,4 +226,5 @@ class StepTest(Session):
             input_names=[each.name for each in rig.inputs],
             disturbance_names=[each.name for each in rig.disturbances],
             output_names=[each.name for each in rig.outputs],
+            intermittent=[each.name for each in rig.outputs if each.intermittent],
         )

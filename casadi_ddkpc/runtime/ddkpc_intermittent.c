@@ -2,6 +2,7 @@
 #include "ddkpc_rows.h"
 
 #define LARGEST_VARIANCE DDKPC_REAL(1e30)
+#define MOST_TAKEN_UP DDKPC_REAL(0.6)
 #define LEAST_VARIANCE_SHARE DDKPC_REAL(1e-3)
 
 static const ddkpc_real *sources(const ddkpc_loop *loop) {
@@ -33,25 +34,30 @@ static void spread(ddkpc_loop *loop) {
 static void take_reading(ddkpc_loop *loop, int output, ddkpc_real surprise) {
     const int n = DDKPC_ESTIMATED(loop->settings), outputs = loop->settings->problem->outputs;
     const ddkpc_real *source = sources(loop) + output * outputs, unexplained = surprise - loop->change[output];
+    const ddkpc_real fresh = ddkpc_dot(outputs, source, source);
     ddkpc_real *covariance = loop->covariance, *shared = loop->shared, variance;
     ddkpc_copy(n, covariance + output * n, shared);
-    variance = ddkpc_max(shared[output], LEAST_VARIANCE_SHARE * ddkpc_dot(outputs, source, source));
+    variance = ddkpc_max(shared[output], LEAST_VARIANCE_SHARE * fresh);
+    if (loop->settings->order) variance = ddkpc_max(variance, (variance - fresh) / MOST_TAKEN_UP);
     for (int i = 0; i < n; i++) {
         const ddkpc_real gain = shared[i] / variance;
         loop->change[i] += gain * unexplained;
-        for (int j = 0; j < n; j++) covariance[i * n + j] = i == output || j == output ? 0 : covariance[i * n + j] - gain * shared[j];
+        for (int j = 0; j < n; j++) covariance[i * n + j] -= gain * shared[j];
     }
+    /* Exactly, so that rounding leaves no doubt about a row that was read. */
+    for (int i = 0; i < n; i++) covariance[i * n + output] = covariance[output * n + i] = (1 - shared[output] / variance) * shared[i];
 }
 
-/* Adds loop->change to the rows that stood in. */
-static void amend_rows(ddkpc_loop *loop) {
+/* Adds loop->change to the straightened outputs that were `expected`, and to the earlier rows that stood in. */
+static void amend_rows(ddkpc_loop *loop, const ddkpc_real *expected) {
     const ddkpc_settings *s = loop->settings;
     const int outputs = s->problem->outputs;
     for (int i = 0; i < s->lags * outputs; i++) {
         const int lag = i / outputs, channel = drivers(s) + i % outputs;
         ddkpc_real *cell = row(loop, s->past + s->horizon - lag) + channel;
-        if (loop->change[i] == 0 || (!lag && loop->silent[i] == 0)) continue;
-        *cell = through(ddkpc_restore, s, channel, through(ddkpc_straighten, s, channel, *cell) + s->unit[channel] * loop->change[i]);
+        if (lag && loop->change[i] == 0) continue;
+        const ddkpc_real straightened = lag ? through(ddkpc_straighten, s, channel, *cell) : expected[i];
+        *cell = through(ddkpc_restore, s, channel, straightened + s->unit[channel] * loop->change[i]);
     }
 }
 
@@ -75,14 +81,11 @@ void ddkpc_estimate_missing(ddkpc_loop *loop) {
     spread(loop);
     ddkpc_clear(DDKPC_ESTIMATED(s), loop->change);
     for (int i = 0; i < outputs; i++) {
-        if (loop->silent[i] > 0) {
-            now[i] = through(ddkpc_restore, s, drivers(s) + i, expected[i]);
-            continue;
-        }
+        if (loop->silent[i] > 0) continue;
         if (s->leeway) now[i] = ddkpc_unmagnified(s, i, now[i], expected[i]);
         take_reading(loop, i, (through(ddkpc_straighten, s, drivers(s) + i, now[i]) - expected[i]) / unit[i]);
     }
-    amend_rows(loop);
+    amend_rows(loop, expected);
     if (!s->order) return;
     for (int i = 0; i < outputs; i++) newest_error[i] += unit[i] * loop->change[i];
     for (int i = 0; i < count; i++) {

@@ -114,6 +114,7 @@ def gain_scales(log: Log) -> Array:
     inputs = log.u.shape[1]
     if inputs != log.y.shape[1]:
         raise SettingError(f"A PID pairs each input with one output, but there are {inputs} and {log.y.shape[1]}.")
+    log = log.filled()
     model = fit(Log(log.u, log.y, breaks=log.breaks), kernel=None)
     u_past, y_past = np.zeros((2, model.past, inputs))
     resting, *stepped = (

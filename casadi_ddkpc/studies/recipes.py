@@ -26,7 +26,7 @@ KEYS_BY_TYPE = {
     "pid": parameters(PID, without=("channels",)),
 }
 # A baseline that ignored one of these would be judged on another task.
-SHARED_TASK = ("du_max", "y_min", "y_max", "price", "tracked")
+SHARED_TASK = ("du_max", "y_min", "y_max", "price", "tracked", "u_levels")
 
 
 class ControllerRecipe:

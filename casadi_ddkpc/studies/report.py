@@ -181,7 +181,7 @@ def _held_out(model: Predictor, log: Log) -> list[str]:
 def _covered_range(model: Predictor, log: Log) -> list[str]:
     layout = model.layout
     roles = ["input"] * layout.inputs + ["disturbance"] * layout.disturbances + ["output"] * layout.outputs
-    usual = np.quantile(log.values, [0.05, 0.95], axis=0)
+    usual = np.nanquantile(log.values, [0.05, 0.95], axis=0)
     ranges = list(zip(log.names, roles, model.scaling.low, *usual, model.scaling.high, strict=True))
     return [
         "<h2>The range that the data covers</h2><p>Keep set points and input limits within it.</p>",

@@ -2,13 +2,14 @@
 
 import copy
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 
-from ..data.excitation import SIGNALS, levels
+from ..data.excitation import SIGNALS, levels, on_levels
 from ..data.log import Log
 from ..plants import Drifting, Plant, Ramp, Steps, Wave
 from ..plants.drift import Schedule
@@ -53,7 +54,7 @@ class Scenario:
             with within("[plant]"):
                 table(content["plant"], required=["name"])
             with within("[noise]"):
-                self._noise = table(content.get("noise", {}), ("relative", "std", "bound"))
+                self._noise = table(content.get("noise", {}), ("relative", "std", "bound", "every"))
             with within("[drift]"):
                 self.drift = {key: _schedule(table(each)) for key, each in table(content.get("drift", {})).items()}
             with within("[reference]"):
@@ -133,14 +134,13 @@ class Scenario:
     @cached_property
     def noise(self) -> Noise:
         """The measurement noise, in the log and in the loop. `relative` is a share of the clean log's deviation."""
+        noise = Noise(**{key: value for key, value in self._noise.items() if key != "relative"})
         if not np.any(relative := self._noise.get("relative", 0)):
-            return Noise(self._noise.get("std", 0.0), self._noise.get("bound", 0.0))
+            return noise
         spread = self._record(Noise()).y.std(axis=0)
         with within(f"{self.name}: [noise]"):
-            absolute = per_channel("std", self._noise.get("std", 0.0), len(spread))
-            return Noise(
-                absolute + per_channel("relative", relative, len(spread)) * spread, self._noise.get("bound", 0.0)
-            )
+            absolute = per_channel("std", noise.std, len(spread))
+            return replace(noise, std=absolute + per_channel("relative", relative, len(spread)) * spread)
 
     @cached_property
     def log(self) -> Log:
@@ -154,12 +154,15 @@ class Scenario:
             with within(f"{self.name}: [excitation]"):
                 settings = table(each, required=["signal"])
                 changes, loop = table(settings.pop("plant", {})), settings.pop("feedback", None)
+                discrete = {key: settings.pop(key) for key in ("u_levels", "min_hold") if key in settings}
                 signal = call(choice("signal", settings.pop("signal"), SIGNALS), settings, seed=seed)
             plant = self.plant(changes)
             with within(f"{self.name}: [excitation]"):
                 inputs = len(getattr(plant, "input_names", signal.T))
                 if signal.shape[1] != inputs:
                     raise SettingError(f"The plant has {inputs} input(s). Give low and high one value for each.")
+                if discrete:
+                    signal = call(on_levels, discrete, signal=signal, names=getattr(plant, "input_names", None))
                 dt = getattr(plant, "dt", None) or 1.0
                 feedback = None if loop is None else call(_Feedback, loop, samples=len(signal), dt=dt, seed=seed + 500)
             logs.append(record(plant, signal, noise=noise, seed=seed, feedback=feedback))

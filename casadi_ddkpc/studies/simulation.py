@@ -39,10 +39,15 @@ class Loop(Protocol):
 
 @dataclass(frozen=True)
 class Noise:
-    """Measurement noise, per output or for all: Gaussian with deviation `std`, plus uniform within ±`bound`."""
+    """Measurement noise, per output or for all: Gaussian with deviation `std`, plus uniform within ±`bound`.
+
+    `every` has for each output the samples from one reading to the next: a number, or a range (fewest, most). Between
+    readings the output is NaN.
+    """
 
     std: ArrayLike = 0.0
     bound: ArrayLike = 0.0
+    every: Sequence[int | Sequence[int]] | None = None
 
     def draw(self, samples: int, outputs: int, seed: int, stream: int) -> Array:
         """Return shape (samples, outputs). Each stream of a seed is independent of the others, and of the signals."""
@@ -50,7 +55,24 @@ class Noise:
         if (std < 0).any() or (bound < 0).any():
             raise SettingError(f"Noise cannot be negative, but std is {self.std} and bound is {self.bound}.")
         rng = np.random.default_rng([whole_number("seed", seed, 0), stream + 1])
-        return std * rng.standard_normal((samples, outputs)) + bound * rng.uniform(-1, 1, (samples, outputs))
+        noise = std * rng.standard_normal((samples, outputs)) + bound * rng.uniform(-1, 1, (samples, outputs))
+        for column, (fewest, most) in zip(noise.T, self._gaps(outputs), strict=True):
+            if most > 1:
+                read = np.append(0, np.cumsum(rng.integers(fewest, most + 1, samples)))
+                column[~np.isin(range(samples), read)] = np.nan
+        return noise
+
+    def _gaps(self, outputs: int) -> list[tuple[int, int]]:
+        every = [1] * outputs if self.every is None else self.every
+        if not isinstance(every, Sequence) or len(every) != outputs:
+            raise SettingError(f"every must have an entry for each of the {outputs} output(s), but is {every!r}.")
+        pairs: list[Any] = [each if isinstance(each, Sequence) and len(each) == 2 else (each, each) for each in every]
+        return [(whole_number("every", fewest), whole_number("every", most, fewest)) for fewest, most in pairs]
+
+
+def _held(readings: Array, before: Array) -> Array:
+    """Return the readings with the last ones in place of NaN, for a controller that knows nothing of gaps."""
+    return np.where(np.isnan(readings), before, readings)
 
 
 def _measured(y: ArrayLike, sample: int) -> Array:
@@ -83,12 +105,13 @@ def record(
     u = u.reshape(len(u), -1)
     y = _started(plant, seed, 0)
     measured = (noise if isinstance(noise, Noise) else Noise(noise)).draw(len(u), len(y), seed, stream=0)
-    disturbances, breaks = [], []
+    disturbances, breaks, latest = [], [], y
     for row in range(len(u)):
         disturbances.append(np.array(getattr(plant, "disturbance", ()), float, ndmin=1))
         measured[row] += y
         if feedback:
-            u[row] += feedback(row, measured[row])
+            latest = _held(measured[row], latest)
+            u[row] += feedback(row, latest)
         try:
             y, ended = _measured(plant.step(u[row]), row + 1), getattr(plant, "out_of_time", False)
         except EpisodeEnded:
@@ -97,8 +120,9 @@ def record(
             breaks.append(row + 1)
             y = _started(plant, seed, len(breaks))
     names: dict[str, Any] = {key: getattr(plant, key, None) for key in ("input_names", "output_names")}
+    intermittent = np.flatnonzero(np.isnan(measured).any(axis=0)).tolist()
     d = disturbances if disturbances[0].size else None
-    return Log(u, measured, getattr(plant, "dt", None), d=d, breaks=breaks, **names)
+    return Log(u, measured, getattr(plant, "dt", None), d=d, breaks=breaks, intermittent=intermittent, **names)
 
 
 def _started(plant: Any, seed: int, episode: int) -> Array:
@@ -168,8 +192,9 @@ def simulate(
     told: Any = plant
     d_past = []
     u_past = np.tile(held, (len(y_past), 1))
+    latest = y
     for number, row in enumerate(y_past):
-        row += y
+        row[:] = latest = _held(row + y, latest)
         if feedback:
             u_past[number] += feedback(number, row)
         d_past += [np.array(told.disturbance, ndmin=1)] if measures else []
@@ -183,6 +208,8 @@ def simulate(
         run.limits = {"low": np.append(problem.y_min, problem.u_min), "high": np.append(problem.y_max, problem.u_max)}
     for step in range(len(goals)):
         measurement, goal = y + errors[step], seen(goals, step)
+        if not isinstance(controller, Controller):
+            measurement = latest = _held(measurement, latest)
         extra = {"disturbance": told.disturbance} if measures else {}
         extra |= {name: seen(each, step) for name, each in limits.items()}
         try:

@@ -1,7 +1,9 @@
-"""Set points for trying a controller against its own predictor."""
+"""Set points and readings for trying a controller against its own predictor."""
 
 import numpy as np
 
+from ..control.controller import Controller
+from ..control.intermittent import OVERDUE_GAPS
 from ..model.predictor import Predictor
 from ..support.checks import Array
 
@@ -22,3 +24,8 @@ def time_to_settle(model: Predictor, goals: Array) -> int:
     """Return the samples for which to hold each of some set points: five horizons, or more for long ways."""
     jumps = np.diff(goals, axis=0, prepend=model.scaling.mean[None, model.layout.drivers :])
     return model.horizon * int(np.clip(np.nan_to_num(3 * np.max(np.abs(jumps) / _stride(model))), 5, 30))
+
+
+def usual_gaps(controller: Controller) -> list[int]:
+    """Return for each output the samples between the readings that a controller expects."""
+    return [max(1, controller.intermittent.get(name, 1) // OVERDUE_GAPS) for name in controller.model.output_names]

@@ -132,7 +132,11 @@ def log(subject: Any, axes: Any) -> Any:
         style = "steps-post" if number < drivers else "default"
         # NaN lifts the pen between records.
         broken = (np.insert(each, subject.breaks, np.nan) if subject.breaks else each for each in (time, values))
-        axes[number].plot(*broken, drawstyle=style, linewidth=1, color="C1" if number < drivers else "C0")
+        # A reading without a neighbour makes no line.
+        marker = "." if number - drivers in subject.intermittent_outputs else None
+        axes[number].plot(
+            *broken, drawstyle=style, marker=marker, linewidth=1, color="C1" if number < drivers else "C0"
+        )
     label(axes, subject.names, time_name(subject.dt))
     return axes
 

@@ -10,6 +10,7 @@ from support import (
     PENDULUM,
     RAW,
     LoadedPendulum,
+    analysed_model,
     cubic_valve,
     curved_model,
     delayed_lag,
@@ -22,6 +23,7 @@ from support import (
     pendulum_controller,
     pendulum_log,
     pendulum_model,
+    sump_model,
     tank_model,
     valve_model,
 )
@@ -60,6 +62,9 @@ CASES = {
     "several minima": lambda: ddkpc.Controller(valve_model(), 10, 0, 0.1, u_min=-1, u_max=1),
     "curves": lambda: ddkpc.design(curved_model(), y_max=[0.5, None], du_max=0.8),
     "curves and kernel": lambda: ddkpc.design(curved_model("kernel"), robust=True, h_weight=1e3, moves=3),
+    "discrete": lambda: ddkpc.design(sump_model(), u_levels=[0, 1], min_hold=3, y_max=0.8, u_safe=0),
+    "mixed": lambda: ddkpc.design(analysed_model(), u_levels={0: [-1, 0, 1]}, min_hold=2, du_max=1, intermittent=[]),
+    "intermittent": lambda: ddkpc.design(analysed_model()),
     "linear": lambda: ddkpc.Controller(pendulum_model(kernel=None), on_failure="hold"),
     "no weight on the moves": lambda: ddkpc.Controller(pendulum_model(), R_delta=0),
     "paper": lambda: pendulum_controller(

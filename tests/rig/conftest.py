@@ -15,11 +15,3 @@ def heater_model(tmp_path_factory):
     log = ddkpc.Log(u, y, 0.02, input_names=["Heater (%)"], output_names=["temp"])
     ddkpc.fit(log, 4, 10).save(folder / "model.ddkpc")
     return folder / "model.ddkpc"
-
-
-@pytest.fixture
-def virtual_clock(monkeypatch):
-    """Time passes only in `time.sleep`, and then at once. So runs are quick, and the same on a busy machine."""
-    now = [0.0]
-    monkeypatch.setattr("time.monotonic", lambda: now[0])
-    monkeypatch.setattr("time.sleep", lambda seconds: now.__setitem__(0, now[0] + max(seconds, 1e-12)))

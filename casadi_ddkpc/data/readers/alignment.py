@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...support.checks import Array
-from ..sampling import step_means
+from ..sampling import at_nearest_rows, step_means
 from .columns import Column
 from .source import Source
 
@@ -25,6 +25,7 @@ class Signal(NamedTuple):
     times: Array
     values: Array
     held: bool
+    intermittent: bool = False
 
     @property
     def period(self) -> float:
@@ -57,15 +58,32 @@ def shared_clock(columns: Sequence[Column]) -> Column | None:
     return first if alike else None
 
 
-def interleaved(present: np.ndarray) -> bool:
-    """Tell whether the blank cells of some columns are many short runs, as where each row holds only what is new."""
-    return bool((np.count_nonzero(np.diff(present, axis=0), axis=0) >= present.sum(axis=0).clip(4)).any())
+def rows_are_partial(present: np.ndarray, is_regular: np.ndarray, *, resampled: bool) -> bool:
+    """Tell whether each row holds only what is new, so that the signals must be aligned.
+
+    Args:
+        present: Which cells of the chosen columns are not blank.
+        is_regular: Which of those columns are not intermittent.
+    """
+    regular = present[:, is_regular]
+    whole, begun = regular.all(axis=1).sum(), regular.any(axis=1).sum()
+    if present.any(axis=1).sum() > begun:  # An intermittent output has rows of its own.
+        return True
+    has_many_short_runs = (np.count_nonzero(np.diff(regular, axis=0), axis=0) >= regular.sum(axis=0).clip(4)).any()
+    return bool(begun >= 6 and whole <= (1 if resampled else begun / 2 + 1) and has_many_short_runs)
 
 
 def aligned(signals: Sequence[Signal], dt: float | None, source: Source) -> tuple[Array, list[int], float]:
-    """Return the rows, the breaks and the sample time, which is by default that of the slowest output."""
-    signals = [_in_order(each, source) for each in signals]
-    lead = max((each for each in signals if not each.held), key=lambda each: each.period)
+    """Return the rows, the breaks and the sample time, which is by default that of the slowest output.
+
+    An intermittent one has no say in either. Its readings go to the nearest rows.
+    """
+    every_signal = [_in_order(each, source) for each in signals]
+    signals = [each for each in every_signal if not each.intermittent]
+    outputs = [each for each in signals if not each.held]
+    lead = max(outputs, key=lambda each: each.period) if outputs else min(signals, key=_finest)
+    if len(lead.times) < 2:
+        raise source.error("No signal but the intermittent ones has two times. Export the inputs at a fixed rate.")
     dt = dt or float(f"{lead.period:.6g}")
     edges = np.concatenate([each.spans(dt) + np.array([-SNAP, SNAP]) * min(dt, _finest(each)) for each in signals])
     order = np.argsort(edges.ravel(), kind="stable")
@@ -81,16 +99,17 @@ def aligned(signals: Sequence[Signal], dt: float | None, source: Source) -> tupl
             "one column that is the time of whole rows."
         )
     counts = np.floor((ends - starts) / dt) + 1
-    source.check_size(values=int(counts.sum()) * len(signals))
+    source.check_size(values=int(counts.sum()) * len(every_signal))
     grids = (start + dt * np.arange(count + 1) for start, count in zip(starts, counts, strict=True))
     records = [
-        np.column_stack([_sampled(each, grid, end, dt) for each in signals])
+        np.column_stack([_sampled(each, grid, end, dt) for each in every_signal])
         for grid, end in zip(grids, ends, strict=True)
     ]
     gaps = f", and split at {len(records) - 1} gap(s)" if len(records) > 1 else ""
     source.warn(
         f"The signals have time stamps of their own. They were aligned every {dt:g} s where all are known{gaps}: "
-        "inputs held, and outputs interpolated. Pass resample= for another sample time."
+        "inputs held, and outputs interpolated. Pass resample= for another sample time, or name the output of a "
+        "slow analyser in intermittent=."
     )
     return np.vstack(records), np.cumsum(counts[:-1]).astype(int).tolist(), dt
 
@@ -112,6 +131,8 @@ def _in_order(signal: Signal, source: Source) -> Signal:
 
 def _sampled(signal: Signal, edges: Array, end: float, dt: float) -> Array:
     """Return a signal at all but the last of a record's `edges`. It uses no reading from beyond a gap."""
+    if signal.intermittent:
+        return at_nearest_rows(edges[:-1], dt, signal.times, signal.values)
     tolerance = SNAP * min(dt, _finest(signal))
     first = max(int(np.searchsorted(signal.times, edges[0] + tolerance, "right")) - 1, 0)
     last = np.searchsorted(signal.times, min(edges[-1], end + dt) if signal.held else edges[-2] - tolerance) + (

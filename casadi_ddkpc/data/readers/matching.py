@@ -1,32 +1,14 @@
 """Finding the columns that the user means."""
 
 import numbers
-import re
-import unicodedata
 from collections.abc import Callable, Iterable, Sequence
-from typing import TypeAlias
 
 from ...support.errors import SettingError, unknown_choice
+from ..channels import Selection, folded_name, same_name, split_unit
 from .columns import Column
 from .source import Source
 
-Selection: TypeAlias = str | int | Iterable[str | int]
-
 MOST_LISTED = 200
-_UNIT = re.compile(r"(?<=\S)\s*(?:[(\[]([^()\[\]]*)[)\]]|/\s*([^()\[\]]+))$")
-
-
-def split_unit(name: str) -> tuple[str, str]:
-    """Split "Time (s)", "Time [s]" or "Time / s" into name and unit."""
-    match = _UNIT.search(name)
-    return (name[: match.start()], (match[1] or match[2] or "").strip()) if match else (name, "")
-
-
-def same_name(first: str, second: str) -> bool:
-    """Tell whether two names differ only in case and spacing, or in that one of them has a unit."""
-    return _folded(first) in (_folded(second), _folded(split_unit(second)[0])) or _folded(second) == _folded(
-        split_unit(first)[0]
-    )
 
 
 def select(columns: Sequence[Column], wanted: Selection, source: Source) -> list[Column]:
@@ -50,7 +32,7 @@ def _find(columns: Sequence[Column], key: object, source: Source) -> list[Column
         lambda column: [split_unit(column.name)[0], *column.aliases],
         lambda column: [split_unit(split_unit(column.name)[0])[0]],
     ]
-    for form in (str.strip, _folded):
+    for form in (str.strip, folded_name):
         for spelling in spellings:
             found = [column for column in columns if form(key) in map(form, spelling(column))]
             if len(found) == 1 or _are_one_matrix(found):
@@ -68,8 +50,3 @@ def _are_one_matrix(found: list[Column]) -> bool:
     return bool(found) and all(
         column.aliases and column.name == f"{found[0].aliases[0]}[{index}]" for index, column in enumerate(found)
     )
-
-
-def _folded(name: str) -> str:
-    plain = unicodedata.normalize("NFKC", name).casefold().replace("[", "(").replace("]", ")")
-    return re.sub(r"[\s_]+|^'(?=\s*[=+\-@])", "", plain)

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 from ...support.errors import DataError, DDKPCError, DDKPCWarning
 from ...support.files import PathLike
+from ..channels import Selection
 from ..log import Log
 from .arrays import read_npz
 from .delimited import read_text
 from .frames import read_frame, read_parquet
-from .matching import Selection
 from .matlab import read_mat, read_mat73
 from .source import Source
 from .spreadsheet import read_workbook
@@ -36,6 +36,7 @@ def read_log(
     outputs: Selection,
     *,
     disturbances: Selection = (),
+    intermittent: Selection = (),
     time: str | int | None = "auto",
     dt: float | None = None,
     resample: float | None = None,
@@ -49,6 +50,7 @@ def read_log(
         source: A file in one of the forms of docs/log-files.md, or a pandas frame.
         inputs: A column's name, its index from 0, or a list of them. Letter case, spaces and the unit may be left
             out of a name. Likewise `outputs` and `disturbances`.
+        intermittent: Those of the outputs that are measured only now and then. An empty cell there is no gap.
         time: The time column, "auto" to look for one, or None to take the rows as evenly spaced.
         dt: The sample time in seconds, for a file that does not give it.
         resample: A new sample time in seconds. Outputs are interpolated, and inputs averaged over each step.
@@ -70,7 +72,15 @@ def read_log(
         (0.5, array([20.5, 20.7, 21. ]))
     """
     return read_table(source, **overrides).to_log(
-        inputs, outputs, disturbances=disturbances, time=time, dt=dt, resample=resample, decimate=decimate, shift=shift
+        inputs,
+        outputs,
+        disturbances=disturbances,
+        intermittent=intermittent,
+        time=time,
+        dt=dt,
+        resample=resample,
+        decimate=decimate,
+        shift=shift,
     )
 
 

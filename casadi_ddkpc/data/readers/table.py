@@ -8,10 +8,12 @@ import numpy as np
 
 from ...support.checks import Array, Indexes, positive, whole_number
 from ...support.errors import SettingError
+from ..channels import Selection
 from ..log import Log
-from .alignment import Signal, aligned, interleaved, shared_clock
+from .alignment import Signal, aligned, rows_are_partial, shared_clock
 from .columns import Column
-from .matching import Selection, select
+from .matching import select
+from .roles import Roles, new_readings
 from .source import MAX_VALUES, Source
 from .timebase import TimeBase, find_counter, find_time_column, in_seconds, measure, overlooked_gap, stated_sample_time
 
@@ -52,6 +54,7 @@ class Table:
         outputs: Selection,
         *,
         disturbances: Selection = (),
+        intermittent: Selection = (),
         time: str | int | None = "auto",
         dt: float | None = None,
         resample: float | None = None,
@@ -62,35 +65,31 @@ class Table:
         resample = None if resample is None else positive("resample", resample)
         if whole_number("decimate", decimate, 1, len(self)) > 1 and resample:
             raise SettingError("resample and decimate both set the sample time. Pass only one of them.")
-        u, d, y = (select(self.columns, wanted, self._source) for wanted in (inputs, disturbances, outputs))
-        if not u or not y:
-            raise SettingError("inputs and outputs must each name at least one column.")
-        chosen = u + d + y
+        wanted = (inputs, disturbances, outputs, intermittent)
+        roles = Roles(*(select(self.columns, each, self._source) for each in wanted))
+        chosen = roles.chosen
         clock = shared_clock(chosen) if time == "auto" else None
         if time == "auto" and not clock and all(column.clock for column in chosen):
             self._check_signals(chosen, None)
-            signals = [self._signal(each, in_seconds(each.clock, self._source), each not in y) for each in chosen]  # type: ignore[arg-type]
-            return self._aligned_log(u, d, y, signals, resample or dt, shift, decimate)
+            signals = [self._signal(each, in_seconds(each.clock, self._source), roles) for each in chosen]  # type: ignore[arg-type]
+            return self._aligned_log(roles, signals, resample or dt, shift, decimate)
         self._check_signals(chosen, max(len(each.values) for each in chosen))
         values = np.column_stack([column.values for column in chosen])
         base = self._time_base(clock or time, dt, chosen, len(values))
         present = ~np.isnan(values)
-        whole, begun = present.all(axis=1).sum(), present.any(axis=1).sum()
-        if (
-            base.dt
-            and base.times is not None
-            and begun >= 6
-            and whole <= (1 if resample else begun / 2 + 1)
-            and interleaved(present)
-        ):
+        is_regular = np.array([each not in roles.intermittent for each in chosen])
+        if base.dt and base.times is not None and rows_are_partial(present, is_regular, resampled=bool(resample)):
             own = (np.where(each, base.times, np.nan) for each in present.T)
-            signals = [self._signal(each, times, each not in y) for each, times in zip(chosen, own, strict=True)]
-            return self._aligned_log(u, d, y, signals, resample, shift, decimate)
+            signals = [self._signal(each, times, roles) for each, times in zip(chosen, own, strict=True)]
+            return self._aligned_log(roles, signals, resample, shift, decimate)
         if resample and not base.dt:
             raise SettingError(f"resample needs the sample time of {self.name}. Pass time= or dt=.")
         times: Array = np.arange(len(values), dtype=float) * (base.dt or 1.0) if base.times is None else base.times
-        rows, breaks = self._records(values, times, chosen, base, resample)
-        log = _log(u, d, y, values[rows], base.dt, breaks)
+        for column in roles.intermittent:
+            values[:, chosen.index(column)] = new_readings(column, self._source)
+        regular = [each for each in chosen if each not in roles.intermittent]
+        rows, breaks = self._records(values[:, is_regular], times, regular, base, resample)
+        log = roles.log(values[rows], base.dt, breaks)
         times = times[rows]
         if whole_number("shift", shift, -len(log)):
             times = log.with_rows(np.tile(times[:, None], len(log.names)), log.breaks).shift(shift).u[:, 0]
@@ -104,23 +103,16 @@ class Table:
             return log.regridded(times, resample, resample)
         return log.decimate(decimate) if decimate > 1 else log
 
-    def _signal(self, column: Column, times: Array, held: bool) -> Signal:
+    def _signal(self, column: Column, times: Array, roles: Roles) -> Signal:
         if column.clock:
             self._check_readable(column.clock, len(column.values))
-        return Signal(column.name, times, column.values, held)
+        if column in roles.intermittent:
+            return Signal(column.name, times, new_readings(column, self._source), held=False, intermittent=True)
+        return Signal(column.name, times, column.values, held=column not in roles.outputs)
 
-    def _aligned_log(
-        self,
-        u: list[Column],
-        d: list[Column],
-        y: list[Column],
-        signals: list[Signal],
-        dt: float | None,
-        shift: int,
-        decimate: int,
-    ) -> Log:
+    def _aligned_log(self, roles: Roles, signals: list[Signal], dt: float | None, shift: int, decimate: int) -> Log:
         values, breaks, step = aligned(signals, dt and positive("dt", dt), self._source)
-        log = _log(u, d, y, values, step, breaks)
+        log = roles.log(values, step, breaks)
         log = log.shift(shift) if shift else log
         return log.decimate(decimate) if decimate > 1 else log
 
@@ -216,17 +208,3 @@ class Table:
                 f"{self.place(rows[jumps[0] + 1])}, column {base.column!r}",
             )
         return rows, (np.flatnonzero(splits) + 1).tolist()
-
-
-def _log(u: list[Column], d: list[Column], y: list[Column], values: Array, dt: float | None, breaks: list[int]) -> Log:
-    u_values, d_values, y_values = np.split(values, [len(u), len(u) + len(d)], axis=1)
-    return Log(
-        u_values,
-        y_values,
-        dt,
-        d=d_values if d else None,
-        input_names=[column.name for column in u],
-        output_names=[column.name for column in y],
-        disturbance_names=[column.name for column in d],
-        breaks=breaks,
-    )

@@ -2,8 +2,8 @@
 
 import re
 
+from ..channels import split_unit
 from .columns import Column
-from .matching import split_unit
 
 _SECOND = "s|se[ckg]s?|se[ck][ou]nd(?:s|en?|es|er|i|o|y|a|it?)?|segundos?|с|сек(?:унд[аы]?)?|秒"
 _UNIT_WORDS = {

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...support.checks import Array
+from ..channels import split_unit
 from .columns import Column
-from .matching import split_unit
 from .source import SECONDS_IN, Source
 from .time_names import (
     COUNTER_NAME,

@@ -82,8 +82,8 @@ def _interpolated_output(found: findings.InterpolatedOutput) -> Concern:
     text = (
         f"Output '{found.name}' seems to be measured only about every {spacing} rows and {filling} in between, as by "
         "a historian or a slow analyser. A predictor learns that filling as if it were the plant. Export the raw "
-        "readings, without compression or interpolation. If there are no more, keep only the measured rows, and run "
-        "the controller at that rate."
+        "readings, without compression or interpolation. If there are no more, leave the other rows empty, and "
+        "name it in intermittent=."
     )
     return Concern("interpolated_output", found.severity, text)
 

@@ -72,6 +72,15 @@ class Points(NamedTuple):
         return Points._make(each[places] for each in self)
 
 
+class _Responses(NamedTuple):
+    """A signal's response, its change with a slower and a faster lag, those to its curves, and the lag's own."""
+
+    main: Array
+    other: Array
+    curved: Array
+    transient: Array
+
+
 class Process:
     """The prior for one log.
 
@@ -85,41 +94,38 @@ class Process:
         self._signals = signals
         self._spans = spans
         self._rows = rows
-        starts = np.array([start for start, _ in spans])
-        self._records = np.searchsorted(starts, rows, side="right") - 1
-        self._ages = rows - starts[self._records]
-        self._latest: dict[int, tuple[tuple[float, ...], Array]] = {}
+        self._records = np.searchsorted([start for start, _ in spans], rows, side="right")
+        self._latest: dict[int, tuple[tuple[float, ...], _Responses]] = {}
 
     def points(self, given: Hyperparameters) -> Points:
         """Return the rows' features."""
-        weights = np.array([1.0, given.shape, given.shape, given.curve, given.curve])
-        responses = [path.size * self._responses(column, given) for column, path in enumerate(given.paths)]
-        decay = np.exp(-self._ages / given.time_constant)
-        return Points(
-            linear=np.hstack([each * weights for each in responses]),
-            smooth=np.column_stack([each[:, 0] for each in responses]) / given.length,
-            transient=given.transient * (decay - decay.min()) / (np.ptp(decay) + TINY),
-            rows=self._rows,
-            records=self._records,
-        )
+        linear, smooth, transient = [], [], []
+        for column, path in enumerate(given.paths):
+            found = self._responses(column, (round(path.delay), given.time_constant * path.slowness, given.inertia))
+            linear.append(path.size * np.hstack([found.main, given.shape * found.other, given.curve * found.curved]))
+            smooth.append(path.size / given.length * found.main)
+            transient.append(path.size * given.transient * found.transient)
+        return Points(np.hstack(linear), np.hstack(smooth), np.hstack(transient), self._rows, self._records)
 
-    def _responses(self, column: int, given: Hyperparameters) -> Array:
-        """Return a signal's response, its change with a slower and a faster lag, and two curved ones."""
-        path = given.paths[column]
-        time_constant = given.time_constant * path.slowness
-        key = (path.delay, time_constant, given.inertia)
-        if column not in self._latest or self._latest[column][0] != key:
-            signal = self._signals[:, column]
-            curved = np.column_stack([signal, np.hypot(1, signal), signal - np.tanh(1.5 * signal)])
-            main = self._lagged(curved, round(path.delay), time_constant, given.inertia)
-            others = [
-                self._lagged(signal[:, None], round(path.delay), ratio * time_constant, given.inertia) - main[:, :1]
-                for ratio in (SPEED_RATIO, 1 / SPEED_RATIO)
-            ]
-            stacked = np.hstack([main[:, :1], *others, main[:, 1:]])
-            stacked -= stacked.mean(axis=0)
-            self._latest[column] = key, stacked[self._rows] / (stacked[:, 0].std() + TINY)
+    def _responses(self, column: int, lag: tuple[int, float, float]) -> _Responses:
+        """They are kept, since most hyperparameters leave them as they are."""
+        if column not in self._latest or self._latest[column][0] != lag:
+            self._latest[column] = lag, self._new_responses(self._signals[:, column], *lag)
         return self._latest[column][1]
+
+    def _new_responses(self, signal: Array, delay: int, time_constant: float, inertia: float) -> _Responses:
+        # An even curve, one that saturates, and one that steepens.
+        curves = [np.hypot(1, signal), signal - np.tanh(1.5 * signal), signal**3 / (3 + signal**2 / 3) - signal / 2]
+        # A record may begin away from the rest that its first row suggests.
+        leaving_rest = np.isin(np.arange(len(signal)), [start for start, _ in self._spans])
+        lagged = self._lagged(np.column_stack([signal, *curves, leaving_rest]), delay, time_constant, inertia)
+        main, curved, transient = np.split(lagged, [1, -1], axis=1)
+        ratios = (SPEED_RATIO, 1 / SPEED_RATIO)
+        other = np.hstack([self._lagged(signal[:, None], delay, each * time_constant, inertia) for each in ratios])
+        unit = main.std() + TINY
+        scaled = [(each - each.mean(axis=0)) / unit for each in (main, other - main, curved)]
+        transient = (transient - transient.min()) / (np.ptp(transient) + TINY)
+        return _Responses(*(each[self._rows] for each in (*scaled, transient)))
 
     def _lagged(self, signals: Array, delay: int, time_constant: float, inertia: float) -> Array:
         """Filter each record from a rest at its first row."""
@@ -134,6 +140,6 @@ def covariance(first: Points, second: Points, given: Hyperparameters) -> Array:
     """Return that of the output between two sets of rows, without the noise. The 1 is for its unknown mean."""
     distances = scipy.spatial.distance.cdist(first.smooth, second.smooth, "sqeuclidean")
     apart = np.abs(first.rows[:, None] - second.rows)
-    within_record = np.outer(first.transient, second.transient) + given.load**2 * np.exp(-apart / given.load_time)
+    within_record = first.transient @ second.transient.T + given.load**2 * np.exp(-apart / given.load_time)
     same_record = first.records[:, None] == second.records
     return 1 + first.linear @ second.linear.T + given.smooth**2 * np.exp(-distances / 2) + same_record * within_record

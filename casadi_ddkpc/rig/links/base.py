@@ -13,6 +13,7 @@ from ..channels import Channel
 
 # A raw number, or why there is none.
 Reading = float | str
+NOT_GIVEN = "the device did not give it"
 
 
 class Refused(LinkError):
@@ -73,4 +74,4 @@ def number(value: Any) -> Reading:
     try:
         return float(value)
     except (TypeError, ValueError, OverflowError):
-        return "the device did not give it" if value is None else f"{value!r:.40} is not a number"
+        return NOT_GIVEN if value is None else f"{value!r:.40} is not a number"

@@ -23,7 +23,7 @@ int main(void) {
             .u_applied = test_applied + t * DDKPC_INPUTS,
         };
         ddkpc_real error = 0;
-        for (int i = 0; i < DDKPC_OUTPUTS; i++) y[i] = test_lost[t] ? (ddkpc_real)NAN : test_y[t * DDKPC_OUTPUTS + i];
+        for (int i = 0; i < DDKPC_OUTPUTS; i++) y[i] = test_lost[t * DDKPC_OUTPUTS + i] ? (ddkpc_real)NAN : test_y[t * DDKPC_OUTPUTS + i];
         if (ddkpc_step(&controller, &sample, u) == DDKPC_BAD_CALL) return 1;
         for (int i = 0; i < DDKPC_INPUTS; i++) {
             if (!ddkpc_is_finite(u[i]) || u[i] < controller.u_min[i] || u[i] > controller.u_max[i]) missed = TEST_STEPS;
