@@ -250,7 +250,6 @@ def charger_model(horizon=10):
     return ddkpc.fit(logs, 4, horizon, kernel=None)
 
 
-@cache
 class Sump(Recurrence):
     """A level that rises by itself, and falls while an on/off pump runs."""
 
@@ -295,6 +294,7 @@ def analysed_model(every=10):
     return ddkpc.fit(analysed_log(every), 3, 12, kernel=None, form="chained")
 
 
+@cache
 def linear_log(noise=0.0):
     return record(LinearPlant(), ddkpc.excitation.levels(200, [-1, -1], [1, 1], hold=(1, 3)), noise=noise)
 

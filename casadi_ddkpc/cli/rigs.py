@@ -1,7 +1,6 @@
 """The commands that run a rig: `experiment` and `operate`."""
 
 import argparse
-import shlex
 import sys
 from pathlib import Path
 from typing import Any
@@ -15,8 +14,9 @@ from ..rig.simulated import RIG_FILE
 from ..rig.step_test import StepTest
 from ..rig.suitability import controller_on, matched, settings_from
 from ..support.checks import whole_number
-from ..support.errors import DataError
+from ..support.errors import DataError, optional_import
 from ..support.files import to_json, write_text
+from ..support.windows import command_line
 from .options import (
     NamedNumbers,
     Numbers,
@@ -38,8 +38,7 @@ DEMO_FOLDER = Path("ddkpc-rig-demo")
 DEMO = (
     "experiment {0}/rig.toml --samples 400 --no-check -o {0}/log.csv",
     "fit {0}/log.csv --inputs heater --outputs temp --horizon 20 -o {0}/model.ddkpc",
-    "operate {0}/rig.toml {0}/model.ddkpc --reference 60 --duration 3 --solver newton --moves 1 2 4 8"
-    " --log {0}/run.csv",
+    "operate {0}/rig.toml {0}/model.ddkpc --reference 60 --solver newton --moves 1 2 4 8",
 )
 
 
@@ -71,6 +70,7 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("--log", metavar="FILE", help="write each row as CSV; one with the same columns is continued")
     parser.add_argument("--save", metavar="FILE", help="write the controller now and then, and at the end")
     parser.add_argument("--save-every", type=float, default=60.0, metavar="SECONDS", help="default: 60")
+    add_web_flag(parser, "serve the operator's page on this computer, and print its address")
     parser.add_argument("--shadow", action="store_true", help="write nothing to the plant")
     parser.add_argument(
         "--max-failures", type=int, metavar="N", help="bad samples before the safe inputs (default: 20)"
@@ -78,6 +78,11 @@ def add_commands(commands: Any) -> None:
     parser.add_argument(
         "--no-resume", action="store_true", help="end the run then, and do not wait for the fault to pass"
     )
+
+
+def add_web_flag(parser: argparse.ArgumentParser, meaning: str) -> None:
+    """Add --web, with or without a port."""
+    parser.add_argument("--web", nargs="?", type=int, const=True, default=False, metavar="PORT", help=meaning)
 
 
 def _figures(summary: Summary) -> dict[str, Any]:
@@ -126,7 +131,7 @@ def experiment(arguments: argparse.Namespace) -> Outcome:
             words += [f"--{role}", *(each.name for each in getattr(rig, role))] if getattr(rig, role) else []
         if intermittent := [each.name for each in rig.outputs if each.intermittent]:
             words += ["--intermittent", *intermittent]
-        lines.append(f"Next: {shlex.join(words)}")
+        lines.append(f"Next: {command_line(words)}")
     concerns = [vars(each) for each in model.concerns] if model else []
     return Outcome(
         "\n".join(lines), _figures(summary) | {"log": arguments.out, "verdict": verdict, "concerns": concerns}
@@ -152,22 +157,33 @@ def operate(arguments: argparse.Namespace) -> Outcome:
     duration = (
         arguments.duration if arguments.samples is None else whole_number("--samples", arguments.samples) * rig.dt
     )
-    files = (arguments.log, arguments.save, arguments.save_every)
+    same = {name: getattr(arguments, name) for name in ("log", "save", "save_every", "shadow", "web")}
     reference = one_each("reference", arguments.reference)
-    run = Operation(rig, controller, reference, duration, *files, arguments.shadow, not arguments.no_resume, None)
+    run = Operation(rig, controller, reference, duration, **same, resume=not arguments.no_resume, progress=None)
     run.source = SetPoints(arguments.reference_file, arguments.decimal, skip_file=arguments.reference is not None)
     summary = _run(run, arguments)
     return Outcome(f"{run.status()}\n{summary}", _figures(summary) | {"warnings": arguments.warnings})
 
 
+def _demo_ending(web: int | bool) -> list[str]:
+    """With the page, the demo runs until it is stopped, and its log has a column more."""
+    if web is False:
+        return ["--duration", "3", "--log", f"{DEMO_FOLDER}/run.csv"]
+    return ["--log", f"{DEMO_FOLDER}/run-with-page.csv", "--web", *[str(web)] * (web is not True)]
+
+
 def demonstrate(arguments: argparse.Namespace) -> Outcome:
     """Write a simulated rig's file, and run the commands from a step test to control on it."""
+    if arguments.web is not False:
+        optional_import("dash", "web")
     rig_file, results = DEMO_FOLDER / "rig.toml", {}
     if rig_file.exists() and rig_file.read_bytes() != RIG_FILE.encode():
         raise DataError(f"{rig_file} has been changed, and may now name a real device. Move that folder away first.")
     write_text(rig_file, RIG_FILE)
     for line in DEMO:
         name, *words = line.format(DEMO_FOLDER).split()
+        if name == "operate":
+            words += _demo_ending(arguments.web)
         own = arguments.commands[name].parse_args(words, argparse.Namespace(warnings=arguments.warnings))
         print(f"\n$ ddkpc {name} {' '.join(words)}", file=sys.stderr, flush=True)
         text, results[name] = own.run(own)

@@ -20,8 +20,9 @@ DEMO_PICTURE = "ddkpc-demo.png"
 
 def add_commands(commands: Any) -> None:
     """Add this module's commands."""
-    demonstrating = command(commands, demo, "", "--rig")
+    demonstrating = command(commands, demo, "", "--rig", "--rig --web")
     demonstrating.add_argument("--rig", action="store_true", help="log, fit and operate a simulated heater instead")
+    rigs.add_web_flag(demonstrating, "then go on operating that heater from the operator's page")
     demonstrating.set_defaults(commands=commands.choices)
     running = command(
         commands, run, "scenarios/pendulum.toml --seed 3", "scenarios/quadruped_forward.toml --only default --gui"
@@ -76,7 +77,7 @@ def _scenario(arguments: argparse.Namespace, suffix: str = "") -> tuple[Scenario
 
 def demo(arguments: argparse.Namespace) -> Outcome:
     """Learn to control a pendulum from one log, beside a linear predictor and an MPC with the true model."""
-    if arguments.rig:
+    if arguments.rig or arguments.web is not False:
         return rigs.demonstrate(arguments)
     study = run_scenario(Scenario(tomllib.loads((files("casadi_ddkpc.studies") / "demo.toml").read_text()), "demo"))
     plots().save(study.plot(plots().figure(study.channels)), DEMO_PICTURE)

@@ -1,5 +1,6 @@
 """Set points that come while `operate` runs: typed or piped in, or written to a file."""
 
+import codecs
 import os
 import queue
 import signal
@@ -13,6 +14,12 @@ from ..support.errors import DataError
 from .lines import named_in, numbers_in
 
 LONGEST_LINE = 4096
+
+
+def _decoded(content: bytes) -> str:
+    """Windows PowerShell writes its files in UTF-16."""
+    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return content.decode("utf-16" if is_wide else "utf-8-sig", "replace").strip()
 
 
 class SetPoints:
@@ -39,16 +46,17 @@ class SetPoints:
     def _read_file(self) -> bytes:
         if self._path and self._path.is_file():
             with suppress(OSError), self._path.open("rb") as file:
-                return file.read(LONGEST_LINE).strip()
+                return file.read(LONGEST_LINE)
         return b""
 
     def __call__(self, seconds: float) -> Array | dict[str, float] | None:
-        if (content := self._read_file()) and content != self._content:
+        content = self._read_file()
+        if content != self._content and _decoded(content):
             self._content = content
             self._lines.put(content)
         if self._lines.empty():
             return None
-        line = self._lines.get().decode("utf-8-sig", "replace")
+        line = _decoded(self._lines.get())
         try:
             rest, named = named_in(line, self._decimal)
             return named if named and not rest else numbers_in(line, self._decimal)

@@ -22,7 +22,7 @@ from ..support.checks import flag
 from ..support.errors import DataError, DDKPCWarning, SettingError
 from ..support.files import PathLike, write_text
 from .footprint import footprint, loop_size
-from .literals import GENERATED, Literals, text
+from .literals import GENERATED, Literals, Members, members_in, text
 from .trial import STEPS, trial_run
 
 RUNTIME = files("casadi_ddkpc.runtime")
@@ -80,11 +80,12 @@ class Export:
             rows = 3 * max(self._rounding, 3e-6) * np.sqrt(condensed.costs.scale * model.horizon)
             problem |= {"tolerance": max(problem["tolerance"], FLOAT32_TOLERANCE), "rounding": float(rows)}
         memory = loop_size(problem, dictionary, settings)
+        members = _members()
         constants = (
             f'{GENERATED}#include "ddkpc.h"\n\nconst char *const ddkpc_names[] = {{DDKPC_NAMES}};\n\n'
-            + literals.struct("static const ddkpc_problem problem", problem)
-            + literals.struct("static const ddkpc_dictionary dictionary", dictionary)
-            + literals.struct("const ddkpc_settings ddkpc_exported", settings)
+            + literals.struct("static const ddkpc_problem problem", members["PROBLEM"], problem)
+            + literals.struct("static const ddkpc_dictionary dictionary", members["DICTIONARY"], dictionary)
+            + literals.struct("const ddkpc_settings ddkpc_exported", members["SETTINGS"], settings)
             + "".join(literals.array(f"ddkpc_{name}", each, "") for name, each in _for_setters(condensed).items())
         )
         self.footprint = footprint(literals.size, memory, problem, float32)
@@ -144,6 +145,15 @@ def _shipped(beginnings: str | tuple[str, ...]) -> dict[str, str]:
         for file in place.iterdir()
         if file.name.startswith(beginnings)
     }
+
+
+def _members() -> dict[str, Members]:
+    """Return those of the runtime's structs, as its headers declare them."""
+    headers = "".join(_shipped("ddkpc").values())
+    members = {
+        each: members_in(headers, f"DDKPC_{each}_FIELDS") for each in ("PROBLEM", "DICTIONARY", "SETTINGS", "GUARD")
+    }
+    return members | {"SETTINGS": {"problem": {}, "dictionary": {}, **members["SETTINGS"], "guard": members["GUARD"]}}
 
 
 def _exportable_twin(controller: Controller) -> Controller:

@@ -1,15 +1,8 @@
 """A controller as a functional mock-up unit (FMU): FMI 2.0 co-simulation, from the same C runtime."""
 
 import hashlib
-import os
-import platform
 import re
-import shlex
-import subprocess
-import sys
-import tempfile
 import uuid
-import warnings
 import zipfile
 from pathlib import Path
 from typing import NamedTuple
@@ -18,13 +11,11 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ..control.controller import Controller
-from ..support.errors import DDKPCWarning
 from ..support.files import PathLike, atomic_write
 from .c import RUNTIME, Export
+from .libraries import libraries
 from .literals import GENERATED
 
-# For each system: the standard's name for it, and the ending of its libraries.
-PLATFORMS = {"linux": ("linux", ".so"), "darwin": ("darwin", ".dylib"), "win32": ("win", ".dll")}
 OUTCOMES = "0: optimal; 1: a fallback after a lost measurement or a failed solve; 2: too many of those in a row"
 CALMING = "0, or the level from 1 to 3 to which the guard against hunting has calmed the loop"
 # A limit of this size stands for none, since not every tool takes an infinite value.
@@ -41,6 +32,8 @@ class _Variable(NamedTuple):
 
 def export_fmu(controller: Controller, path: PathLike, *, float32: bool = False) -> Path:
     """Write an FMU with the controller's C sources, and a library for this computer if it has a C compiler.
+
+    With the package `ziglang` installed, it has libraries for Windows, Linux and macOS.
 
     Its inputs are the measured outputs, the references of the tracked ones, the limits of those that have some, and the
     measured disturbances. Its outputs are the plant's inputs, `status` and `calming`.
@@ -59,12 +52,12 @@ def export_fmu(controller: Controller, path: PathLike, *, float32: bool = False)
     guid = str(uuid.UUID(hashlib.sha256("".join(sorted(export.sources.values())).encode()).hexdigest()[:32]))
     own = f'{GENERATED}#define DDKPC_GUID "{guid}"\n#define DDKPC_NO_LIMIT {NO_LIMIT!r}\n'
     own += f"static const double ddkpc_starts[] = {{{str(starts)[1:-1]}}};\n"
-    wrapper = (RUNTIME / "fmu/ddkpc_fmu.c").read_text(encoding="utf-8")
-    sources = dict(sorted((export.sources | export.renamed({"ddkpc_guid.h": own, "ddkpc_fmu.c": wrapper})).items()))
+    wrapper = {file.name: file.read_text(encoding="utf-8") for file in (RUNTIME / "fmu").iterdir()}
+    sources = dict(sorted((export.sources | export.renamed(wrapper | {"ddkpc_guid.h": own})).items()))
     members: dict[str, str | bytes] = {f"sources/{file}": text for file, text in sources.items()}
     members["modelDescription.xml"] = _description(controller, name, guid, starts, sources)
     with atomic_write(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
-        for member, content in (members | _library(name, sources)).items():
+        for member, content in (members | libraries(name, sources)).items():
             archive.writestr(member, content)
     return Path(path)
 
@@ -122,36 +115,3 @@ def _description(controller: Controller, name: str, guid: str, starts: list[floa
     ElementTree.indent(root)
     description: bytes = ElementTree.tostring(root, "UTF-8", xml_declaration=True)
     return description
-
-
-def _library(name: str, sources: dict[str, str]) -> dict[str, bytes]:
-    """Return the compiled library under its path in the unit, or warn that there is none."""
-    system, ending = PLATFORMS.get(sys.platform, (sys.platform, ".so"))
-    with tempfile.TemporaryDirectory() as folder:
-        for file, text in sources.items():
-            Path(folder, file).write_text(text, encoding="utf-8")
-        line = [
-            *shlex.split(os.environ.get("CC") or "cc"),
-            "-std=c99",
-            "-O2",
-            "-shared",
-            "-fPIC",
-            "-fvisibility=hidden",
-        ]
-        line += [*(each for each in sources if each.endswith(".c")), "-lm", "-o", "library"]
-        try:
-            subprocess.run(line, cwd=folder, check=True, capture_output=True)
-            built = next(Path(folder).glob("library*")).read_bytes()
-        except (OSError, subprocess.CalledProcessError) as error:
-            cause = (
-                "The C compiler failed"
-                if isinstance(error, subprocess.CalledProcessError)
-                else "There is no C compiler"
-            )
-            warnings.warn(
-                f"{cause}, so the FMU holds only its sources. Set CC to one, or let the importing tool build it.",
-                DDKPCWarning,
-                stacklevel=3,
-            )
-            return {}
-    return {f"binaries/{system}{platform.architecture()[0][:2]}/{name}{ending}": built}

@@ -1,5 +1,6 @@
 """Numbers, arrays, structs and text as C source."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,6 +9,12 @@ import numpy as np
 from ..support.errors import SettingError
 
 GENERATED = "/* Written by casadi-ddkpc's export. */\n"
+# An int may have only 16 bits.
+SMALLEST_INT_MAX = 32767
+
+# A struct's members in their order, each with its own if it is a struct too.
+Members = Mapping[str, "Members"]
+SPARSE_MEMBERS: Members = {"starts": {}, "places": {}, "values": {}}
 
 
 def text(name: str) -> str:
@@ -52,12 +59,36 @@ class Literals:
         kind = "int" if whole else "float" if self.float32 else "double"
         return f"{storage}const {kind} {name}[] = {{\n    " + ",\n    ".join(lines) + "\n};\n"
 
-    def struct(self, declaration: str, fields: Mapping[str, Any]) -> str:
-        """Return the definition of a struct, after those of its arrays. Text stands for itself."""
-        constants, members = "", ""
+    def struct(self, declaration: str, members: Members, fields: Mapping[str, Any]) -> str:
+        """Return the definition of a struct, after those of its arrays. Text stands for itself.
+
+        It lists all `members` in their order, since C++ cannot name them. Those that `fields` leaves out are zero.
+        """
+        constants, values = "", {}
         for name, value in fields.items():
             if isinstance(value, np.ndarray):
-                array = f"{declaration.split()[-1]}_{name.replace('.', '_')}"
-                constants, value = constants + self.array(array, value), array
-            members += f"    .{name} = {value if isinstance(value, str) else self.number(value)},\n"
-        return f"{constants}\n{declaration} = {{\n{members}}};\n\n"
+                values[name] = f"{declaration.split()[-1]}_{name.replace('.', '_')}"
+                constants += self.array(values[name], value)
+            elif isinstance(value, int) and value > SMALLEST_INT_MAX:
+                values[name] = f"DDKPC_COUNT({value})"
+            else:
+                values[name] = value if isinstance(value, str) else self.number(value)
+        return f"{constants}\n{declaration} = {_initialiser(members, values, path='', depth=0)};\n\n"
+
+
+def _initialiser(members: Members, values: Mapping[str, str], path: str, depth: int) -> str:
+    indent = "    " * depth
+    lines = [
+        f"{indent}    /* {name} */ "
+        + (_initialiser(inner, values, f"{path}{name}.", depth + 1) if inner else values.get(path + name, "0"))
+        for name, inner in members.items()
+    ]
+    return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+
+
+def members_in(header: str, macro: str) -> Members:
+    """Return the members that a macro such as DDKPC_PROBLEM_FIELDS lists in the text of a header."""
+    body = re.search(rf"#define {macro}\(.*?\)((?:.*\\\n)*.*)", header)
+    assert body
+    found = re.findall(r"\b(INTEGER|NUMBER|ARRAY|INDEXES|SPARSE)\((\w+)\)", body[1])
+    return {name: SPARSE_MEMBERS if kind == "SPARSE" else {} for kind, name in found}

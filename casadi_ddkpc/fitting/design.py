@@ -19,6 +19,10 @@ from .tuning.stated import tuning_for
 # In samples. A plan over a longer horizon is dear, and gets this many moves, which grow in length.
 LONGEST_UNBLOCKED_HORIZON = 60
 BLOCKED_MOVES = 12
+UNSETTLED = (
+    "In rehearsal the loop did not settle with these outputs tracked, even against the predictor itself. "
+    "Track others, or log more and faster moves."
+)
 
 
 def design(model: Predictor, *, pace: float = 1.0, **settings: Any) -> Controller:
@@ -56,7 +60,9 @@ def design(model: Predictor, *, pace: float = 1.0, **settings: Any) -> Controlle
     if tracked and len(tracked) < model.layout.outputs:
         chosen.setdefault("limit_horizon", limit_horizon(model))
     is_open = "R_delta" not in settings or "offset_speed" not in settings
-    tuning = tuning_for(model, tracked if tracked and is_open else ())
+    tuning, hunts = tuning_for(model, tracked if tracked and is_open else ())
+    if hunts:
+        warnings.warn(UNSETTLED, DDKPCWarning, stacklevel=2)
     chosen.setdefault("R_delta", tuning.weight / pace**2 * _move_scales(model, chosen["Q"], tracked))
     speed = tuning.speed * min(pace, 1.0) ** 0.5
     if speed != model.offset_speed:

@@ -19,6 +19,7 @@ from .tuning.rehearsal import Rehearsal
 from .tuning.settling import TuningSearch
 from .tuning.speed_bounds import fastest_behind_dead_times, slowest_if_unstable
 from .tuning.stand_ins import StandIn, in_worst_region, usual_plants
+from .tuning.stated import settles_with_fewer_tracked
 
 # Logged outputs that a predictor keeps, to tell whether a reference is familiar. More would only swell its file.
 VISITED_ROWS = 500
@@ -69,6 +70,8 @@ def _with_tuning(
     if search.settles(tuning):
         return model
     on_itself = search.hunts(nominal, tuning)
+    if on_itself and settles_with_fewer_tracked(model):
+        return replace(model, concerns=(messages.too_many_tracked(),))
     severity = UNUSABLE if on_itself else CAUTION
     concern = messages.unsettled_in_rehearsal(severity, on_itself=on_itself, direct=model.form == "direct")
     return replace(model, concerns=(concern,))

@@ -3,8 +3,8 @@
 from ..support.errors import LinkError, Tripped
 from .description import Rig
 from .operation import operate
-from .session import Summary
 from .simulated import SimulatedHeater
 from .step_test import experiment
+from .summary import Summary
 
 __all__ = ["LinkError", "Rig", "SimulatedHeater", "Summary", "Tripped", "experiment", "operate"]

@@ -11,16 +11,19 @@ import numpy as np
 from ..data.levels import checked_holds, checked_levels
 from ..support.checks import flag, positive
 from ..support.errors import SettingError
-from ..support.tables import table
+from ..support.tables import table, within
 
 Range = tuple[float, float]
 ANY: Range = (-math.inf, math.inf)
 # For each table of the rig file: the keys that its channels may have beside the link's, and those that they must.
 KEYS = {
-    "inputs": (("scale", "offset", "levels", "min_hold"), ("min", "max", "safe")),
+    "inputs": (("scale", "offset", "levels", "min_hold", "readback"), ("min", "max", "safe")),
     "disturbances": (("scale", "offset", "valid", "trip", "stale"), ()),
     "outputs": (("scale", "offset", "valid", "trip", "range", "stale", "intermittent"), ()),
+    "references": (("scale", "offset", "valid"), ()),
     "heartbeat": ((), ()),
+    "enable": ((), ()),
+    "readback": (("scale", "offset"), ()),
 }
 
 
@@ -33,6 +36,7 @@ class Channel:
         place: The keys that tell the link where it is.
         limits, safe: Those of an input.
         levels, min_hold: The only values of a discrete input, and the least samples between its switches.
+        readback: Where an input's real value is read: in its own place if True, nowhere if False, or in that channel.
         intermittent: Whether an output is measured only now and then. Only a value that has changed is then a reading.
         valid, trip, range: Outside these a reading is lost, ends the run, and makes a step test back off.
         stale: The seconds after which a reading that has not changed is lost.
@@ -52,6 +56,7 @@ class Channel:
     levels: tuple[float, ...] = ()
     min_hold: int = 1
     intermittent: bool = False
+    readback: "Channel | bool" = True
 
     @classmethod
     def from_table(cls, name: str, role: str, content: Any, link_keys: tuple[str, ...]) -> "Channel":
@@ -72,6 +77,7 @@ class Channel:
         if own["intermittent"] and "stale" in given:
             raise SettingError("An intermittent output cannot be stale. The controller says when it is overdue.")
         if role == "inputs":
+            own["readback"] = _readback(name, given, link_keys)
             low, high = own["limits"] = _range("min and max", [_number(key, given[key]) for key in ("min", "max")])
             if not low <= own["safe"] <= high:
                 raise SettingError(f"safe = {own['safe']:g} must lie from min to max, {low:g} to {high:g}.")
@@ -85,6 +91,20 @@ class Channel:
     def written(self) -> bool:
         """Whether it goes to the device."""
         return self.role in ("inputs", "heartbeat")
+
+    @property
+    def table_name(self) -> str:
+        """Where it stands in the rig file."""
+        if self.role == "readback":
+            return f"[inputs.{self.name}]"
+        return f"[{self.role}]" if self.name == self.role else f"[{self.role}.{self.name.removesuffix('.reference')}]"
+
+    @property
+    def read_from(self) -> "Channel | None":
+        """The channel whose reading stands for this one."""
+        if isinstance(self.readback, Channel):
+            return self.readback
+        return self if self.readback else None
 
     def raw(self, value: float) -> float:
         """Return the device's number for a value."""
@@ -115,6 +135,16 @@ class Channel:
                 f"from {least} to {most}. Correct its scale, limits or type."
             )
         return int(min(max(round(self.raw(value)), low), high))
+
+
+def _readback(name: str, given: Mapping[str, Any], link_keys: tuple[str, ...]) -> Channel | bool:
+    """A place of its own has the input's scale, unless it gives another."""
+    readback = given.get("readback", True)
+    if isinstance(readback, bool):
+        return readback
+    with within("readback"):
+        scaling = {key: given[key] for key in ("scale", "offset") if key in given}
+        return Channel.from_table(f"{name}.readback", "readback", scaling | table(readback), link_keys)
 
 
 def _discrete(name: str, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -7,6 +7,8 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 
+from ..support.windows import enable_escape_codes
+
 REDRAW_SECONDS, MOST_WAITING = 0.25, 500
 UP, CLEAR, SAVE, RESTORE = "\x1b[1A", "\r\x1b[K", "\x1b7", "\x1b8"
 
@@ -39,7 +41,7 @@ class Console:
         self._thread.join(1.0)
 
     def _draw(self) -> None:
-        above, message = self._shown and self._terminal, ""
+        above, message = self._shown and self._terminal and enable_escape_codes(), ""
         self._write("\n" * above)
         while message is not None:
             try:
@@ -49,9 +51,14 @@ class Console:
             if message:
                 self._write(f"{CLEAR}{UP}{CLEAR}{message}\n\n" if above else "\r" * self._shown + f"{message}\n")
             if above:
-                self._write(f"{SAVE}{UP}{CLEAR}{self._status()[: shutil.get_terminal_size().columns - 1]}{RESTORE}")
+                self._write(f"{SAVE}{UP}{CLEAR}{self._fitted_status()}{RESTORE}")
             elif self._shown:
-                self._write(f"\r{self._status()}" + "\n" * (message is None))
+                self._write(f"\r{self._fitted_status()}" + "\n" * (message is None))
+
+    def _fitted_status(self) -> str:
+        """On a terminal it must fill one line exactly, to wipe the last one and not to wrap."""
+        width = shutil.get_terminal_size().columns - 1
+        return self._status()[:width].ljust(width) if self._terminal else self._status()
 
     def _write(self, text: str) -> None:
         with suppress(OSError, ValueError):

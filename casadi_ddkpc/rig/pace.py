@@ -1,10 +1,10 @@
-"""A fixed rate on the monotonic clock."""
+"""A fixed rate on a clock that is never set."""
 
-import time
 from collections import deque
 
 import numpy as np
 
+from ..support import clock
 from ..support.signals import Stop
 
 KEPT = 20_000
@@ -24,15 +24,18 @@ class Pace:
         self.sample, self.overruns, self.missed = -1, 0, 0
         self._lateness: deque[float] = deque(maxlen=KEPT)
 
-    def wait(self) -> int:
-        """Wait for the next sample, and return how many were missed before it."""
+    def wait(self) -> int | None:
+        """Wait for the next sample, and return how many were missed before it, or None if the run is to end."""
         self.sample, missed = self.sample + 1, 0
         if not self.sample:
-            self._start = time.monotonic()
+            self._start = clock.now()
         elif self._late() > 0:
             self.overruns += 1
         while True:
             self._stop.sleep_until(self._start + self.sample * self.dt)
+            if self._stop.is_asked:
+                self.sample -= 1
+                return None
             if (behind := round((late := self._late()) / self.dt)) < 1:
                 break
             self.sample, missed = self.sample + behind, missed + behind
@@ -41,7 +44,7 @@ class Pace:
         return missed
 
     def _late(self) -> float:
-        return time.monotonic() - self._start - self.sample * self.dt
+        return clock.now() - self._start - self.sample * self.dt
 
     @property
     def time(self) -> float:

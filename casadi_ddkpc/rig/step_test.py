@@ -15,7 +15,8 @@ from ..support.errors import ControlFailure, DataError, DDKPCWarning, SettingErr
 from ..support.files import PathLike
 from .description import Rig
 from .latest import LatestReadings
-from .session import Session, Summary
+from .session import Readings, Session
+from .summary import Summary
 from .switches import Switches
 
 if TYPE_CHECKING:
@@ -108,19 +109,21 @@ class StepTest(Session):
         self._seed = whole_number("seed", seed, 0)
         self._switches = Switches(rig.inputs, self._low, self._high)
         self._latest = LatestReadings(rig.sensors, {})
+        self._pending: tuple[float, Array] | None = None
+        self._follows_gap = False
         self._lost_in_a_row = 0
         self._rows: list[Array] = []
         self._breaks: set[int] = set()
 
-    def begin(self, u: Array, sensed: Array) -> None:
+    def begin(self, first: Readings) -> None:
         rig = self.rig
         ends = np.array([[each.range, each.trip, each.valid] for each in rig.outputs])
         self._ranges = np.array([ends[:, :, 0].max(axis=1), ends[:, :, 1].min(axis=1)])
         for channel, limits in zip(rig.outputs, self._ranges.T, strict=True):
             if np.isinf(limits).all():
                 self.say(f"'{channel.name}' has no range, trip or valid in the rig file, so nothing holds it back.")
-        self.connection.applied = np.where(np.isfinite(u), u, rig.safe)
-        self._latest.take(sensed)
+        self._applied_before = np.where(np.isfinite(first.applied), first.applied, rig.safe)
+        self._latest.take(first.sensed)
         self._explorer = self._new_explorer()
 
     def _new_explorer(self) -> "Explorer | None":
@@ -133,7 +136,7 @@ class StepTest(Session):
             low=self._low,
             high=self._high,
             safe=self.rig.safe,
-            u=self.connection.applied,
+            u=self._applied_before,
             y=self._latest.values[len(self.rig.disturbances) :],
             ranges=self._ranges,
             hold=self._hold,
@@ -142,30 +145,42 @@ class StepTest(Session):
         )
 
     def step(self, missed: int) -> bool:
-        sensed = self.read()
+        applied, sensed, _ = self.read()
+        self._applied_before = np.where(np.isfinite(applied), applied, self._applied_before)
         self._latest.take(sensed, missed)
-        is_read = self._latest.complete or self._latest.awaited
-        is_written = self.write(self._next_input(missed))
+        self._switches.note(self._applied_before)
         self.summary.samples += 1
-        logged_input = self.connection.applied if is_written else np.full(len(self.rig.inputs), np.nan)
-        if error := self.log(self.pace.time, logged_input, sensed):
-            raise error
-        if missed or self._lost_in_a_row:
+        if not self.enabled:
+            self.stand_by(applied)
+            self._explorer, self._follows_gap = None, True
+            return True
+        is_read = self._latest.complete or self._latest.awaited
+        is_good = self.write(self._next_input(missed)) and is_read
+        self._pending = self.pace.time, sensed
+        if missed or self._follows_gap:
             self._breaks.add(len(self._rows))
-        if is_read and is_written:
-            self._lost_in_a_row = 0
-            self._rows.append(np.concatenate([self.connection.applied, sensed]))
-        else:
+        self._follows_gap = not is_good
+        if not is_good:
             self._count_loss(missed)
+            return True
+        self._lost_in_a_row = 0
+        self._rows.append(np.concatenate([self.connection.applied, sensed]))
         if len(self._rows) < self._wanted:
             return True
         if self._explorer:
             self._report_dead_times(self._explorer.dead_times)
         return False
 
+    def finish_row(self, applied: Array) -> None:
+        if self._pending:
+            (seconds, sensed), self._pending = self._pending, None
+            if not self._follows_gap:
+                self._rows[-1][: len(applied)] = applied
+            if error := self.log(seconds, applied, sensed):
+                raise error
+
     def _next_input(self, missed: int) -> Array:
-        applied = self.connection.applied
-        self._switches.note(applied)
+        applied = self._applied_before
         if self._explorer is None:
             self._explorer = self._new_explorer()
             return applied if self._explorer or self._latest.awaited else self.rig.safe

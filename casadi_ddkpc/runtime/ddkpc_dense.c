@@ -2,7 +2,6 @@
 
 #include <stddef.h>
 #include <stdint.h>
-#include <string.h>
 
 /* Sums are kept per lane, since a compiler may not reorder additions to vectorise them itself. */
 #if defined(__GNUC__) && (defined(__x86_64__) || defined(__aarch64__)) && !DDKPC_FLOAT32 && !defined(DDKPC_PORTABLE)

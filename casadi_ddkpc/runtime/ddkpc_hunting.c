@@ -25,7 +25,7 @@ ddkpc_sums ddkpc_follow_signals(ddkpc_guard *g, const ddkpc_real *rows, ddkpc_re
     const int outputs = g->problem->outputs;
     const ddkpc_real per_horizon = 1 / (ddkpc_real)g->settings->time_scale;
     const ddkpc_real smoothing = ddkpc_clip(SMOOTHING_RATE * per_horizon, 0, 1);
-    ddkpc_sums sample = {0};
+    ddkpc_sums sample = {0, 0, 0, 0, 0, 0, 0};
     for (int i = 0, k = 0; i < DDKPC_SIGNAL_COUNT * outputs; i++) {
         ddkpc_real signal = 0;
         for (; k < from_rows->starts[i + 1]; k++) signal += from_rows->values[k] * rows[from_rows->places[k]];
@@ -86,7 +86,7 @@ static ddkpc_real input_unit(const ddkpc_problem *p, int input) {
 }
 
 void ddkpc_follow_swing(ddkpc_guard *g, int input, ddkpc_real u, const ddkpc_sums *sample) {
-    const ddkpc_sums none = {0};
+    const ddkpc_sums none = {0, 0, 0, 0, 0, 0, 0};
     const ddkpc_real unit = input_unit(g->problem, input);
     ddkpc_swing *swing = g->swings + input;
     ddkpc_real size;

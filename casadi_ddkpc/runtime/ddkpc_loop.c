@@ -1,7 +1,5 @@
 #include "ddkpc_rows.h"
 
-#define GREATEST_COUNT 1000000000 /* as in control/failures.py */
-
 static int guarded(const ddkpc_settings *s) { return s->guard.time_scale > 0; }
 
 int ddkpc_loop_calming(const ddkpc_loop *loop) { return guarded(loop->settings) ? (int)loop->guard.calming->level : 0; }
@@ -48,8 +46,7 @@ long ddkpc_loop_size(const ddkpc_settings *s) {
 }
 
 void ddkpc_loop_init(ddkpc_loop *loop, const ddkpc_settings *s, ddkpc_real *memory) {
-    const ddkpc_loop blank = {0};
-    *loop = blank;
+    memset(loop, 0, sizeof *loop);
     loop->settings = s;
 #define PLACE(name, length) ddkpc_clear(length, loop->name = memory), memory += (length);
     DDKPC_LOOP_ARRAYS(PLACE, s, s->problem)
@@ -267,7 +264,7 @@ ddkpc_outcome ddkpc_loop_act(ddkpc_loop *loop, const ddkpc_sample *sample, ddkpc
         }
     }
     if (!valid) info->status = DDKPC_LOST_MEASUREMENT;
-    loop->failures = info->status == DDKPC_CONVERGED ? 0 : loop->failures + (loop->failures < GREATEST_COUNT);
+    loop->failures = info->status == DDKPC_CONVERGED ? 0 : loop->failures + (loop->failures < DDKPC_COUNT(DDKPC_GREATEST_COUNT));
     loop->has_plan = 1;
     if (loop->source == DDKPC_SAFE_INPUT) ddkpc_copy(p->inputs, s->u_safe, u);
     else ddkpc_first_input(p, loop->data, loop->x, u);

@@ -6,6 +6,10 @@
 #include "ddkpc_guard.h"
 #include "ddkpc_newton.h"
 
+#define DDKPC_GREATEST_COUNT 1000000000 /* as in control/failures.py */
+/* A count, or the greatest that an int can still add one to. It may have only 16 bits. */
+#define DDKPC_COUNT(count) ((count) < INT_MAX ? (int)(count) : INT_MAX - 1)
+
 /* The dictionary. For a raw regressor z with a 1 appended, its targets are weights * k(to_point * z) + affine * z, in
    the outputs' units. They cover the horizon in the direct form, and one step in the chained form.
    With curves, z and the targets are straightened, and `channels` gives the channel of each entry of z. */

@@ -4,12 +4,19 @@
 
 #define DDKPC_FLOAT32 0
 
+#include <float.h>
+#include <limits.h>
 #include <math.h>
+#include <string.h>
+
+#if !DDKPC_FLOAT32 && DBL_MANT_DIG < 53
+#error "A double has only single precision here, as on an AVR. Export with float32."
+#endif
 
 #if DDKPC_FLOAT32
 typedef float ddkpc_real;
 #define DDKPC_FOR_TYPE(for_double, for_float) for_float##f
-#define DDKPC_INFINITY HUGE_VALF
+#define DDKPC_INFINITY INFINITY
 #define ddkpc_abs fabsf
 #define ddkpc_sqrt sqrtf
 #else
@@ -26,7 +33,9 @@ typedef double ddkpc_real;
 #define DDKPC_LARGE DDKPC_FOR_TYPE(1e300, 1e30)
 
 /* The Python module compiles the runtime once for each instruction set, and so keeps its functions static. */
-#ifndef DDKPC_API
+#if !defined(DDKPC_API) && defined(__cplusplus)
+#define DDKPC_API extern "C"
+#elif !defined(DDKPC_API)
 #define DDKPC_API
 #endif
 

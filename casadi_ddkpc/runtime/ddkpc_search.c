@@ -28,7 +28,8 @@ static void hold(ddkpc_work *w, int input, ddkpc_real level) {
     ddkpc_make_feasible(p, w->data, w->other);
 }
 
-static void rank(offer *best, offer offered) {
+static void rank(offer *best, int on_slope, int input, ddkpc_real cost, ddkpc_real level) {
+    const offer offered = {on_slope, input, cost, level};
     for (int i = 0; i < STARTS; i++) {
         if (offered.on_slope < best[i].on_slope || (offered.on_slope == best[i].on_slope && offered.cost < best[i].cost)) {
             for (int j = STARTS - 1; j > i; j--) best[j] = best[j - 1];
@@ -54,8 +55,8 @@ static int scan(ddkpc_work *w, int input, offer *best, const ddkpc_solve_info *i
             }
             slope = after - before - bend;
             share = slope >= 0 ? 0 : -slope >= 2 * bend ? 1 : -slope / (2 * bend);
-            rank(best, (offer){!((share > 0 || falling) && (share < 1 || k + 1 == p->level_count)), input,
-                               before + share * (slope + share * bend), levels[k - 1] + share * (levels[k] - levels[k - 1])});
+            rank(best, !((share > 0 || falling) && (share < 1 || k + 1 == p->level_count)), input,
+                 before + share * (slope + share * bend), levels[k - 1] + share * (levels[k] - levels[k - 1]));
         }
         ddkpc_copy(p->rows, w->residual, w->earlier);
         before = after;
@@ -66,12 +67,13 @@ static int scan(ddkpc_work *w, int input, offer *best, const ddkpc_solve_info *i
 
 void ddkpc_search(ddkpc_work *w, ddkpc_real *x, ddkpc_solve_info *info) {
     const ddkpc_problem *p = w->p;
+    const offer none = {1, 0, DDKPC_INFINITY, 0};
     offer best[STARTS];
     ddkpc_real margin;
     if (!due(p, info->cost - ddkpc_paid(p, x), info)) return;
     margin = GAIN * ddkpc_abs(info->last_cost) + p->negligible;
     ddkpc_copy(p->size, x, w->local);
-    for (int i = 0; i < STARTS; i++) best[i] = (offer){1, 0, DDKPC_INFINITY, 0};
+    for (int i = 0; i < STARTS; i++) best[i] = none;
     for (int input = 0; input < p->inputs; input++) {
         if (!scan(w, input, best, info)) return;
     }

@@ -2,7 +2,6 @@
 
 import base64
 import html
-import shlex
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from ..model.predictor import Predictor
 from ..support.checks import Array
 from ..support.display import html_table, plots
 from ..support.files import PathLike, write_text
+from ..support.windows import command_line
 from . import figures
 from .residuals import fit_in_per_cent, quiet_free_run, shown_part
 from .step_responses import StepResponses, equivalent_lags
@@ -36,7 +36,7 @@ MOST_STEPS_LISTED = 6
 
 def next_command(model_path: str) -> str:
     """Return the command with which to go on from a saved predictor."""
-    return f"ddkpc simulate {shlex.quote(model_path)} --save controller.ddkpc"
+    return command_line(["ddkpc", "simulate", model_path, "--save", "controller.ddkpc"])
 
 
 def error_table(model: Predictor) -> tuple[list[str], list[list[Any]]]:

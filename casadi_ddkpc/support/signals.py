@@ -7,6 +7,9 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from . import clock
+from .windows import on_console_end
+
 
 def _present(*names: str) -> tuple[int, ...]:
     return tuple(getattr(signal, name) for name in names if hasattr(signal, name))
@@ -51,10 +54,15 @@ def deferred_signals() -> Iterator[None]:
 
 
 class Stop:
-    """Whether a signal has asked a loop to end. `stop_on_signals` makes one."""
+    """Whether a signal has asked a loop to end. `stop_on_signals` makes one.
+
+    Attributes:
+        is_asked: Any thread may set it, to end the loop as if its time were up.
+    """
 
     def __init__(self) -> None:
         self.number: int | None = None
+        self.is_asked = False
         self._interrupts_at = 0
         self._count = 0
 
@@ -80,8 +88,8 @@ class Stop:
             self._interrupts_at = 0
 
     def sleep_until(self, moment: float) -> None:
-        """Wait for a time of `time.monotonic`, unless a signal comes."""
-        while not self.number and (left := moment - time.monotonic()) > 0:
+        """Wait for a time of `clock.now`, unless the loop is to end."""
+        while not (self.number or self.is_asked) and (left := moment - clock.now()) > 0:
             time.sleep(min(left, POLL_SECONDS))
         self.check()
 
@@ -90,9 +98,10 @@ class Stop:
 def stop_on_signals() -> Iterator[Stop]:
     """Turn the signals that end a process into a request, which is raised at the latest when the block ends.
 
-    A signal that is being ignored, as under nohup, stays so.
+    A signal that is being ignored, as under nohup, stays so. On Windows, closing the console counts as SIGTERM.
     """
     stop = Stop()
-    with _handled([each for each in ENDING if signal.getsignal(each) not in (signal.SIG_IGN, None)], stop._note):
+    numbers = [each for each in ENDING if signal.getsignal(each) not in (signal.SIG_IGN, None)]
+    with _handled(numbers, stop._note), on_console_end(lambda: setattr(stop, "number", signal.SIGTERM)):
         yield stop
     stop.check()

@@ -1,11 +1,13 @@
 // The device's side of the serial link in docs/rig.md: a heater on a PWM pin, and a TMP36 sensor.
 const int HEATER_PIN = 9, SENSOR_PIN = A0;
-const unsigned long WATCHDOG_MS = 3000;  // Make it a few times the rig's dt.
+// The heater goes off after three of the rig's samples without a write, and a second more for a busy computer.
+// Until the computer has said how long a sample is, this holds.
+const unsigned long FIRST_WATCHDOG_MS = 3000;
 
 char line[120];
 unsigned int length = 0;
 float heater = 0;
-unsigned long lastWrite = 0;
+unsigned long lastWrite = 0, watchdogMs = FIRST_WATCHDOG_MS;
 
 uint16_t crc(const char *text) {  // CRC-16/XMODEM
   uint16_t sum = 0;
@@ -21,6 +23,23 @@ void setHeater(float percent) {
   analogWrite(HEATER_PIN, (int)(2.55 * heater + 0.5));
 }
 
+// Takes the rest of a write request. It changes nothing, and returns the word, if one is not known or is no number.
+const char *takeInputs() {
+  float wanted = heater;
+  for (char *pair, *end; (pair = strtok(NULL, " "));) {
+    char *value = strchr(pair, '=');
+    if (!value) return pair;
+    *value++ = 0;
+    const float number = strtod(value, &end);
+    if (end == value || *end || isnan(number)) return pair;
+    if (!strcmp(pair, "heater")) wanted = number;
+    else if (strcmp(pair, "heartbeat")) return pair;
+  }
+  setHeater(wanted);
+  lastWrite = millis();
+  return NULL;
+}
+
 void answer() {
   char *star = strrchr(line, '*'), reply[80], temp[12], power[12];
   if (!star) return;
@@ -29,12 +48,12 @@ void answer() {
   const char *count = strtok(line, " "), *verb = strtok(NULL, " ");
   if (!verb) return;
   if (*verb == 'W') {
-    for (char *pair; (pair = strtok(NULL, " "));) {
-      if (!strncmp(pair, "heater=", 7)) setHeater(atof(pair + 7));
-    }
-    lastWrite = millis();
-    snprintf(reply, sizeof reply, "%s OK", count);
+    const char *refused = takeInputs();
+    if (refused) snprintf(reply, sizeof reply, "%s ERR cannot set %.40s", count, refused);
+    else snprintf(reply, sizeof reply, "%s OK", count);
   } else {
+    const char *sample = strtok(NULL, " ");
+    if (sample && !strncmp(sample, "dt=", 3)) watchdogMs = 1000 + 3000 * atof(sample + 3);
     dtostrf(analogRead(SENSOR_PIN) * 500.0 / 1024 - 50, 1, 2, temp);
     snprintf(reply, sizeof reply, "%s OK temp=%s heater=%s", count, temp, dtostrf(heater, 1, 2, power));
   }
@@ -49,7 +68,7 @@ void setup() {
 }
 
 void loop() {
-  if (millis() - lastWrite > WATCHDOG_MS) setHeater(0);  // The computer is gone.
+  if (millis() - lastWrite > watchdogMs) setHeater(0);  // The computer is gone.
   if (!Serial.available()) return;
   const char next = Serial.read();
   if (next == '\n') {

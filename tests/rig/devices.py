@@ -7,6 +7,7 @@ import asyncio
 import contextlib
 import os
 import random
+import shutil
 import socket
 import subprocess
 import sys
@@ -14,6 +15,7 @@ import time
 import tty
 from pathlib import Path
 
+MOSQUITTO = shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sbin:/usr/local/sbin")
 CHANNELS = """
 [inputs.heater]
 {heater}
@@ -29,6 +31,7 @@ trip = [0, 100]
 """
 PLACES = {
     "modbus": ("register = 0\nscale = 0.01", "register = 1\nscale = 0.01", "register = 2"),
+    "mqtt": ('topic = "heater"\nreadback.topic = "power"', 'topic = "temp"', 'topic = "beat"'),
     "opcua": ('node = "ns=2;s=heater"', 'node = "ns=2;s=temp"', 'node = "ns=2;s=beat"'),
 }
 
@@ -51,6 +54,9 @@ class Heater:
         with contextlib.suppress(OSError):
             return (self.folder / "fault").read_text()
         return ""
+
+    def play(self, fault):
+        (self.folder / "fault").write_text(fault)
 
     def read(self):
         code = {"dead": -127.0, "hot": 150.0}.get(self.fault)
@@ -108,7 +114,7 @@ async def opcua(port, heater):
         await server.load_certificate(heater.folder / "server.der")
         await server.load_private_key(heater.folder / "server.pem")
     await server.register_namespace("test")
-    kinds = {"heater": (0.0, "Float"), "temp": (20.0, "Double"), "beat": (False, "Boolean")}
+    kinds = {"heater": (0.0, "Float"), "fixed": (0.0, "Float"), "temp": (20.0, "Double"), "beat": (False, "Boolean")}
     nodes = {
         name: await server.nodes.objects.add_variable(f"ns=2;s={name}", f"2:{name}", value, ua.VariantType[kind])
         for name, (value, kind) in kinds.items()
@@ -123,6 +129,11 @@ async def opcua(port, heater):
         return ua.DataValue(ua.Variant(heater.read()["temp"], ua.VariantType.Double), ua.StatusCode(status))
 
     def written(node, attribute, value):
+        if heater.fault == "slow write":  # It gets no answer in time, and lands long after those that follow it.
+            heater.play("")
+            asyncio.get_running_loop().call_later(1.5, written, node, attribute, value)
+            time.sleep(0.3)
+            return
         heater.write({"heater": value.Value.Value})
         node.attributes[attribute].value = value
 
@@ -130,6 +141,49 @@ async def opcua(port, heater):
     server.set_attribute_value_setter(nodes["heater"].nodeid, written)
     async with server:
         await asyncio.Event().wait()
+
+
+async def mqtt(port, heater):
+    """A broker, and a device that publishes its readings after each input and every 10 ms."""
+    import paho.mqtt.client as paho
+
+    def publish():
+        readings = heater.read()
+        if heater.fault != "codes" and (heater.fault != "late" or heater.random.random() < 0.1):
+            client.publish(
+                "temp", "?" if heater.fault == "garbled" and heater.random.random() < 0.2 else readings["temp"]
+            )
+        client.publish("power", readings["heater"])
+
+    def take(_client, _data, message):
+        heater.write({"heater": float(message.payload)})
+        publish()
+
+    client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+    client.connect("127.0.0.1", port)
+    client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    client.on_message = take
+    client.subscribe("heater")
+    (heater.folder / "port").touch()
+    while client.loop(0.01) == paho.MQTT_ERR_SUCCESS:
+        publish()
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        return free.getsockname()[1]
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return not probe.connect_ex(("127.0.0.1", port))
+
+
+def start_broker(folder, port, settings="allow_anonymous true"):
+    (folder / "broker.conf").write_text(f"user root\nset_tcp_nodelay true\nlistener {port} 127.0.0.1\n{settings}\n")
+    broker = subprocess.Popen([MOSQUITTO, "-c", folder / "broker.conf"], stderr=subprocess.DEVNULL)
+    wait_for(lambda: is_listening(port))
+    return broker
 
 
 def pseudo_terminal(path):
@@ -166,9 +220,7 @@ class Device:
     """One of the servers in a process of its own, with its rig file."""
 
     def __init__(self, kind, folder, more=""):
-        self.kind, self.folder, self.process = kind, folder, None
-        with socket.create_server(("127.0.0.1", 0)) as free:
-            self.port = free.getsockname()[1]
+        self.kind, self.folder, self.processes, self.port = kind, folder, [], free_port()
         addresses = {"serial": folder / "port", "python": folder}
         self.rig = folder / "rig.toml"
         self.rig.write_text(rig_file(kind, addresses.get(kind, f"127.0.0.1:{self.port}"), more=more))
@@ -176,22 +228,21 @@ class Device:
 
     def __enter__(self):
         (self.folder / "port").unlink(missing_ok=True)
+        if self.kind == "mqtt":
+            self.processes.append(start_broker(self.folder, self.port))
         if self.kind != "python":
             line = [sys.executable, __file__, self.kind, str(self.port), self.folder]
-            self.process = subprocess.Popen(line, stderr=subprocess.DEVNULL)
+            self.processes.append(subprocess.Popen(line, stderr=subprocess.DEVNULL))
             wait_for(self._is_up)
         return self
 
     def _is_up(self):
-        if self.kind == "serial":
-            return (self.folder / "port").exists()
-        with socket.socket() as probe:
-            return not probe.connect_ex(("127.0.0.1", self.port))
+        return (self.folder / "port").exists() if self.kind in ("serial", "mqtt") else is_listening(self.port)
 
     def __exit__(self, *_):
-        if self.process:
-            self.process.kill()
-            self.process.wait()
+        while self.processes:
+            (process := self.processes.pop()).kill()
+            process.wait()
 
     def play(self, fault):
         (self.folder / "fault").write_text(fault)

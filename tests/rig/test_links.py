@@ -7,18 +7,20 @@ import subprocess
 import sys
 import tomllib
 import warnings
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
-from devices import Device, pseudo_terminal, rig_file, wait_for
+from devices import MOSQUITTO, Device, pseudo_terminal, rig_file, wait_for
 from support import ROOT
 
 import casadi_ddkpc as ddkpc
 from casadi_ddkpc import rig
 from casadi_ddkpc.cli.main import main
 from casadi_ddkpc.rig.connection import Connection
+from casadi_ddkpc.rig.links.opcua import OpcUaLink
 
-LINKS = ["serial", "modbus", "opcua"]
+LINKS = ["serial", "modbus", "opcua", pytest.param("mqtt", marks=pytest.mark.skipif(not MOSQUITTO, reason="no broker"))]
 OPERATE = [sys.executable, "-m", "casadi_ddkpc", "operate"]
 
 
@@ -121,7 +123,43 @@ def test_opcua_with_a_security_policy_and_credentials(tmp_path, monkeypatch):
         assert rig.experiment(device.rig, 5, check=False).log.y[0] == pytest.approx(20, abs=0.3)
 
 
+def test_opcua_finds_a_namespace_by_its_uri_and_a_wrong_node_leaves_the_plant_alone(tmp_path):
+    def described(heater, temp):
+        content = tomllib.loads(device.rig.read_text())
+        content["inputs"]["heater"]["node"], content["outputs"]["temp"]["node"] = heater, temp
+        return rig.Rig(content)
+
+    wrong = {
+        "'heater' is read-only": ("ns=2;s=fixed", "ns=2;s=temp"),
+        "of 'heater'.*BadNodeIdUnknown": ("ns=2;s=none", "ns=2;s=temp"),
+        "'temp' gives no reading": ("ns=2;s=heater", "ns=2;s=none"),
+        "no namespace 'other' for 'temp', but only .*test": ("ns=2;s=heater", "nsu=other;s=temp"),
+    }
+    with Device("opcua", tmp_path) as device:
+        for message, nodes in wrong.items():
+            with pytest.raises(rig.LinkError, match=message):
+                rig.experiment(described(*nodes), 5, check=False)
+        assert device.seen()[0] == []
+        log = rig.experiment(described("nsu=test;s=heater", "nsu=test;s=temp"), 5, check=False).log
+    assert log.y[0] == pytest.approx(20, abs=0.3)
+
+
+def test_a_slow_opcua_write_does_not_outlast_the_safe_input(tmp_path, monkeypatch):
+    monkeypatch.setattr(OpcUaLink, "longest_delay", 2.5)
+    with Device("opcua", tmp_path, "timeout = 0.1\n") as device:
+        connection = Connection(rig.Rig.load(device.rig))
+        connection.open()
+        device.play("slow write")
+        with pytest.raises(rig.LinkError, match="no answer"):
+            connection.write(np.array([70.0]))
+        connection.make_safe()
+        connection.close()
+    inputs = device.seen()[0]
+    assert (inputs[0], max(inputs), inputs[-1]) == (1, 70, 1)
+
+
 ARDUINO = """
+#include <math.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -129,7 +167,8 @@ ARDUINO = """
 #include <unistd.h>
 const int A0 = 14;
 int duty = 0;
-unsigned long millis() { return 0; }
+unsigned long lines = 0;
+unsigned long millis() { return 2500 * lines; }  // Each request, with its two line ends, takes five seconds.
 float constrain(float value, float low, float high) { return value < low ? low : value > high ? high : value; }
 void analogWrite(int, int value) { duty = value; }
 int analogRead(int) { return 144 + duty / 2; }
@@ -137,7 +176,7 @@ char *dtostrf(double value, int width, int digits, char *to) { sprintf(to, "%*.*
 struct {
   void begin(long) {}
   bool available() { return true; }
-  int read() { return getchar(); }
+  int read() { const int next = getchar(); lines += next == '\\n'; return next; }
   void print(const char *text) { fputs(text, stdout); fflush(stdout); }
 } Serial;
 #include "rig_sketch.ino"
@@ -145,19 +184,30 @@ int main() { for (setup();;) loop(); }
 """
 
 
-def test_the_arduino_sketch_speaks_the_protocol(tmp_path):
-    (tmp_path / "board.cpp").write_text(ARDUINO)
-    subprocess.run(["c++", f"-I{ROOT}/examples/rig_sketch", "board.cpp", "-o", "board"], cwd=tmp_path, check=True)
-    described, port = rig.Rig(tomllib.loads(rig_file("serial", tmp_path / "port"))), pseudo_terminal(tmp_path / "port")
-    connection = Connection(described)
-    with subprocess.Popen([tmp_path / "board"], stdin=port, stdout=port) as board:
+@contextmanager
+def on_a_board(folder, dt, name="heater"):
+    described = rig.Rig(
+        tomllib.loads(rig_file("serial", folder / "port", dt).replace("inputs.heater", f"inputs.{name}"))
+    )
+    port, connection = pseudo_terminal(folder / "port"), Connection(described)
+    with subprocess.Popen([folder / "board"], stdin=port, stdout=port) as board:
         try:
-            connection.write(np.array([40.0]))
-            found = connection.read(described.inputs + described.outputs)
+            yield connection, described.inputs + described.outputs
         finally:
             connection.close()
             board.kill()
-    assert found == pytest.approx([40, (144 + 51) * 500 / 1024 - 50], abs=0.01)
+
+
+def test_the_arduino_sketch_refuses_an_unknown_input_and_its_watchdog_suits_the_sample_time(tmp_path):
+    (tmp_path / "board.cpp").write_text(ARDUINO)
+    subprocess.run(["c++", f"-I{ROOT}/examples/rig_sketch", "board.cpp", "-o", "board"], cwd=tmp_path, check=True)
+    with on_a_board(tmp_path, dt=5) as (connection, channels):
+        connection.write(np.array([40.0]))
+        found = [connection.read(channels) for _ in range(4)]
+    assert found[0] == pytest.approx([40, (144 + 51) * 500 / 1024 - 50], abs=0.01)
+    assert [heater for heater, _ in found] == [40, 40, 40, 0]
+    with on_a_board(tmp_path, dt=5, name="haeter") as (connection, _), pytest.raises(rig.LinkError, match="set haeter"):
+        connection.write(np.array([40.0]))
 
 
 @pytest.mark.parametrize("kind", LINKS)

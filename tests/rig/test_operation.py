@@ -12,6 +12,7 @@ from devices import Device, Heater, rig_file
 import casadi_ddkpc as ddkpc
 from casadi_ddkpc import rig
 from casadi_ddkpc.cli.main import main
+from casadi_ddkpc.rig.connection import SCAN_SECONDS
 
 pytestmark = pytest.mark.usefixtures("virtual_clock")
 
@@ -19,6 +20,17 @@ pytestmark = pytest.mark.usefixtures("virtual_clock")
 def described(heater, **changes):
     content = tomllib.loads(rig_file("python", ""))
     return rig.Rig(content | {"link": {"type": "python", "class": lambda: heater}} | changes)
+
+
+def weaken(heater, share):
+    """It still reads back the power that it was given."""
+    write = heater.write
+
+    def weaker(values):
+        write({"heater": share * values["heater"]})
+        heater.power = values["heater"]
+
+    heater.write = weaker
 
 
 @pytest.fixture
@@ -32,11 +44,7 @@ def device(tmp_path):
 
 
 def test_the_start_is_bumpless_although_the_model_is_off(heater, device, heater_model):
-    write = heater.write
-    heater.write = lambda values: (
-        write({"heater": 0.7 * values["heater"]}),
-        setattr(heater, "power", values["heater"]),
-    )
+    weaken(heater, 0.7)
     for _ in range(200):
         heater.write({"heater": 50})
     rig.operate(described(heater), heater_model, duration=0.6, solver="native")
@@ -115,13 +123,12 @@ def test_overruns_are_counted_and_the_rate_does_not_drift(heater, heater_model, 
     started = time.monotonic()
     summary = rig.operate(described(heater), heater_model, reference, duration=1, log=tmp_path / "run.csv")
     assert (summary.samples, summary.overruns, summary.missed) == (47, 2, 3)
-    assert time.monotonic() - started == pytest.approx(0.984)
+    assert time.monotonic() - started == pytest.approx(0.984 + SCAN_SECONDS, abs=0.005)
     assert pd.read_csv(tmp_path / "run.csv")["time (s)"][20:22].tolist() == [0.4, 0.48]
 
 
 def test_it_says_when_the_plant_has_changed(heater, heater_model):
-    write = heater.write
-    heater.write = lambda values: write({"heater": 0.6 * values["heater"]})
+    weaken(heater, 0.6)
     summary = rig.operate(described(heater), heater_model, 55, duration=4, solver="native")
     assert (summary.refit, sum("Refit" in each for each in summary.messages)) == (True, 1)
     assert heater.sensor > 52

@@ -28,6 +28,15 @@ def unsettled_in_rehearsal(severity: str, *, on_itself: bool, direct: bool) -> C
     return Concern("failed_rehearsal", severity, text)
 
 
+def too_many_tracked() -> Concern:
+    """Word that a simulated loop settled only with fewer set points than there are outputs."""
+    text = (
+        "There are more outputs than inputs, and in rehearsal the loop did not settle with a set point for each. "
+        "It did with one alone. Name the outputs that need one in tracked, and give the others limits."
+    )
+    return Concern("failed_rehearsal", CAUTION, text)
+
+
 def poor_direct_form(relative_cost: float) -> Concern:
     """Word that a direct predictor's simulated loop cost so many times the chained one's."""
     text = f"In rehearsal this direct predictor cost {relative_cost:.2g} times as much as the chained one. Use that."

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,23 +11,64 @@ from ...support.checks import whole_number
 from ...support.errors import LinkError, SettingError
 from ...support.tables import choice, table
 from ..channels import Channel
-from .base import Link, Reading, Refused, library, text
+from . import modbus_requests as functions
+from .base import Link, Reading, Refused, WriteRefused, host_and_port, text
+from .modbus_requests import Request
+from .modbus_rtu import RtuLine
+from .modbus_tcp import TcpLine
 
 TYPES = {name: np.dtype(name) for name in ("int16", "uint16", "int32", "uint32", "float32", "float64")}
-READERS = {"holding": "read_holding_registers", "input": "read_input_registers"}
 WORD_ORDERS = {"big": 1, "little": -1}
-CODES = {1: "illegal function", 2: "illegal address", 3: "illegal value", 4: "device failure", 6: "device busy"}
+PARITIES = {"even": "E", "odd": "O", "none": "N"}
 LONGEST_BLOCK = 120
+# In seconds. A gateway may still hold a write when its connection has been given up.
+GATEWAY_DELAY = 3.0
+
+
+class Table(NamedTuple):
+    """The functions that read one of a device's four tables, and that write one entry of it and several."""
+
+    read: int
+    writes: tuple[int, ...] = ()
+
+
+TABLES = {
+    "holding": Table(functions.READ_HOLDING_REGISTERS, (functions.WRITE_REGISTER, functions.WRITE_REGISTERS)),
+    "input": Table(functions.READ_INPUT_REGISTERS),
+    "coil": Table(functions.READ_COILS, (functions.WRITE_COIL, functions.WRITE_COILS)),
+    "discrete": Table(functions.READ_DISCRETE_INPUTS),
+}
 
 
 class Place(NamedTuple):
     """Where a channel's number lies, and how it is laid out. `order` is 1 if the high word comes first, or -1."""
 
-    reader: str
+    table: Table
     start: int
     stop: int
     kind: np.dtype[Any]
     order: int
+
+    def number(self, words: Sequence[int]) -> float:
+        """Return what its registers, or its bit, stand for."""
+        if self.kind.kind == "b":
+            return float(words[0])
+        return float(np.array(words[:: self.order], ">u2").view(self.kind.newbyteorder(">"))[0])
+
+    def words(self, number: Any) -> list[int]:
+        """Undo `number`."""
+        if self.kind.kind == "b":
+            return [int(number)]
+        return np.array([number], self.kind.newbyteorder(">")).view(">u2")[:: self.order].tolist()
+
+
+class _Exception(Refused):
+    """The device has answered with an exception's code."""
+
+    def __init__(self, start: int, code: int) -> None:
+        meaning = functions.EXCEPTIONS.get(code, "other")
+        super().__init__(f"the device answered register {start} with exception {code} ({meaning})")
+        self.code = code
 
 
 class ModbusLink(Link):
@@ -54,118 +94,152 @@ class ModbusLink(Link):
         timeout: float,
         folder: Path,
     ) -> None:
-        self._address, self._unit = text("address", address, "192.0.2.10:502"), whole_number("unit", unit, 0, 255)
-        self._settings: dict[str, Any] = {"timeout": timeout, "retries": 0}
-        self._serial = bool(re.match(r"[/\\]|\./|(?i:com)\d+$", address))
-        if self._serial:
-            self._settings |= {"port": address, "baudrate": whole_number("baud", baud)}
-            self._settings["parity"] = choice("parity", parity, {"even": "E", "odd": "O", "none": "N"})
-            self._settings["stopbits"] = whole_number("stop_bits", stop_bits, 1, 2)
-        elif found := re.fullmatch(r"(\[[\w:]+\]|[\w.-]+)(?::(\d{1,5}))?", address):
-            self._settings |= {
-                "host": found[1].strip("[]"),
-                "port": whole_number("port", int(found[2] or 502), 1, 65535),
+        unit = whole_number("unit", unit, 0, 255)
+        self._line: RtuLine | TcpLine
+        if re.match(r"[/\\]|\./|(?i:com)\d+$", text("address", address, "192.0.2.10:502")):
+            if not unit:
+                raise SettingError("unit = 0 would write to every device on a serial line. Give the device's number.")
+            settings = {
+                "baudrate": whole_number("baud", baud),
+                "parity": choice("parity", parity, PARITIES),
+                "stopbits": whole_number("stop_bits", stop_bits, 1, 2),
             }
+            self._line = RtuLine(address, unit, timeout, settings)
         else:
-            raise SettingError(f'address must be "host:port" or a serial port, but is {address!r}.')
+            self._line = TcpLine(*host_and_port(address, 502, '"host:port" or a serial port'), unit, timeout)
+            self.longest_delay = GATEWAY_DELAY
         choice("word_order", word_order, WORD_ORDERS)
         self._word_order = word_order
         self._places: dict[Channel, Place] = {}
-        self._client: Any = None
+        self._alone: set[Channel] = set()
+        self._answered: set[int] = set()
+        self._avoided: set[int] = set()
 
     def add(self, channel: Channel) -> None:
         keys = table(channel.place, required=["register"])
-        ranges = (*channel.limits, *channel.valid, *channel.trip)
-        raw = [channel.raw(each) for each in ranges if np.isfinite(each)] or [0]
-        kind = choice("type", keys.get("type", "uint16" if min(raw) >= 0 and max(raw) > 32767 else "int16"), TYPES)
-        start = whole_number("register", keys["register"], 0, 65536 - kind.itemsize // 2)
-        reader = choice("table", keys.get("table", "holding"), READERS)
+        own_table = choice("table", keys.get("table", "holding"), TABLES)
+        kind = _kind(channel, keys, holds_bits=own_table.read in functions.ON_BITS)
+        size = max(kind.itemsize // 2, 1)
+        start = whole_number("register", keys["register"], 0, 65536 - size)
         order = choice("word_order", keys.get("word_order", self._word_order), WORD_ORDERS)
-        place = Place(reader, start, start + kind.itemsize // 2, kind, order)
+        place = Place(own_table, start, start + size, kind, order)
         if channel.written:
-            if reader != READERS["holding"]:
-                raise SettingError("Only holding registers can be written. Leave out the key table.")
-            channel.stored(0.0, kind)
-        elif kind.kind != "f" and "type" not in keys and max(raw) > 32767 and min(raw) < 0:
-            raise SettingError('Its ranges fit neither signed nor unsigned 16 bits. Say which it is: type = "int16".')
+            if not own_table.writes:
+                raise SettingError('Only holding registers and coils can be written. Give table = "coil", or no table.')
+            if channel.role == "inputs":
+                channel.stored(0.0, kind)
         for other, taken in self._places.items():
-            if (
-                (channel.written or other.written)
-                and taken.reader == reader
-                and taken.start < place.stop
-                and start < taken.stop
-            ):
+            overlaps = taken.table == own_table and taken.start < place.stop and start < taken.stop
+            if overlaps and (channel.written or other.written):
                 raise SettingError(f"Its registers overlap those of '{other.name}'. A 32-bit number takes two.")
         self._places[channel] = place
 
     def kind(self, channel: Channel) -> np.dtype[Any]:
         return self._places[channel].kind
 
+    def unreadable(self, channels: Sequence[Channel]) -> list[Channel]:
+        words = functions.EXCEPTIONS[functions.ILLEGAL_ADDRESS]
+        return [each for each, reading in zip(channels, self.read(channels), strict=True) if words in str(reading)]
+
     def open(self) -> None:
-        if self._client is None:
-            clients = library("pymodbus.client")
-            self._client = (clients.ModbusSerialClient if self._serial else clients.ModbusTcpClient)(**self._settings)
-            if not self._client.connect():
-                raise LinkError(f"cannot connect to the Modbus device at {self._address}")
+        self._line.open()
 
     def close(self) -> None:
-        client, self._client = self._client, None
-        with suppress(Exception):
-            client.close()
+        self._line.close()
 
     def _blocks(self, channels: Iterable[Channel]) -> list[list[Channel]]:
         """Group the channels whose registers follow each other."""
         blocks: list[list[Channel]] = []
         for channel in sorted(channels, key=lambda each: self._places[each][:2]):
-            place = self._places[channel]
-            first, last = (self._places[blocks[-1][end]] for end in (0, -1)) if blocks else (place, place)
-            if last.reader == place.reader and last.stop == place.start and place.stop - first.start <= LONGEST_BLOCK:
+            if blocks and self._continues(blocks[-1], channel):
                 blocks[-1].append(channel)
             else:
                 blocks.append([channel])
         return blocks
 
-    def _ask(self, method: str, start: int, *values: Any, **count: int) -> Any:
-        try:
-            answer = getattr(self._client, method)(start, *values, **count, device_id=self._unit)
-        except Exception as error:  # A garbled frame can raise nearly anything in pymodbus.
-            raise LinkError(f"no usable answer from the Modbus device at {self._address} ({error})") from error
-        if answer.isError():
-            code = answer.exception_code
-            raise Refused(f"the device answered register {start} with exception {code} ({CODES.get(code, 'other')})")
+    def _continues(self, block: list[Channel], channel: Channel) -> bool:
+        first, last, place = (self._places[each] for each in (block[0], block[-1], channel))
+        follows = last.table == place.table and last.stop == place.start
+        return follows and place.stop - first.start <= LONGEST_BLOCK and not self._alone & {block[-1], channel}
+
+    def _ask(self, request: Request) -> bytes:
+        answer = self._line.ask(request)
+        if answer[0] & functions.EXCEPTION_FLAG:
+            raise _Exception(request.start, answer[1])
         return answer
 
     def read(self, channels: Sequence[Channel]) -> list[Reading]:
         found: dict[Channel, Reading] = {}
         for block in self._blocks(channels):
-            first, last = self._places[block[0]], self._places[block[-1]]
-            try:
-                words = self._ask(first.reader, first.start, count=last.stop - first.start).registers
-            except Refused as error:
-                found |= dict.fromkeys(block, str(error))
-                continue
-            if len(words) != last.stop - first.start:
-                raise LinkError(f"the Modbus device sent {len(words)} registers in place of {last.stop - first.start}")
-            for channel in block:
-                _, start, stop, kind, order = self._places[channel]
-                own = np.array(words[start - first.start : stop - first.start][::order], ">u2")
-                found[channel] = float(own.view(kind.newbyteorder(">"))[0])
+            found |= dict(zip(block, self._read_block(block), strict=True))
         return [found[each] for each in channels]
 
+    def _read_block(self, block: list[Channel]) -> list[Reading]:
+        places = [self._places[each] for each in block]
+        request = Request(places[0].table.read, places[0].start, places[-1].stop - places[0].start)
+        try:
+            words = request.values_in(self._ask(request))
+        except _Exception as error:
+            if error.code == functions.ILLEGAL_ADDRESS and len(block) > 1:
+                # One wrong register must not take its neighbours along.
+                self._alone.update(block)
+                return self.read(block)
+            return [str(error)] * len(block)
+        return [each.number(words[each.start - request.start : each.stop - request.start]) for each in places]
+
     def write(self, raw: Mapping[Channel, Any]) -> None:
-        refusal = None
+        refused: dict[Channel, str] = {}
         for block in self._blocks(raw):
-            start, words = self._places[block[0]].start, []
-            for channel in block:
-                place = self._places[channel]
-                words += np.array([raw[channel]], place.kind.newbyteorder(">")).view(">u2")[:: place.order].tolist()
-            method, values = ("write_registers", words) if len(words) > 1 else ("write_register", words[0])
+            words = tuple(word for each in block for word in self._places[each].words(raw[each]))
             try:
-                answer = self._ask(method, start, values)
-            except Refused as error:
-                refusal = error
-                continue
-            if (answer.address, answer.function_code) != (start, 16 if len(words) > 1 else 6):
-                raise LinkError(f"the Modbus device did not confirm the write to register {start}")
-        if refusal:
-            raise refusal
+                self._write_block(self._places[block[0]], words)
+            except _Exception as error:
+                refused |= dict.fromkeys(block, str(error))
+        if refused:
+            raise WriteRefused(refused)
+
+    def _write_block(self, first: Place, words: tuple[int, ...]) -> None:
+        """Use the function that suits the block, unless the device has shown that it knows only the other."""
+        single, several = first.table.writes
+        usual, other = (single, several) if len(words) == 1 else (several, single)
+        if usual in self._avoided:
+            usual, other = other, usual
+        try:
+            self._write_with(usual, first, words)
+        except _Exception as error:
+            if error.code != functions.ILLEGAL_FUNCTION:
+                raise
+            self._avoid(usual, other)
+            self._write_with(other, first, words)
+        except LinkError:
+            # Some devices stay silent about a function that they do not know.
+            if usual not in self._answered:
+                self._avoid(usual, other)
+            raise
+
+    def _avoid(self, function: int, other: int) -> None:
+        self._avoided = self._avoided - {other} | {function}
+
+    def _write_with(self, function: int, first: Place, words: tuple[int, ...]) -> None:
+        if function == first.table.writes[0]:
+            # The high word goes first, so that half of a float is near its value.
+            for offset in range(len(words))[:: first.order]:
+                self._ask(Request(function, first.start + offset, 1, words[offset : offset + 1]))
+        else:
+            self._ask(Request(function, first.start, len(words), words))
+        self._answered.add(function)
+
+
+def _kind(channel: Channel, keys: Mapping[str, Any], *, holds_bits: bool) -> np.dtype[Any]:
+    """Return the type that the keys give, or else the one that holds the channel's ranges."""
+    if holds_bits:
+        if "type" in keys or "word_order" in keys:
+            raise SettingError("A coil or a discrete input is one bit. Leave out type and word_order.")
+        return np.dtype(bool)
+    if "type" in keys:
+        return np.dtype(choice("type", keys["type"], TYPES))
+    raw = [channel.raw(each) for each in (*channel.limits, *channel.valid, *channel.trip) if np.isfinite(each)] or [0]
+    needs_all_bits = max(raw) > np.iinfo(np.int16).max
+    if needs_all_bits and min(raw) < 0 and not channel.written:
+        raise SettingError('Its ranges fit neither signed nor unsigned 16 bits. Say which it is: type = "int16".')
+    return TYPES["uint16" if needs_all_bits and min(raw) >= 0 else "int16"]

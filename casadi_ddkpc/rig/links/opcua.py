@@ -7,13 +7,14 @@ from collections.abc import Coroutine, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 
 from ...support.errors import LinkError, SettingError
 from ...support.tables import choice, table
 from ..channels import Channel
-from .base import Link, Reading, Refused, library, number, text
+from .base import Link, Reading, WriteRefused, library, number, text
 
 POLICIES = {
     "None": None,
@@ -27,6 +28,8 @@ USER, PASSWORD, KEY_PASSWORD = (f"DDKPC_OPCUA_{each}" for each in ("USER", "PASS
 CONNECT_SECONDS = 5.0
 # A PLC has few sessions, so one that a broken connection leaves behind must not last long.
 SESSION_MILLISECONDS = 30_000
+# In seconds. A server works on several requests at once, so a slow write can land after later ones.
+SLOWEST_WRITE = 10.0
 
 
 class OpcUaLink(Link):
@@ -38,6 +41,7 @@ class OpcUaLink(Link):
     """
 
     channel_keys = ("node",)
+    longest_delay = SLOWEST_WRITE
 
     def __init__(
         self,
@@ -64,7 +68,9 @@ class OpcUaLink(Link):
             if not path.is_file():
                 raise SettingError(f"There is no file {path}. Correct {key}.")
         self._ua = library("asyncua.ua")
+        self._given_ids: dict[Channel, Any] = {}
         self._ids: dict[Channel, Any] = {}
+        self._read_only: set[Channel] = set()
         self._types: dict[Channel, Any] = {}
         self._client: Any = None
         self._loop: asyncio.AbstractEventLoop | None = None
@@ -75,10 +81,11 @@ class OpcUaLink(Link):
             node = self._ua.NodeId.from_string(name)
         except self._ua.UaError:
             raise SettingError(f'{name!r} is not a node\'s id, such as "ns=2;s=Temperature" or "ns=2;i=7".') from None
-        for other, taken in self._ids.items():
-            if taken == node and (channel.written or other.written):
-                raise SettingError(f"Its node is also that of '{other.name}'. Correct one.")
-        self._ids[channel] = node
+        _refuse_shared(channel, node, self._given_ids)
+        self._given_ids[channel] = node
+
+    def is_read_only(self, channel: Channel) -> bool:
+        return channel in self._read_only
 
     def kind(self, channel: Channel) -> np.dtype[Any]:
         return np.dtype(KINDS[self._types[channel].name])
@@ -125,15 +132,36 @@ class OpcUaLink(Link):
                 mode=self._ua.MessageSecurityMode[self._mode],
             )
         await client.connect()
+        await self._resolve_namespaces()
         for channel, node in self._ids.items():
             if channel.written and channel not in self._types:
-                try:
-                    found = await client.get_node(node).read_data_type_as_variant_type()
-                except self._ua.UaStatusCodeError as error:
-                    raise LinkError(f"node {node.to_string()} of '{channel.name}': {error}") from error
-                if found.name not in KINDS:
-                    raise SettingError(f"The node of '{channel.name}' holds {found.name}. Choose one with a number.")
-                self._types[channel] = found
+                await self._learn_type(channel, client.get_node(node))
+
+    async def _resolve_namespaces(self) -> None:
+        """Find the index of each namespace that is given by its URI. A restart of the server can change it."""
+        uris = {each: getattr(node, "NamespaceUri", None) for each, node in self._given_ids.items()}
+        known = await self._client.get_namespace_array() if any(uris.values()) else []
+        self._ids = {}
+        for channel, node in self._given_ids.items():
+            if uri := uris[channel]:
+                uri = uri if uri in known else unquote(uri)
+                if uri not in known:
+                    raise LinkError(f"it has no namespace {uri!r} for '{channel.name}', but only {', '.join(known)}")
+                node = self._ua.NodeId(node.Identifier, known.index(uri), node.NodeIdType)
+            _refuse_shared(channel, node, self._ids)
+            self._ids[channel] = node
+
+    async def _learn_type(self, channel: Channel, node: Any) -> None:
+        try:
+            found = await node.read_data_type_as_variant_type()
+        except self._ua.UaStatusCodeError as error:
+            raise LinkError(f"node {node.nodeid.to_string()} of '{channel.name}': {error}") from error
+        if found.name not in KINDS:
+            raise SettingError(f"The node of '{channel.name}' holds {found.name}. Choose one with a number.")
+        self._types[channel] = found
+        with suppress(self._ua.UaStatusCodeError):
+            if self._ua.AccessLevel.CurrentWrite not in await node.get_access_level():
+                self._read_only.add(channel)
 
     def close(self) -> None:
         if self._loop:
@@ -145,6 +173,8 @@ class OpcUaLink(Link):
         self._loop = self._client = None
 
     def read(self, channels: Sequence[Channel]) -> list[Reading]:
+        if not channels:
+            return []
         nodes = [self._client.get_node(self._ids[each]) for each in channels]
         # asyncua's own read_values would hand over a value whatever its status.
         found = self._run(self._client.read_attributes(nodes), self._timeout)
@@ -165,9 +195,20 @@ class OpcUaLink(Link):
             for each, value in raw.items()
         ]
         statuses = self._run(self._client.write_values(nodes, values, False), self._timeout)
-        for channel, status in zip(raw, statuses, strict=True):
-            if not status.is_good():
-                raise Refused(f"the server refused to write '{channel.name}': {status.name}")
+        refused = {
+            channel: f"the server refused to write '{channel.name}': {status.name}"
+            for channel, status in zip(raw, statuses, strict=True)
+            if not status.is_good()
+        }
+        if refused:
+            raise WriteRefused(refused)
+
+
+def _refuse_shared(channel: Channel, node: Any, others: Mapping[Channel, Any]) -> None:
+    for other, taken in others.items():
+        same_namespace = getattr(taken, "NamespaceUri", None) == getattr(node, "NamespaceUri", None)
+        if taken == node and same_namespace and (channel.written or other.written):
+            raise SettingError(f"The node of '{channel.name}' is also that of '{other.name}'. Correct one.")
 
 
 def _serve(loop: asyncio.AbstractEventLoop) -> None:

@@ -11,10 +11,11 @@ from typing import Any
 from ...support.checks import positive, whole_number
 from ...support.errors import LinkError, SettingError
 from ..channels import Channel
-from .base import Link, Reading, Refused, library, number, text
+from .base import Link, NoAnswer, Reading, Refused, WriteRefused, library, number, text
 
 LONGEST_LINE = 4096
 COUNTS = 10_000
+TELLING_TRIES = 3
 # The port is polled, since a read's time-out starts afresh with each call.
 POLL_SECONDS = 0.005
 
@@ -39,11 +40,15 @@ class SerialLink(Link):
 
     channel_keys = ("key",)
 
-    def __init__(self, address: str, baud: int = 115200, startup: float = 4.0, *, timeout: float, folder: Path) -> None:
+    def __init__(
+        self, address: str, baud: int = 115200, startup: float = 4.0, *, timeout: float, folder: Path, dt: float
+    ) -> None:
         self._address, self._baud = text("address", address, "/dev/ttyUSB0"), whole_number("baud", baud)
         self._startup, self._timeout = positive("startup", startup, or_zero=True), timeout
         self._keys: dict[Channel, str] = {}
         self._port: Any = None
+        self._dt = dt
+        self._read_request: str | None = None
         self._count = time.monotonic_ns() % COUNTS
 
     def add(self, channel: Channel) -> None:
@@ -97,11 +102,29 @@ class SerialLink(Link):
                     elif words[:2] == [str(self._count), "ERR"]:
                         raise Refused(f"the device refused the request: {' '.join(words[2:])!r:.80}")
         heard = f", only {garbled or pending!r:.60}" if garbled or pending else ""
-        raise Refused(f"no answer on {self._address} in {self._timeout:g} s{heard}")
+        raise NoAnswer(f"no answer on {self._address} in {self._timeout:g} s{heard}")
 
     def read(self, channels: Sequence[Channel]) -> list[Reading]:
-        found = dict(word.partition("=")[::2] for word in self._ask("R"))
+        found = dict(word.partition("=")[::2] for word in self._ask(self._read_request or "R"))
         return [number(found.get(self._keys[each])) for each in channels]
 
+    def _announce_sample_time(self) -> str:
+        """Tell the device what its watchdog must suit. Return the request for reads that goes on doing so.
+
+        A device that answers only the plain request gets that.
+        """
+        telling = f"R dt={self._dt:.9g}"
+        for _ in range(TELLING_TRIES):
+            with suppress(Refused):
+                self._ask(telling)
+                return telling
+        return "R"
+
     def write(self, raw: Mapping[Channel, Any]) -> None:
-        self._ask(" ".join(["W", *(f"{self._keys[each]}={value:.9g}" for each, value in raw.items())]))
+        self._read_request = self._read_request or self._announce_sample_time()
+        try:
+            self._ask(" ".join(["W", *(f"{self._keys[each]}={value:.9g}" for each, value in raw.items())]))
+        except NoAnswer:
+            raise
+        except Refused as error:
+            raise WriteRefused(dict.fromkeys(raw, str(error))) from error

@@ -2,12 +2,12 @@
 #ifndef DDKPC_H
 #define DDKPC_H
 
+#include "ddkpc_loop.h"
+#include "ddkpc_sizes.h"
+
 #ifdef __cplusplus
 extern "C" {
 #endif
-
-#include "ddkpc_loop.h"
-#include "ddkpc_sizes.h"
 
 /* All of a controller's state. It points into itself: do not copy it. Each may be used by one thread at a time.
    loop.info holds the status, iterations and cost of the last solve. To limit a solve's time, set
@@ -43,6 +43,16 @@ static inline ddkpc_outcome ddkpc_reset(ddkpc_controller *controller, const ddkp
 
 /* The same for a plant that has been resting at one sample. */
 ddkpc_outcome ddkpc_reset_at_rest(ddkpc_controller *controller, const ddkpc_real *u, const ddkpc_real *y, const ddkpc_real *d);
+
+/* A sample with these fields, and zero in the others. `disturbance` is NULL without any. C++ has no short way to write it. */
+static inline ddkpc_sample ddkpc_sample_of(const ddkpc_real *y, const ddkpc_real *reference, const ddkpc_real *disturbance) {
+    ddkpc_sample sample;
+    memset(&sample, 0, sizeof sample);
+    sample.y = y;
+    sample.reference = reference;
+    sample.disturbance = disturbance;
+    return sample;
+}
 
 /* Takes y[t] and the reference in `sample`, whose other fields may be zero, and writes u[t]. */
 static inline ddkpc_outcome ddkpc_step(ddkpc_controller *controller, const ddkpc_sample *sample, ddkpc_real *u) {

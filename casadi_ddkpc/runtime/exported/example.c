@@ -8,7 +8,7 @@ static ddkpc_controller controller;
 
 int main(void) {
     ddkpc_real values[2 * DDKPC_OUTPUTS + DDKPC_DISTURBANCES], u[DDKPC_INPUTS];
-    const ddkpc_sample sample = {.y = values, .reference = values + DDKPC_OUTPUTS, .disturbance = values + 2 * DDKPC_OUTPUTS};
+    const ddkpc_sample sample = ddkpc_sample_of(values, values + DDKPC_OUTPUTS, values + 2 * DDKPC_OUTPUTS);
 
     ddkpc_init(&controller);
     for (;;) {

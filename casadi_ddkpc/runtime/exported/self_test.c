@@ -16,13 +16,9 @@ int main(void) {
     if (ddkpc_loop_size(&ddkpc_exported) > DDKPC_MEMORY) return 1;
     if (ddkpc_reset_at_rest(&controller, test_rest_u, test_y, test_rest_d) != DDKPC_OK) return 1;
     for (int t = 0; t < TEST_STEPS; t++) {
-        const ddkpc_sample sample = {
-            .y = y,
-            .reference = test_reference + t * DDKPC_OUTPUTS,
-            .disturbance = test_rest_d,
-            .u_applied = test_applied + t * DDKPC_INPUTS,
-        };
+        ddkpc_sample sample = ddkpc_sample_of(y, test_reference + t * DDKPC_OUTPUTS, test_rest_d);
         ddkpc_real error = 0;
+        sample.u_applied = test_applied + t * DDKPC_INPUTS;
         for (int i = 0; i < DDKPC_OUTPUTS; i++) y[i] = test_lost[t * DDKPC_OUTPUTS + i] ? (ddkpc_real)NAN : test_y[t * DDKPC_OUTPUTS + i];
         if (ddkpc_step(&controller, &sample, u) == DDKPC_BAD_CALL) return 1;
         for (int i = 0; i < DDKPC_INPUTS; i++) {
