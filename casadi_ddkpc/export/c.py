@@ -88,9 +88,11 @@ class Export:
             + literals.struct("const ddkpc_settings ddkpc_exported", members["SETTINGS"], settings)
             + "".join(literals.array(f"ddkpc_{name}", each, "") for name, each in _for_setters(condensed).items())
         )
-        self.footprint = footprint(literals.size, memory, problem, float32)
+        features = {"WITH_DISCRETE": "discrete" in problem, "WITH_INTERMITTENT": "patience" in settings}
+        self.footprint = footprint(literals.size, memory, problem, float32, features)
         sources = _shipped("ddkpc") | {"ddkpc_constants.c": constants, "ddkpc_sizes.h": self._header(problem, memory)}
-        sources["ddkpc_real.h"] = sources["ddkpc_real.h"].replace("FLOAT32 0", f"FLOAT32 {float32:d}")
+        for name, is_on in {"FLOAT32": float32, **features}.items():
+            sources["ddkpc_real.h"] = re.sub(rf"(#define DDKPC_{name}) .", rf"\1 {is_on:d}", sources["ddkpc_real.h"])
         self.sources = self.renamed(sources)
 
     def _header(self, problem: Fields, memory: int) -> str:

@@ -8,6 +8,7 @@ from ..solvers.switching import BEAM_WIDTH
 
 # In bytes on a Cortex-M4F at -Os, with what it takes from the C library. benchmarks/microcontroller.py measures them.
 CODE = {True: 21_700, False: 30_900}
+FEATURE_CODE = {"WITH_DISCRETE": 4_500, "WITH_INTERMITTENT": 2_500}
 STACK = {True: 1_400, False: 1_800}
 STRUCTS = 900
 
@@ -57,8 +58,9 @@ def _switching_size(problem: Fields) -> int:
     return int(BEAM_WIDTH * (2 * member + 3) + effects + size + 4 * rows)
 
 
-def footprint(constant_bytes: int, memory: int, problem: Fields, float32: bool) -> Footprint:
+def footprint(constant_bytes: int, memory: int, problem: Fields, float32: bool, features: dict[str, bool]) -> Footprint:
     """Return the footprint of a controller with that many bytes of constants and numbers of memory."""
     settable = 3 * problem["inputs"] + problem["rows"] + 2 * problem["limits"] + 2
     ram = (memory + settable) * (4 if float32 else 8) + STRUCTS
-    return Footprint(constant_bytes + STRUCTS + CODE[float32], ram, STACK[float32])
+    code = CODE[float32] + sum(FEATURE_CODE[name] for name, is_on in features.items() if is_on)
+    return Footprint(constant_bytes + STRUCTS + code, ram, STACK[float32])

@@ -350,11 +350,12 @@ class Operation(Session):
         row, self._row = self._row, None
         if row is None:
             return
-        notes = [OVERRIDDEN if self.overridden else row.status, *["; ".join(row.changes)] * bool(self._page)]
+        notes = [OVERRIDDEN if self.overridden else row.status]
+        if self._page:
+            notes.append("; ".join(row.changes + self._page.take_stop()))
+            self._page.show_applied(applied)
         if error := self.log(row.seconds, applied, row.sensed, *row.figures, *notes):
             self.fault("logging", f"{error} Control goes on.")
-        if self._page:
-            self._page.show_applied(applied)
         if self._monitor.grown(np.append(applied, row.estimated), self.controller.predictor) and not self.summary.refit:
             self.summary.refit = True
             self.say(

@@ -10,7 +10,7 @@ static int readable(const ddkpc_settings *s, int channel, ddkpc_real value) {
 }
 
 static int is_intermittent(const ddkpc_settings *s, int channel) {
-    return s->patience && channel >= drivers(s) && s->patience[channel - drivers(s)] > 0;
+    return has_gaps(s) && channel >= drivers(s) && s->patience[channel - drivers(s)] > 0;
 }
 
 /* Puts each intermittent output's newest reading, or else its mean, in the place of NaN in the rows of a reset. */
@@ -67,10 +67,12 @@ ddkpc_outcome ddkpc_loop_reset(ddkpc_loop *loop, const ddkpc_real *u_past, const
         if (s->disturbances) ddkpc_copy(s->disturbances, d_past + i * s->disturbances, to + inputs);
         ddkpc_copy(outputs, y_past + i * outputs, to + drivers(s));
     }
-    fill_past(loop);
+    if (has_gaps(s)) fill_past(loop);
     for (int i = 0; i <= s->horizon; i++) ddkpc_copy(channels(s), row(loop, s->horizon + 1), row(loop, i));
-    for (int c = 0; s->problem->discrete && c < inputs; c++) loop->held[c] = DDKPC_LONGEST_HOLD;
-    for (int i = s->horizon; i < s->horizon + s->past - 1; i++) ddkpc_count_held(s->problem, row(loop, i), row(loop, i + 1), loop->held);
+    if (ddkpc_has_levels(s->problem)) {
+        for (int c = 0; c < inputs; c++) loop->held[c] = DDKPC_LONGEST_HOLD;
+        for (int i = s->horizon; i < s->horizon + s->past - 1; i++) ddkpc_count_held(s->problem, row(loop, i), row(loop, i + 1), loop->held);
+    }
     if (guarded(s)) ddkpc_guard_start(&loop->guard, row(loop, s->past + s->horizon));
     ddkpc_clear((int)(loop->prediction - loop->forecast), loop->forecast);
     ddkpc_clear((int)(loop->shared - loop->silent), loop->silent);
@@ -93,7 +95,7 @@ static void record(ddkpc_loop *loop, const ddkpc_sample *sample) {
         if (plausible(s, c, applied)) now[c] = guarded(s) ? ddkpc_guard_as_planned(&loop->guard, c, applied, now[c]) : applied;
         else drivers_are_valid = 0;
     }
-    ddkpc_count_held(s->problem, row(loop, newest - 1), now, loop->held);
+    if (ddkpc_has_levels(s->problem)) ddkpc_count_held(s->problem, row(loop, newest - 1), now, loop->held);
     ddkpc_copy(newest * channels(s), row(loop, 1), loop->rows);
     for (int c = inputs; c < channels(s); c++) {
         const ddkpc_real value = c < drivers(s) ? sample->disturbance[c - inputs] : sample->y[c - drivers(s)];
@@ -103,9 +105,9 @@ static void record(ddkpc_loop *loop, const ddkpc_sample *sample) {
             drivers_are_valid &= is_readable;
             continue;
         }
-        if (s->patience) loop->silent[output] = is_readable ? 0 : ddkpc_min(loop->silent[output] + 1, DDKPC_LONGEST_HOLD);
+        if (has_gaps(s)) loop->silent[output] = is_readable ? 0 : ddkpc_min(loop->silent[output] + 1, DDKPC_LONGEST_HOLD);
         else if (!is_readable) now[c] = ddkpc_expected_output(loop, output, now[c]);
-        const int is_valid = is_readable || (s->patience && ddkpc_is_nan(value) && loop->silent[output] < s->patience[output]);
+        const int is_valid = is_readable || (has_gaps(s) && ddkpc_is_nan(value) && loop->silent[output] < s->patience[output]);
         outputs_are_valid &= is_valid;
         loop->heard[output] = drivers_are_valid && is_valid ? ddkpc_min(loop->heard[output] + 1, (ddkpc_real)(newest + 1)) : 0;
     }
@@ -213,7 +215,7 @@ int ddkpc_loop_take_in(ddkpc_loop *loop, const ddkpc_sample *sample) {
         return 0;
     }
     record(loop, sample);
-    if (s->patience) ddkpc_estimate_missing(loop);
+    if (has_gaps(s)) ddkpc_estimate_missing(loop);
     if (s->offset_free) ddkpc_correct_offset(loop);
     return 1;
 }

@@ -130,8 +130,10 @@ void ddkpc_solve(const ddkpc_problem *p, const ddkpc_real *data, const ddkpc_rea
     ddkpc_copy(p->size, last && info->keep_shape ? last : w.shifted, x);
     ddkpc_make_feasible(p, data, x);
     info->switched = 0;
-    if (p->discrete) ddkpc_choose_switches(&w, x, info);
-    ddkpc_keep_levels(&w, x);
+    if (ddkpc_has_levels(p)) {
+        ddkpc_choose_switches(&w, x, info);
+        ddkpc_keep_levels(&w, x);
+    }
     ddkpc_minimise(&w, x, p->max_iterations, info);
     if (info->status == DDKPC_CONVERGED && p->level_count) ddkpc_search(&w, x, info);
 

@@ -82,7 +82,7 @@ static void update_remainder(ddkpc_loop *loop) {
 
 void ddkpc_correct_offset(ddkpc_loop *loop) {
     const ddkpc_settings *s = loop->settings;
-    if (!s->patience) update_forecast(loop);
+    if (!has_gaps(s)) update_forecast(loop);
     if (s->chained) {
         ddkpc_copy(predicted(s), loop->forecast, loop->correction);
         return;

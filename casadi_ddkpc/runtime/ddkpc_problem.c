@@ -41,14 +41,14 @@ void ddkpc_clip_plan(const ddkpc_problem *p, const ddkpc_real *data, ddkpc_real 
 
 void ddkpc_make_feasible(const ddkpc_problem *p, const ddkpc_real *data, ddkpc_real *x) {
     ddkpc_clip_plan(p, data, x);
-    ddkpc_make_admissible(p, data, x);
+    if (ddkpc_has_levels(p)) ddkpc_make_admissible(p, data, x);
 }
 
 void ddkpc_first_input(const ddkpc_problem *p, const ddkpc_real *data, const ddkpc_real *x, ddkpc_real *u) {
     for (int c = 0; c < p->inputs; c++) {
         u[c] = ddkpc_clip(p->u_centre[c] + p->u_unit[c] * x[c], first_limit(p, data, c, -1), first_limit(p, data, c, 1));
     }
-    for (int place = 0; place < p->discrete; place++) {
+    for (int place = 0; ddkpc_has_levels(p) && place < p->discrete; place++) {
         const int c = p->discrete_inputs[place];
         u[c] = p->u_levels[ddkpc_nearest_level(p, place, u[c])];
     }

@@ -60,6 +60,8 @@ typedef struct {
     DDKPC_MEMBERS(DDKPC_PROBLEM_FIELDS)
 } ddkpc_problem;
 
+static inline int ddkpc_has_levels(const ddkpc_problem *problem) { return DDKPC_WITH_DISCRETE && problem->discrete; }
+
 /* column = k(point) */
 DDKPC_API void ddkpc_kernel(const ddkpc_problem *problem, const ddkpc_real *point, ddkpc_real *column);
 

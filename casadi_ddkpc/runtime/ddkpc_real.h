@@ -3,6 +3,9 @@
 #define DDKPC_REAL_H
 
 #define DDKPC_FLOAT32 0
+/* It also sets those of these to 0 that it has no use for, so that the linker can drop their code. */
+#define DDKPC_WITH_DISCRETE 1
+#define DDKPC_WITH_INTERMITTENT 1
 
 #include <float.h>
 #include <limits.h>

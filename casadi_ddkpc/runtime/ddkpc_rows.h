@@ -8,6 +8,8 @@ static inline int drivers(const ddkpc_settings *s) { return s->problem->inputs +
 static inline int channels(const ddkpc_settings *s) { return drivers(s) + s->problem->outputs; }
 static inline int predicted(const ddkpc_settings *s) { return s->horizon * s->problem->outputs; }
 
+static inline int has_gaps(const ddkpc_settings *s) { return DDKPC_WITH_INTERMITTENT && s->patience; }
+
 /* The rows hold inputs, disturbances and outputs. Row past + horizon is the present sample. */
 static inline ddkpc_real *row(const ddkpc_loop *loop, int number) { return loop->rows + number * channels(loop->settings); }
 

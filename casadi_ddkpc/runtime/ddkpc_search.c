@@ -81,7 +81,7 @@ void ddkpc_search(ddkpc_work *w, ddkpc_real *x, ddkpc_solve_info *info) {
         ddkpc_solve_info other = *info;
         if (info->history) other.history = info->history + p->max_iterations + 1;
         hold(w, best[i].input, best[i].level);
-        ddkpc_keep_levels(w, w->other);
+        if (ddkpc_has_levels(p)) ddkpc_keep_levels(w, w->other);
         ddkpc_minimise(w, w->other, p->max_iterations, &other);
         if (other.status != DDKPC_CONVERGED || !(other.cost < info->cost - margin)) continue;
         ddkpc_copy(p->size, w->other, x);

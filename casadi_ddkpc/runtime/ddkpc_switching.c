@@ -58,9 +58,7 @@ static void pin(ddkpc_work *w, const ddkpc_real *x, int all) {
     }
 }
 
-void ddkpc_keep_levels(ddkpc_work *w, const ddkpc_real *x) {
-    if (w->p->discrete) pin(w, x, 1);
-}
+void ddkpc_keep_levels(ddkpc_work *w, const ddkpc_real *x) { pin(w, x, 1); }
 
 /* Minimises from x, with the levels kept or relaxed. Returns 0 if the cost is not finite. */
 static int solve_from(const beam_search *s, ddkpc_real *x, int keep_levels) {

@@ -9,7 +9,8 @@ from support import EXACT, Recurrence, charger, charger_model, tank_model
 
 import casadi_ddkpc as ddkpc
 from casadi_ddkpc.fitting.tuning.horizon import limit_horizon
-from casadi_ddkpc.studies import simulate
+from casadi_ddkpc.fitting.tuning.settling import TuningSearch
+from casadi_ddkpc.studies import record, simulate
 
 
 def started(**settings):
@@ -109,3 +110,18 @@ def test_limits_look_no_further_ahead_than_their_own_loops_need():
     heavy = Recurrence(lambda y, u: 2 * y[-1] - y[-2] + 0.0002 * u[-1])
     log = heavy.log(400, noise=1e-6)
     assert 35 < limit_horizon(ddkpc.fit(log, 2, 60, kernel=None, form="chained")) < 60
+
+
+@pytest.mark.parametrize(
+    ("outputs", "verdict", "words"), [([0, 1], "caution", "in tracked"), ([1], "unusable", "rehearsal")]
+)
+def test_a_loop_that_hunts_only_with_too_many_set_points_is_not_called_unusable(monkeypatch, outputs, verdict, words):
+    class Hunting(TuningSearch):
+        def _hunts(self, plant, tuning):
+            return True
+
+    monkeypatch.setattr("casadi_ddkpc.fitting.finishing.TuningSearch", Hunting)
+    log = record(charger(), ddkpc.excitation.levels(500, -1, 1, hold=(2, 12)), noise=0.003)
+    with pytest.warns(ddkpc.DDKPCWarning, match=words):
+        model = ddkpc.fit(ddkpc.Log(log.u, log.y[:, outputs]), 2, 10, kernel=None)
+    assert model.verdict == verdict

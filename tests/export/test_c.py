@@ -1,6 +1,7 @@
 """The exported C code, compiled and run."""
 
 import ctypes
+import shutil
 import subprocess
 
 import numpy as np
@@ -102,6 +103,21 @@ def test_the_self_test_fails_a_wrong_build(tmp_path, float32):
         (tmp_path / "ddkpc_chain.c").read_text().replace("+ p->offset[o]", "+ 0.01f")
     )
     assert subprocess.run([build(tmp_path, "self_test.c")], capture_output=True).stdout.startswith(b"FAILED")
+
+
+@pytest.mark.parametrize(
+    "compiler",
+    [["avr-gcc", "-mmcu=atmega2560", "-std=c99", "-pedantic"], ["c++", "-x", "c++", "-std=c++11"]],
+    ids=["AVR", "C++"],
+)
+def test_it_compiles_without_a_warning_for_an_arduino(tmp_path, compiler):
+    """An AVR has integers of 16 bits and few functions in its math.h."""
+    if not shutil.which(compiler[0]):
+        pytest.skip(f"needs {compiler[0]}")
+    ddkpc.export_c(CASES["discrete"](), tmp_path, float32=True)
+    command = [*compiler, "-Wall", "-Wextra", "-fsyntax-only", "example.c", *tmp_path.glob("ddkpc*.c")]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert (result.returncode, result.stderr) == (0, "")
 
 
 @pytest.mark.parametrize("second", ["direct", "curves and kernel"])

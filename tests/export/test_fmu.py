@@ -1,5 +1,8 @@
 """The FMU, in FMPy."""
 
+import importlib.util
+import subprocess
+import sys
 import zipfile
 
 import fmpy
@@ -20,6 +23,16 @@ from support import (
 )
 
 import casadi_ddkpc as ddkpc
+
+HAS_ZIG = importlib.util.find_spec("ziglang") is not None
+
+
+@pytest.fixture(scope="module", autouse=True)
+def without_zig():
+    """Its first build takes minutes."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(sys.modules, "ziglang", None)
+        yield
 
 
 def loaded_controller():
@@ -99,6 +112,43 @@ def test_names_stay_text_and_without_a_compiler_there_are_the_sources(tmp_path, 
     assert validate_fmu(str(path)) == []
     assert name in [each.name for each in fmpy.read_model_description(path).modelVariables]
     assert {each.partition("/")[0] for each in zipfile.ZipFile(path).namelist()} == {"sources", "modelDescription.xml"}
+
+
+def functions_in(file):
+    listed = subprocess.run(["nm", "--defined-only", "--extern-only", file], capture_output=True, text=True, check=True)
+    return {line.split()[-1] for line in listed.stdout.splitlines()}
+
+
+@pytest.mark.parametrize("compiler", [["cc"], ["c++", "-x", "c++"]], ids=["C", "C++"])
+def test_the_sources_functions_begin_with_the_identifier_and_the_librarys_do_not(path, tmp_path, compiler):
+    identifier = fmpy.read_model_description(path).coSimulation.modelIdentifier
+    fmpy.extract(path, tmp_path)
+    (source,) = tmp_path.glob("sources/*_fmu.c")
+    command = [*compiler, "-Wall", "-Werror", "-c", source, "-o", tmp_path / "unit.o"]
+    subprocess.run(command, check=True)
+    (library,) = tmp_path.glob("binaries/*/*")
+    plain = functions_in(library)
+    assert len(plain) == 34  # All that FMI 2.0 asks of co-simulation.
+    assert functions_in(tmp_path / "unit.o") == {f"{identifier}_{each}" for each in plain}
+    # FMPy builds a library from the sources with a header of its own, which asks for the plain names.
+    subprocess.run([*command, "-I", f"{fmpy.__path__[0]}/c-code"], check=True)
+    assert functions_in(tmp_path / "unit.o") == plain
+
+
+@pytest.mark.skipif(not HAS_ZIG, reason="needs the package ziglang")
+def test_with_zig_one_unit_has_libraries_for_three_systems(tmp_path, monkeypatch):
+    monkeypatch.delitem(sys.modules, "ziglang")
+    monkeypatch.delenv("CC", raising=False)
+    path = ddkpc.export_fmu(loaded_controller(), tmp_path / "swing.fmu")
+    with zipfile.ZipFile(path) as unit:
+        starts = {each: unit.read(each)[:2] for each in unit.namelist() if each.startswith("binaries")}
+    assert starts == {
+        "binaries/win64/ddkpc_swing.dll": b"MZ",
+        "binaries/linux64/ddkpc_swing.so": b"\x7fE",
+        "binaries/darwin64/ddkpc_swing.dylib": b"\xcf\xfa",
+    }
+    result = fmpy.simulate_fmu(str(path), stop_time=1, output_interval=0.1, start_values={"angle (rad).reference": 0.5})
+    assert result["torque (N m)"][-1] > 5
 
 
 def test_it_waits_for_a_usable_first_reading_and_shows_its_calming(tmp_path):

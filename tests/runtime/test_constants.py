@@ -18,7 +18,17 @@ DEFINITIONS = re.findall(r"^#define (?:DDKPC_)?(\w+) (?:DDKPC_REAL\(|DDKPC_FOR_T
 MODULES = (arrays, curves, failures, guard, hunting, intermittent, levels, objective)
 MODULES += (newton_iteration, newton_step, search, switching)
 # These belong to what only C does: its vectors, its exponential, its projection, its bisection and its types.
-ONLY_IN_C = {"INFINITE_BITS", "LANES", "REACH", "GIVE", "SHIFT_BISECTIONS", "FLOAT32", "LARGE"}
+ONLY_IN_C = {
+    "WITH_DISCRETE",
+    "WITH_INTERMITTENT",
+    "INFINITE_BITS",
+    "LANES",
+    "REACH",
+    "GIVE",
+    "SHIFT_BISECTIONS",
+    "FLOAT32",
+    "LARGE",
+}
 
 
 def enum(name):

@@ -64,6 +64,7 @@ class Bridge:
         self._changes: deque[dict[str, Any]] = deque(maxlen=MOST_WAITING_CHANGES)
         self._closing = threading.Event()
         self._ending: str | None = None
+        self._unlogged_stop: list[str] = []
         self._server: subprocess.Popen[str] | None = None
         self._sender = threading.Thread(target=self._keep_informed, daemon=True)
 
@@ -121,6 +122,7 @@ class Bridge:
                 change = json.loads(line)
                 if change["kind"] == "stop":  # This one does not wait for the next sample.
                     self._say("From the page: stop.")
+                    self._unlogged_stop = ["stop"]
                     self._stop.is_asked = True
                 else:
                     self._changes.append(change)
@@ -185,6 +187,10 @@ class Bridge:
             self._say(f"From the page: {made[-1]}.")
         return made
 
+    def take_stop(self) -> list[str]:
+        """Return the word for a stop that has been asked for, once."""
+        return [self._unlogged_stop.pop()] if self._unlogged_stop else []
+
     def _make(self, change: dict[str, Any], present: Array) -> str:
         desk, kind, place = self._desk, change["kind"], change["place"]
         if kind == "reference":
@@ -208,7 +214,9 @@ class Bridge:
 
     def close(self, summary: Summary) -> None:
         """Tell the pages how the run has ended, and end the server."""
-        self._ending = "The safe inputs were written." if summary.safe else "The safe inputs were NOT written."
+        if latest := self._latest:
+            self._latest = latest._replace(u=self._rig.safe if summary.safe else latest.u, solution=None)
+        self._ending = "ended with the safe inputs" if summary.safe else "ended WITHOUT the safe inputs"
         self._closing.set()
         if self._sender.is_alive():
             self._sender.join(CLOSING_SECONDS)

@@ -9,9 +9,11 @@ from dash import Dash, Input, Output, State, dcc, html
 
 from .view import View
 
-REFRESH_SECONDS = 0.5
+# Drawing costs the browser a tenth of a second, often on the computer that runs the loop.
+REFRESH_SECONDS = 1.0
 LONGEST_ENTRY = 40
-QUIET_STATUSES = {"ok": "good", "shadow, ok": "good", "manual": "caution", "disabled": "caution", "starting": "caution"}
+QUIET_STATUSES = dict.fromkeys(("ok", "shadow, ok"), "good")
+QUIET_STATUSES |= dict.fromkeys(("starting", "manual", "disabled", "ended with the safe inputs"), "caution")
 # It runs in the browser, since a server that has gone cannot say so. Each refresh brings a new count.
 CONNECTION_CHECK = """
 (ticks, count) => {
@@ -70,6 +72,7 @@ def _layout(run: dict[str, Any]) -> html.Div:
                 [html.Div(state), html.Button("Stop", id="stop", title="Write the safe inputs, and end the run")]
             ),
             html.P("No connection to the loop. What you see is out of date.", id="lost", hidden=True),
+            html.P(id="newest"),
             html.Main([html.Div(outputs + inputs), html.Aside(side)]),
             dcc.Interval(id="tick", interval=1000 * REFRESH_SECONDS),
             dcc.Store(id="count"),
@@ -105,7 +108,9 @@ def _refresh_by_itself(page: Dash, view: View) -> None:
         "status": [Output("status", "children"), Output("status", "className")],
         "figures": Output("figures", "children"),
         "messages": Output("messages", "children"),
+        "newest": Output("newest", "children"),
         "count": Output("count", "data"),
+        "ended": [Output(each, "disabled") for each in ("tick", "stop")],
     }
 
     def refresh(ticks: int | None) -> dict[str, Any]:
@@ -121,7 +126,9 @@ def _refresh_by_itself(page: Dash, view: View) -> None:
             "status": [status, f"badge {QUIET_STATUSES.get(status, 'unusable')}"],
             "figures": f"{now['seconds']:.0f} s, {now['overruns']} overruns" if now else "",
             "messages": [html.Li(each) for each in view.messages[::-1] or ["None so far."]],
+            "newest": view.messages[-1] if view.messages else "",
             "count": ticks,
+            "ended": [bool(view.ending)] * 2,
         }
 
     page.callback(output=outputs, inputs={"ticks": Input("tick", "n_intervals")})(refresh)

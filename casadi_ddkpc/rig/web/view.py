@@ -50,7 +50,7 @@ class View:
     def status(self) -> str:
         """That of the newest sample, unless it is out of date."""
         if self.ending:
-            return f"ended. {self.ending}"
+            return self.ending
         if self.now is None:
             return "starting"
         silence = time.monotonic() - self._last_sample

@@ -11,8 +11,15 @@
 #include "ddkpc_guid.h"
 
 enum { STATUS, CALMING, INTEGERS };
-enum { REFERENCES = DDKPC_OUTPUTS, DISTURBANCES = 2 * DDKPC_OUTPUTS, GIVEN = DISTURBANCES + DDKPC_DISTURBANCES };
-enum { STARTING = GIVEN + DDKPC_INPUTS, Y_MIN = STARTING + DDKPC_INPUTS, Y_MAX = Y_MIN + DDKPC_OUTPUTS, REALS = Y_MAX + DDKPC_OUTPUTS };
+enum {
+    REFERENCES = DDKPC_OUTPUTS,
+    DISTURBANCES = REFERENCES + DDKPC_OUTPUTS,
+    GIVEN = DISTURBANCES + DDKPC_DISTURBANCES,
+    STARTING = GIVEN + DDKPC_INPUTS,
+    Y_MIN = STARTING + DDKPC_INPUTS,
+    Y_MAX = Y_MIN + DDKPC_OUTPUTS,
+    REALS = Y_MAX + DDKPC_OUTPUTS
+};
 
 typedef struct {
     ddkpc_controller controller;
@@ -58,16 +65,16 @@ static int wait_for_measurement(unit *self) {
 
 static fmi2Status take_sample(unit *self) {
     ddkpc_real values[REALS];
-    ddkpc_sample sample = ddkpc_sample_of(values, values + REFERENCES, values + DISTURBANCES);
     ddkpc_controller *controller = &self->controller;
     const int before = self->outcome;
-    sample.y_min = values + Y_MIN;
-    sample.y_max = values + Y_MAX;
     for (int i = 0; i < REALS; i++) values[i] = (ddkpc_real)self->reals[i];
     for (int i = Y_MIN; i < REALS; i++) {
         if (self->reals[i] <= -DDKPC_NO_LIMIT) values[i] = -DDKPC_INFINITY;
         if (self->reals[i] >= DDKPC_NO_LIMIT) values[i] = DDKPC_INFINITY;
     }
+    ddkpc_sample sample = ddkpc_sample_of(values, values + REFERENCES, values + DISTURBANCES);
+    sample.y_min = values + Y_MIN;
+    sample.y_max = values + Y_MAX;
     if (!controller->loop.started) ddkpc_reset_at_rest(controller, values + (before == DDKPC_GAVE_UP ? GIVEN : STARTING), sample.y, sample.disturbance);
     if (!controller->loop.started) {
         self->outcome = wait_for_measurement(self);
