@@ -1,5 +1,6 @@
 """The controller that users hold: its arguments, its changes between steps, and its storage."""
 
+import copy
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
@@ -313,7 +314,7 @@ class Controller:
     def u_levels(self) -> dict[str, Array]:
         """The levels of each discrete input, by its name."""
         levels = zip(self.model.input_names, self.problem.u_levels or (), strict=False)
-        return {name: each for name, each in levels if each is not None}
+        return {name: each.copy() for name, each in levels if each is not None}
 
     @property
     def adaptation(self) -> Adaptation | None:
@@ -517,12 +518,12 @@ class Controller:
         """Return what has changed since the controller was built, as plain data; None before `reset`."""
         if not self._loop.started:
             return None
-        return self._loop.state().plain() | self._loop.setup.learning_state()
+        return copy.deepcopy(self._loop.state().plain() | self._loop.setup.learning_state())
 
     def resume(self, state: Mapping[str, Any]) -> None:
         """Carry on from a `running_state` of a controller with the same model and settings."""
         setup = self._loop.setup
-        run = RunState.from_plain(state, self.model.layout, setup.offset_filter)
+        run = RunState.from_plain(state, setup)
         setup.resume_learning(state)
         self._loop.adopt(replace(run, solution=self._loop.solution()))
 
@@ -530,7 +531,7 @@ class Controller:
         """Return the settings and the running state as plain data, without the model."""
         settings = self.problem.settings | {
             "solver": self.solver.name,
-            "solver_options": self.solver.options,
+            "solver_options": copy.deepcopy(self.solver.options),
             "online": self.online and asdict(self.online),
             "history": self.history.maxlen,
         }
@@ -540,14 +541,17 @@ class Controller:
     def from_state(cls, state: State, model: Predictor) -> "Controller":
         """Undo `state`."""
         online = state["settings"]["online"]
-        controller = cls(model, **state["settings"] | {"online": online and Online(**online)})
+        # A subclass's own __init__ may take other arguments.
+        controller = cls.__new__(cls)
+        Controller.__init__(controller, model, **state["settings"] | {"online": online and Online(**online)})
         if state["running"]:
             controller.resume(state["running"])
         return controller
 
     def __reduce__(self) -> tuple[Any, ...]:
         # CasADi's buffers cannot be copied, so a copy builds its own solver.
-        return Controller.from_state, (self.state(), self.model)
+        of_subclass = {name: each for name, each in vars(self).items() if name not in _FIXED | {"_loop"}}
+        return type(self).from_state, (self.state(), self.model), of_subclass
 
     def save(self, path: PathLike) -> None:
         """Write the controller, with its running state, to one file that `load` opens.

@@ -16,8 +16,8 @@ import numpy as np
 
 from ..data.windows import Layout
 from ..model.forms import Form
-from ..model.state import optional_array
 from ..problem.problem import Problem
+from ..support.archive import optional_array
 from ..support.checks import Array
 from .hunting import LOW_BAR, SIGNAL_COUNT, SWING_LENGTH, Criteria, Signals, Swing
 

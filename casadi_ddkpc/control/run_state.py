@@ -4,15 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
-from ..data.windows import Layout
-from ..model.state import optional_array
 from ..solvers.result import WarmStart
+from ..support.archive import optional_array, stored_array
 from ..support.checks import Array
 from .guard import checked_state
-from .offsets import OffsetFilter, Offsets
-from .recent import empty_rows
+from .offsets import Offsets
+from .recent import row_count
+from .setup import Setup
 from .solution import Solution
 
 
@@ -70,29 +68,28 @@ class RunState:
         }
 
     @classmethod
-    def from_plain(cls, plain: Mapping[str, Any], layout: Layout, offset_filter: OffsetFilter) -> "RunState":
+    def from_plain(cls, plain: Mapping[str, Any], setup: Setup) -> "RunState":
         """Undo `plain`. Parts of the offsets that it leaves out are zero."""
-        # Copying into place refuses arrays of another shape.
-        rows = empty_rows(layout)
-        rows[:] = plain["rows"]
-        offsets = offset_filter.zeros()
+        layout, variables = setup.predictor.layout, setup.solver.variables
+        rows = stored_array(plain["rows"], row_count(layout), layout.channels)
+        offsets = setup.offset_filter.zeros()
         for name, part in offsets._asdict().items():
-            part[:] = plain["offsets"].get(name, 0.0)
+            part[:] = stored_array(plain["offsets"].get(name, part), *part.shape)
         previous = None
         if plain["previous"]:
             data, x = plain["previous"]
-            previous = (np.array(data, float), np.array(x, float))
+            previous = (stored_array(data, variables.data_size), stored_array(x, variables.size))
         return cls(
             rows=rows,
             trusted=int(plain["trusted"]),
             offsets=offsets,
             failures=int(plain["failures"]),
             previous=previous,
-            warm_start=WarmStart.from_state(plain["warm_start"]),
+            warm_start=WarmStart.from_state(plain["warm_start"], variables.size),
             guard=checked_state(plain.get("guard"), layout),
             withheld=optional_array(plain.get("withheld"), len(rows), layout.inputs),
             heard=optional_array(plain.get("heard"), layout.outputs),
             held=optional_array(plain.get("held"), layout.inputs),
             silent=optional_array(plain.get("silent"), layout.outputs),
-            covariance=optional_array(plain.get("covariance"), -1),
+            covariance=optional_array(plain.get("covariance"), setup.estimator.size**2 if setup.estimator else -1),
         )

@@ -12,6 +12,7 @@ from ..online.adaptation import Adaptation
 from ..online.settings import Online
 from ..problem.problem import Problem
 from ..solvers.base import Solver
+from ..support.archive import optional_array
 from ..support.checks import Array
 from ..support.errors import SettingError
 from .flat_sensors import reading_leeway
@@ -125,4 +126,5 @@ class Setup:
             self.adaptation.resume(state["online"])
             self.offset_filter.tune_later(None)
             self.use(self.adaptation.in_use)
-            self.offset_filter.tune_later(state.get("tuned"))
+            slopes = self.offset_filter.form.typical_slopes
+            self.offset_filter.tune_later(optional_array(state.get("tuned"), *slopes.shape))

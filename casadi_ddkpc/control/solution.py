@@ -30,8 +30,6 @@ class Solution(Displayed):
         seconds: The wall time of the whole step.
         calming: 0, or the level from 1 to 3 to which the guard against hunting has calmed the loop. The input that
             the step returned then moves less than `plan`, and `prediction` is that for the plan.
-        limits: The step's y_min and y_max, shape (2, horizon, outputs), without their margins.
-        data: The step's numbers as the solver took them: the `p` of the IPOPT solvers' NLP.
     """
 
     def __init__(
@@ -48,19 +46,29 @@ class Solution(Displayed):
         self._condensed = condensed
         self._x = x
         self._result = result
-        self.data = data
+        self._data = data
         self.status = result.status
         self.fallback = fallback
         self.iterations = result.iterations
         self.seconds = seconds
         self.calming = calming
-        self.limits = condensed.costs.limits.constant if limits is None else limits
+        self._limits = condensed.costs.limits.constant if limits is None else limits
 
     def __repr__(self) -> str:
         return (
             f"Solution(status={self.status!r}, fallback={self.fallback!r}, cost={self.cost:.6g}, "
             f"iterations={self.iterations}, seconds={self.seconds:.3g})"
         )
+
+    @property
+    def data(self) -> Array:
+        """The step's numbers as the solver took them: the `p` of the IPOPT solvers' NLP."""
+        return self._data.copy()
+
+    @property
+    def limits(self) -> Array:
+        """The step's y_min and y_max, shape (2, horizon, outputs), without their margins."""
+        return self._limits.copy()
 
     @property
     def success(self) -> bool:
@@ -104,7 +112,7 @@ class Solution(Displayed):
     @cached_property
     def regressor(self) -> Array:
         """The scaled regressor ζ of the plan."""
-        return self._condensed.variables.scaled_regressor(self.data, self._x)
+        return self._condensed.variables.scaled_regressor(self._data, self._x)
 
     @cached_property
     def prediction(self) -> Array:
@@ -113,28 +121,28 @@ class Solution(Displayed):
 
     @cached_property
     def _queries(self) -> Array:
-        return self._condensed.queries(self._x, self.data)
+        return self._condensed.queries(self._x, self._data)
 
     def _outputs(self, targets: Array) -> Array:
         scaling = self._condensed.scaling
-        correction = self.data[self._condensed.variables.correction] / scaling.target_unit
+        correction = self._data[self._condensed.variables.correction] / scaling.target_unit
         return scaling.raw_targets(targets + correction).reshape(len(self.plan), -1)
 
     @property
     def estimate(self) -> Array:
         """The newest outputs that the plan starts from: the readings, or estimates of intermittent ones."""
-        return self.data[self._condensed.variables.data_blocks["y_past"][-1]]
+        return self._data[self._condensed.variables.data_blocks["y_past"][-1]]
 
     @property
     def reference(self) -> Array:
         """The reference, shape (horizon, outputs)."""
-        return self.data[self._condensed.variables.reference].reshape(len(self.plan), -1).copy()
+        return self._data[self._condensed.variables.reference].reshape(len(self.plan), -1).copy()
 
     @cached_property
     def g_per_step(self) -> Array:
         """The weights of the dictionary's entries: a row for each step of a chain, or the direct form's one row."""
         solved = self._result.unknowns
-        return self._condensed.combinations(self._x, self.data) if solved is None else solved[0]
+        return self._condensed.combinations(self._x, self._data) if solved is None else solved[0]
 
     @property
     def g(self) -> Array:
@@ -151,7 +159,7 @@ class Solution(Displayed):
         """The slack on the predicted outputs, shape (horizon, outputs)."""
         unit = self._condensed.scaling.target_unit
         if self._result.unknowns is None:
-            slack = self._condensed.costs.slack(self._combined_outputs.ravel() / unit, self.data)
+            slack = self._condensed.costs.slack(self._combined_outputs.ravel() / unit, self._data)
         else:
             _, slack = self._result.unknowns
         return (slack * unit).reshape(len(self.plan), -1)
@@ -179,7 +187,7 @@ class Solution(Displayed):
     @property
     def violation(self) -> Array:
         """The most by which the prediction exceeds y_min or y_max, shape (outputs,)."""
-        return np.abs(self.prediction - self.prediction.clip(*self.limits)).max(axis=0)
+        return np.abs(self.prediction - self.prediction.clip(*self._limits)).max(axis=0)
 
     @cached_property
     def novelty(self) -> float:
@@ -199,7 +207,7 @@ class Solution(Displayed):
         scaling, variables = self._condensed.scaling, self._condensed.variables
         margin = RANGE_MARGIN * (scaling.high - scaling.low)
         low, high = scaling.low - margin, scaling.high + margin
-        regressor = self.data[variables.regressor].copy()
+        regressor = self._data[variables.regressor].copy()
         regressor[variables.layout.planned] = self.plan.ravel()
         outputs = slice(variables.layout.drivers, None)
         regressor_outside = (regressor < scaling.per_entry(low)) | (regressor > scaling.per_entry(high))
@@ -220,7 +228,7 @@ class Solution(Displayed):
     @cached_property
     def reference_unreachable(self) -> bool:
         """Whether the predictor cannot rest at the last reference within the limits. This takes milliseconds."""
-        return out_of_reach(self._condensed.problem, self.data, self._tracked, self.limits[:, -1])
+        return out_of_reach(self._condensed.problem, self._data, self._tracked, self._limits[:, -1])
 
     @property
     def reference_concern(self) -> str | None:

@@ -190,10 +190,14 @@ def _float32_rounding(condensed: Condensed) -> float:
 def _for_setters(condensed: Condensed) -> dict[str, np.ndarray]:
     """Return the arrays that ddkpc.h declares for its setters."""
     costs = condensed.costs
-    is_factor = costs.slack_weight is None and condensed.lambda_k == np.inf
+    fixed, by_q, by_r, by_r_delta, by_dearest = range(5)
+    of_limits = by_dearest if condensed.problem.y_limit_weight is None else fixed
+    of_tracking = by_q if costs.slack_weight is None and condensed.lambda_k == np.inf else fixed
     counts = [len(condensed.limited), len(condensed.tracking), len(condensed.g_rows)]
+    of_outputs = np.repeat([of_limits, of_tracking, fixed], counts)
     return {
-        "row_terms": np.append(np.repeat([0, int(is_factor), 0], counts), np.take([2, 3, 0], costs.input_terms)),
+        "row_terms": np.append(of_outputs, np.take([by_r, by_r_delta, fixed], costs.input_terms)),
+        "term_scales": np.hstack([costs.price_scale, costs.tracking_scale, costs.input_scales.ravel()]),
         "limit_outputs": costs.limits.places % condensed.scaling.layout.outputs,
         "limit_factors": costs.limits.factors,
     }

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ..data.concerns import Concern, verdict_of
 from ..data.log import Log
 from ..data.windows import Layout
-from ..support.archive import write_archive
+from ..support.archive import optional_array, write_archive
 from ..support.checks import Array, positive, rows
 from ..support.display import Displayed, plots
 from ..support.errors import DataError, SettingError, UsageError
@@ -28,9 +28,9 @@ from .state import (
     State,
     dictionary_from,
     dictionary_state,
-    optional_array,
     scaling_from,
     scaling_state,
+    validation_from,
     validation_state,
 )
 from .symbolic import casadi_function
@@ -382,7 +382,7 @@ class Predictor(Displayed):
             scaling,
             tuple(state["names"]),
             state["dt"],
-            state["validation"] and Validation(**state["validation"]),
+            state["validation"] and validation_from(state["validation"], scaling.layout),
             step_scaling,
             state["direct_twin"] and cls.from_state(state["direct_twin"]),
             float(state["direct_cost"]),
@@ -401,6 +401,7 @@ class Predictor(Displayed):
         if (
             len(model.names) != scaling.layout.channels
             or model.mapping.window.layout.past > model.past
+            or model.mapping.window.layout.channels != model.layout.channels
             or model.direct.layout != model.layout
             or model.direct.scaling.curves is not None
         ):

@@ -4,13 +4,14 @@ from dataclasses import asdict, fields
 from typing import Any
 
 from ..data.windows import Layout
-from ..support.checks import Array, frozen, whole_number
+from ..support.archive import optional_array, stored_array
+from ..support.checks import whole_number
 from ..support.errors import UsageError
 from .curves import Curves
 from .dictionary import Dictionary
 from .kernels import BASIC_KERNELS, Kernel, Product, Sum
 from .scaling import Scaling
-from .validation import Validation
+from .validation import QUANTILES, Validation
 
 State = dict[str, Any]
 _KERNELS: dict[str, Any] = {**BASIC_KERNELS, "sum": Sum, "product": Product}
@@ -38,11 +39,6 @@ def _kernel_from(state: State) -> Kernel:
     return kernel
 
 
-def optional_array(stored: Any, *shape: int) -> Array | None:
-    """Return a stored array, if there is one. Raise a `ValueError` if it does not have the size of `shape`."""
-    return None if stored is None else frozen(stored).reshape(shape)
-
-
 def dictionary_state(dictionary: Dictionary) -> State:
     """Return all that defines a dictionary."""
     return _attributes(dictionary) | {"kernel": dictionary.kernel and _kernel_state(dictionary.kernel)}
@@ -50,9 +46,8 @@ def dictionary_state(dictionary: Dictionary) -> State:
 
 def dictionary_from(state: State, layout: Layout) -> Dictionary:
     """Undo `dictionary_state`, for windows of the given layout."""
-    centres, targets = frozen(state["centres"]), frozen(state["targets"])
-    if (centres.shape[1:], targets.shape) != ((layout.size,), (len(centres), layout.horizon * layout.outputs)):
-        raise ValueError("its arrays do not fit its sizes")
+    centres = stored_array(state["centres"], -1, layout.size)
+    targets = stored_array(state["targets"], len(centres), layout.horizon * layout.outputs)
     kernel = state["kernel"] and _kernel_from(state["kernel"])
     return Dictionary(centres, targets, kernel, state["gamma"], state["trend"])
 
@@ -71,12 +66,19 @@ def scaling_from(state: State) -> Scaling:
     if len(delays) not in (0, layout.drivers):
         raise ValueError("its delays do not fit its channels")
     curves = state.get("curves") and _curves_from(state["curves"], layout)
-    fields: State = {**state, "layout": layout, "delays": delays, "curves": curves}
-    return Scaling(**fields)
+    return Scaling(
+        layout,
+        *(stored_array(state[name], layout.channels) for name in ("mean", "unit", "low", "high")),
+        standardize=bool(state["standardize"]),
+        increment_unit=optional_array(state["increment_unit"], layout.outputs),
+        excited=optional_array(state.get("excited"), -1, len(layout.without_delays(delays).driver_entries)),
+        delays=delays,
+        curves=curves,
+    )
 
 
 def _curves_from(state: State, layout: Layout) -> Curves:
-    knots, values = (frozen(state[name]).reshape(layout.channels, -1) for name in ("knots", "values"))
+    knots, values = (stored_array(state[name], layout.channels, -1) for name in ("knots", "values"))
     curves = Curves(knots, values)
     curves.check()
     return curves
@@ -89,3 +91,10 @@ def validation_state(validation: Validation) -> State:
         for name, each in _attributes(validation).items()
         if name not in ("starts", "errors", "linear_errors")
     }
+
+
+def validation_from(state: State, layout: Layout) -> Validation:
+    """Undo `validation_state`."""
+    shape = (layout.horizon, layout.outputs)
+    rmse, linear, hold = (stored_array(state[name], *shape) for name in ("rmse", "linear_rmse", "hold_rmse"))
+    return Validation(rmse, linear, hold, stored_array(state["error_quantiles"], len(QUANTILES), *shape))

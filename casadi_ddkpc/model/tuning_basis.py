@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..support.checks import Array, frozen
+from ..support.archive import stored_array
+from ..support.checks import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,5 +38,5 @@ class TuningBasis:
     @classmethod
     def from_state(cls, state: dict[str, Any], outputs: int) -> "TuningBasis":
         """Undo `state`."""
-        steep = None if state["steep"] is None else SteepRegion(*frozen(state["steep"]).reshape(2, outputs))
+        steep = None if state["steep"] is None else SteepRegion(*stored_array(state["steep"], 2, outputs))
         return cls(float(state["slowest"]), float(state["fastest"]), steep)

@@ -30,6 +30,12 @@ class Validation:
     errors: Array | None = None
     linear_errors: Array | None = None
 
+    def __post_init__(self) -> None:
+        # Every controller on the predictor takes its margins from these.
+        for array in vars(self).values():
+            if array is not None:
+                array.flags.writeable = False
+
     @classmethod
     def of(cls, starts: Indexes, errors: Array, linear_errors: Array, hold_errors: Array) -> "Validation":
         """Summarise errors of shape (windows, horizon, outputs)."""

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..model.predictor import Predictor
+from ..support.archive import stored_array
 from ..support.checks import Array, all_finite
 from ..support.display import plots
 from ..support.errors import DDKPCWarning, SettingError
@@ -166,16 +167,18 @@ class Adaptation:
 
     def resume(self, state: Mapping[str, Any]) -> None:
         """Undo `state`."""
-        # Copying into place refuses arrays of another length.
-        self.pruning.admitted_at[:] = state["born"]
-        self.pruning.surprises_before[:] = state["epoch"]
-        self.admission.bias[:] = state["bias"]
+        arrays = {"born": self.pruning.admitted_at, "epoch": self.pruning.surprises_before, "bias": self.admission.bias}
+        for name, array in arrays.items():
+            array[:] = stored_array(state[name], *array.shape)
         self.step = int(state["step"])
         self.pruning.surprises = int(state["surprises"])
         self._changed = bool(state["changed"])
         self._log.counts = {kind: int(state["counts"][kind]) for kind in KINDS}
         self.active.resume(**state["active"])
-        dictionary = replace(self.initial.dictionary, **state["snapshot"])
+        initial = self.initial.dictionary
+        centres = stored_array(state["snapshot"]["centres"], -1, initial.centres.shape[1])
+        targets = stored_array(state["snapshot"]["targets"], len(centres), initial.targets.shape[1])
+        dictionary = replace(initial, centres=centres, targets=targets)
         self._estimator.use(replace(self.initial, dictionary=dictionary))
 
     def plot(self, axes: Any = None) -> Any:

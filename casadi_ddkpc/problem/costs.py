@@ -25,7 +25,9 @@ class Costs:
         inputs: The rows of the terms in ū, Δū and the past slack.
         input_terms: For each of those rows, 0, 1 or 2 in that order.
         price, fixed_price: The linear cost on the input is price @ x + fixed_price.
-        scale: The cost of one standard deviation, in the dearest term.
+        price_scale, tracking_scale: The cost of one standard deviation by the price, and by Q.
+        input_scales: The same by R and by R_delta, shape (inputs, 2).
+        scale: The same in the dearest term.
         limits: The soft limits on the outputs.
     """
 
@@ -42,8 +44,10 @@ class Costs:
         prices = np.zeros((scaling.layout.horizon, variables.inputs)) if settings.price is None else settings.price
         self.price = np.bincount(variables.spread, (prices * variables.unit).ravel(), variables.size).astype(float)
         self.fixed_price = float(np.sum(prices * variables.centre))
-        of_first_inputs = np.sum(self.inputs.on_x[:, : variables.inputs] ** 2, axis=0)
-        self.scale = max(np.diag(self.tracking).max(), of_first_inputs.max(), np.abs(self.price).max())
+        self.price_scale, self.tracking_scale = np.abs(self.price).max(), np.diag(self.tracking).max()
+        of_first_inputs = self.inputs.on_x[:, : variables.inputs] ** 2
+        self.input_scales = np.column_stack([of_first_inputs[self.input_terms == term].sum(axis=0) for term in (0, 1)])
+        self.scale = max(self.price_scale, self.tracking_scale, self.input_scales.sum(axis=1).max())
         self.limits = OutputLimits(settings, model, self.scale)
 
     def _per_step(self, matrix: Array, steps: int | None = None) -> Array:

@@ -75,8 +75,8 @@ static int factorise(ddkpc_work *w) {
 /* One iteration. Returns DDKPC_ITERATION_LIMIT if another is needed. */
 static ddkpc_status iterate(ddkpc_work *w, ddkpc_real *x, ddkpc_solve_info *info) {
     const ddkpc_problem *p = w->p;
-    const ddkpc_qp qp = {p->size,   w->stride,   p->inputs,   p->move_count, p->limits, p->moves,
-                         w->factor, w->gradient, w->jacobian, w->low,        w->high};
+    const ddkpc_qp qp = {p->size,   w->stride,   p->inputs,   p->move_count,  p->limits, p->moves,
+                         w->factor, w->gradient, w->jacobian, p->row_weights, w->low,    w->high};
     const ddkpc_real cost = info->cost, size = ddkpc_abs(cost) + ddkpc_abs(p->fixed_price);
     const ddkpc_real noise = COST_ROUNDING * size + p->rounding * (ddkpc_sqrt(size) + p->rounding) + DDKPC_TINY;
     ddkpc_real slope, share, trial_cost, length = 0;

@@ -20,6 +20,8 @@ ddkpc_real ddkpc_expected_output(ddkpc_loop *loop, int output, ddkpc_real last) 
     const ddkpc_settings *s = loop->settings;
     const ddkpc_problem *p = s->problem;
     const int place = (s->output_lead || s->horizon == 1 ? 0 : p->outputs) + output, future = s->past * channels(s);
+    /* That of the previous step, which a change of the settings since then leaves as it was. */
+    const ddkpc_real *correction = loop->data + future + s->horizon * drivers(s) + predicted(s);
     ddkpc_real value;
     if (!loop->has_plan) return last;
     ddkpc_copy(future + s->horizon * drivers(s), loop->data, loop->regressor);
@@ -31,7 +33,7 @@ ddkpc_real ddkpc_expected_output(ddkpc_loop *loop, int output, ddkpc_real last) 
         loop->regressor[s->past * drivers(s) + i] -= s->slack_unit[i % p->outputs] * loop->x[p->planned + i];
     }
     ddkpc_predict(loop, loop->regressor, s->first_query);
-    value = through(ddkpc_restore, s, drivers(s) + output, loop->prediction[place] + loop->correction[place]);
+    value = through(ddkpc_restore, s, drivers(s) + output, loop->prediction[place] + correction[place]);
     return plausible(s, drivers(s) + output, value) ? value : last;
 }
 

@@ -52,7 +52,7 @@ static int add(const ddkpc_qp *qp, active_set *set, int constraint, ddkpc_real s
     for (int i = 0; i < n; i++) normal[i] = side * row_entry(qp, constraint, i);
     ddkpc_forward(n, qp->stride, qp->factor, normal);
     ddkpc_affine(set->count, n, set->normals, normal, 0, gram);
-    gram[last] += constraint < n + qp->move_count ? GIVE * gram[last] : 1;
+    gram[last] += constraint < n + qp->move_count ? GIVE * gram[last] : 1 / qp->soft_weights[constraint - n - qp->move_count];
     set->excess[last] = ddkpc_dot(n, normal, set->free_z) - side * (side > 0 ? qp->high : qp->low)[constraint];
     set->multipliers[last] = 0;
     set->labels[last] = (ddkpc_real)constraint;

@@ -6,12 +6,12 @@
 
 /* Minimise gradient'step + step'H step / 2, subject to low <= (step, its moves, soft * step) <= high.
    A move is step[moves[i] + inputs] - step[moves[i]]. `factor` and `soft` have `stride` columns.
-   The soft rows may be exceeded, at a cost of half their squared excess. */
+   The soft rows may be exceeded, at a cost of half their squared excess times `soft_weights`. */
 typedef struct {
     int size, stride, inputs, move_count, soft_count;
     const int *moves;
     const ddkpc_real *factor; /* of H, lower */
-    const ddkpc_real *gradient, *soft, *low, *high;
+    const ddkpc_real *gradient, *soft, *soft_weights, *low, *high;
 } ddkpc_qp;
 
 #define DDKPC_MOST_ACTIVE(size, soft) ((size) + (soft) + 1)

@@ -1,5 +1,6 @@
 """What every solver shares: its options, the warm start and the search beyond it."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from functools import cached_property
@@ -48,7 +49,8 @@ class Solver(ABC):
         for key in options:
             if key not in self.defaults:
                 raise unknown_choice(f"option of solver {self.name!r}", key, self.defaults)
-        self.problem, self.variables, self.options = problem, problem.variables, self.defaults | dict(options)
+        self.problem, self.variables = problem, problem.variables
+        self.options = copy.deepcopy(self.defaults | dict(options))
         self.tolerance = positive("tolerance", self.options["tolerance"])
         self.max_iterations = whole_number("max_iterations", self.options["max_iterations"], 0, 1_000_000)
         self.time_limit = np.inf if time_limit is None else time_limit

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..support.archive import stored_array
 from ..support.checks import Array
 from .search import Clock
 
@@ -42,9 +43,12 @@ class WarmStart(NamedTuple):
         }
 
     @classmethod
-    def from_state(cls, state: Mapping[str, Array]) -> "WarmStart":
-        """Undo `state`."""
-        learned = dict(state)
+    def from_state(cls, state: Mapping[str, Array], size: int) -> "WarmStart":
+        """Undo `state`, for a decision vector of the given size."""
+        shapes: dict[str, tuple[int, ...]] = {"x": (size,), "keep_shape": (0,), "clock": (2,)}
+        shapes |= {"bounds": (size,), "stiffest": (size,), "metric": (size, size), "length": ()}
+        # The rest are multipliers of constraints. A change of the settings can leave them with another length.
+        learned = {name: stored_array(each, *shapes.get(name, (-1,))) for name, each in state.items()}
         age, cost = learned.pop("clock").tolist()
         return cls(learned.pop("x", None), learned.pop("keep_shape", None) is not None, learned, Clock(int(age), cost))
 

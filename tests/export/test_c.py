@@ -255,9 +255,10 @@ def test_the_c_controller_treats_a_dead_sensor_as_python_does(tmp_path, form):
     assert outcomes == [1] + [0] * 11 + [1] * 14 + [2] * 4 + [0] * 30
 
 
-@pytest.mark.parametrize("form", FORMS)
-def test_the_setters_do_what_update_does(tmp_path, form):
-    controller = pendulum_controller(model=in_form(pendulum_model(), form), R=0.002, du_max=5, y_max=2, u_safe=0)
+@pytest.mark.parametrize(("form", "limit_weight"), [(FORMS[0], None), (FORMS[1], None), (FORMS[1], 300)])
+def test_the_setters_do_what_update_does(tmp_path, form, limit_weight):
+    settings = {"R": 0.002, "du_max": 5, "y_max": 2, "u_safe": 0, "y_limit_weight": limit_weight}
+    controller = pendulum_controller(model=in_form(pendulum_model(), form), **settings)
     library, zeros, u, plant = shared_library(controller, tmp_path), np.zeros(40), np.zeros(1), Pendulum()
     call(library.start, zeros)
     refused = [
@@ -265,11 +266,10 @@ def test_the_setters_do_what_update_does(tmp_path, form):
         (library.limit_inputs, [-1, 1, np.nan]),
         (library.limit_outputs, [1, 0]),
     ]
-    taken = [(library.limit_inputs, [-3, 6, 2]), (library.limit_outputs, [-0.2, 0.45]), (library.weigh, [3, 0.5, 4])]
+    taken = [(library.limit_inputs, [-3, 6, 2]), (library.limit_outputs, [-0.2, 0.45]), (library.weigh, [100, 0.5, 4])]
     outcomes = [call(setter, np.array(to, float)) for setter, to in [*taken, *refused, (library.weigh, [1, 0, 1])]]
     assert outcomes == [0] * 3 + [3] * 4
-    controller.update(u_min=-3, u_max=6, du_max=2, y_min=-0.2, y_max=0.45, Q=30, R=0.001, R_delta=0.04)
-    controller.y_limit_weight = 1000 * 10
+    controller.update(u_min=-3, u_max=6, du_max=2, y_min=-0.2, y_max=0.45, Q=1000, R=0.001, R_delta=0.04)
     y = plant.reset()
     for goal in np.repeat([0.6, -0.5], 20):
         call(library.step, y, zeros + goal, zeros, zeros, u)

@@ -26,10 +26,11 @@ typedef struct {
 extern const char *const ddkpc_names[];
 extern const ddkpc_settings ddkpc_exported;
 
-/* For the setters. Per row of the cost: 1 if Q weighs it, 2 for R, 3 for R_delta, and 0 if it is fixed. Per limited
-   row: its output, and the factor from that output's unit. */
+/* For the setters. Per row of the cost: 1 if Q weighs it, 2 for R, 3 for R_delta, 4 for an output limit's default
+   weight, and 0 if it is fixed. Per limited row: its output, and the factor from that output's unit. And what one
+   standard deviation costs by the price, by Q, and then by R and by R_delta for each input. */
 extern const int ddkpc_row_terms[], ddkpc_limit_outputs[];
-extern const ddkpc_real ddkpc_limit_factors[];
+extern const ddkpc_real ddkpc_limit_factors[], ddkpc_term_scales[];
 
 /* Starts with the weights and limits of the export. */
 void ddkpc_init(ddkpc_controller *controller);
@@ -71,7 +72,8 @@ ddkpc_outcome ddkpc_set_input_limits(ddkpc_controller *controller, const ddkpc_r
                                      const ddkpc_real *du_max);
 /* Only an output that was exported with a limit can have one. */
 ddkpc_outcome ddkpc_set_output_limits(ddkpc_controller *controller, const ddkpc_real *y_min, const ddkpc_real *y_max);
-/* Positive factors on the exported weights. That on Q also holds for the terminal weight, and must be 1 with a slack. */
+/* Positive factors on the exported weights. That on Q also holds for the terminal weight, and must be 1 with a slack.
+   Unless y_limit_weight was given, the output limits keep their weight relative to the dearest term. */
 ddkpc_outcome ddkpc_scale_weights(ddkpc_controller *controller, ddkpc_real Q, ddkpc_real R, ddkpc_real R_delta);
 
 #ifdef __cplusplus

@@ -65,12 +65,21 @@ ddkpc_outcome ddkpc_set_output_limits(ddkpc_controller *c, const ddkpc_real *y_m
     return DDKPC_OK;
 }
 
+/* The cost of one standard deviation in the dearest term, under some factors on the weights. */
+static ddkpc_real dearest(ddkpc_real Q, ddkpc_real R, ddkpc_real R_delta) {
+    const ddkpc_real *of_inputs = ddkpc_term_scales + 2;
+    ddkpc_real scale = ddkpc_max(ddkpc_term_scales[0], Q * ddkpc_term_scales[1]);
+    for (int i = 0; i < DDKPC_INPUTS; i++) scale = ddkpc_max(scale, R * of_inputs[2 * i] + R_delta * of_inputs[2 * i + 1]);
+    return scale;
+}
+
 ddkpc_outcome ddkpc_scale_weights(ddkpc_controller *c, ddkpc_real Q, ddkpc_real R, ddkpc_real R_delta) {
-    const ddkpc_real factors[] = {1, Q, R, R_delta};
+    const ddkpc_real factors[] = {1, Q, R, R_delta, dearest(Q, R, R_delta) / dearest(1, 1, 1)};
     /* With a slack the rows of Q are fixed, since Q does not enter them as a factor. */
     if (!(Q > 0 && R > 0 && R_delta > 0) || !ddkpc_is_finite(Q + R + R_delta) || (Q != 1 && ddkpc_row_terms[DDKPC_LIMITS] != 1)) {
         return DDKPC_BAD_CALL;
     }
     for (int r = 0; r < DDKPC_ROWS; r++) c->row_weights[r] = factors[ddkpc_row_terms[r]];
+    c->problem.negligible = factors[4] * ddkpc_exported.problem->negligible;
     return DDKPC_OK;
 }
