@@ -26,6 +26,7 @@ FORMS = {
     "decimal commas": lambda row, signals: f"{row / 10:.1f},{signals}".replace(",", ";").replace(".", ","),
     "space-padded": lambda row, signals: f"{row / 10:10.1f},{signals}".replace(",", "   "),
     "ISO dates": lambda row, signals: f"{START + timedelta(seconds=row)},{signals}",
+    "zone names": lambda row, signals: f"{START + timedelta(seconds=row):%d-%b-%y %I:%M:%S %p} EST,{signals}",
     "day-first dates": lambda row, signals: f"{START + timedelta(seconds=row):%d.%m.%Y %H:%M:%S},{signals}",
 }
 

@@ -18,6 +18,7 @@ from ..support.errors import SettingError
 from ..support.files import write_csv
 from ..support.tables import parameters
 from .options import (
+    JOINED,
     Numbers,
     Outcome,
     add_level_flags,
@@ -57,7 +58,7 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("-o", "--out", default="excitation.csv", metavar="FILE")
 
     parser = command(commands, inspect, "run.csv", "run.csv --inputs heater --outputs temperature")
-    parser.add_argument("log", metavar="LOG")
+    parser.add_argument("logs", nargs="+", metavar="LOG", help=JOINED)
     parser.add_argument("--plot", metavar="FILE", help="default: LOG's name with .png, in the current folder")
     add_log_flags(parser, required=False)
 
@@ -93,9 +94,9 @@ def inspect(arguments: argparse.Namespace) -> Outcome:
 
     With --inputs and --outputs it also says whether the log is good enough to fit.
     """
-    picture = arguments.plot or f"{Path(arguments.log).stem}.png"
-    refuse_overwriting([picture], [arguments.log])
-    table = table_from(arguments.log, arguments)
+    picture = arguments.plot or f"{Path(arguments.logs[0]).stem}.png"
+    refuse_overwriting([picture], arguments.logs)
+    table = table_from(arguments.logs, arguments)
     base = table.time_base(time_from(table, arguments), arguments.dt)
     columns, gaps = [_describe(column, base) for column in table.columns], [table.place(row) for row in base.gaps]
     data: dict[str, Any] = {
@@ -107,7 +108,7 @@ def inspect(arguments: argparse.Namespace) -> Outcome:
     }
     header = ["name", "kind", "missing", "min", "max", "saturated", "moves", "excitation_order"]
     lines = [
-        f"{arguments.log}: {len(table)} rows",
+        f"{table.name}: {len(table)} rows",
         f"Sample time: {base.dt:.6g} s, jitter {base.jitter:.1%}" if base.dt else "Sample time: not given; pass --dt",
         f"Gaps: {len(gaps)}" + (f", before {', '.join(gaps[:5])}" if gaps else ""),
         text_table(["#", *header], [[number, *map(each.get, header)] for number, each in enumerate(columns)]),

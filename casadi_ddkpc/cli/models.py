@@ -12,7 +12,6 @@ import numpy as np
 
 from ..control.controller import Controller
 from ..control.goals import reference_rows
-from ..data.log import Log
 from ..export.c import Export
 from ..export.fmu import export_fmu
 from ..fitting.fit import fit as fit_predictor
@@ -27,6 +26,7 @@ from ..support.display import plots, text_table
 from ..support.errors import DataError, DDKPCWarning, SettingError
 from ..support.files import atomic_write, write_csv
 from .options import (
+    JOINED,
     NamedNumbers,
     Numbers,
     Outcome,
@@ -34,6 +34,7 @@ from .options import (
     add_log_flags,
     command,
     controller_for,
+    experiments_from,
     log_from,
     predictor_from,
     refuse_overwriting,
@@ -50,8 +51,9 @@ def add_commands(commands: Any) -> None:
         fit,
         "run.csv --inputs heater --outputs temperature -o model.ddkpc",
         "monday.xlsx tuesday.xlsx --inputs 1 2 --outputs 3 4 --past 5 --horizon 20 -o model.ddkpc",
+        "valve.csv level.csv --inputs valve --outputs level -o model.ddkpc",
     )
-    parser.add_argument("logs", nargs="+", metavar="LOG")
+    parser.add_argument("logs", nargs="+", metavar="LOG", help="an experiment each, or a signal each")
     parser.add_argument("-o", "--out", default="model.ddkpc", metavar="MODEL")
     parser.add_argument("--report", metavar="FILE", help="default: MODEL with .html")
     parser.add_argument("--past", type=int, help="default: chosen on held-out blocks")
@@ -66,7 +68,7 @@ def add_commands(commands: Any) -> None:
         commands, predict, "model.ddkpc test.csv", "model.ddkpc test.csv --inputs u2 --outputs y2 -o predicted.csv"
     )
     parser.add_argument("model", metavar="MODEL")
-    parser.add_argument("log", metavar="LOG", help="its columns are found by the model's names, unless given")
+    parser.add_argument("logs", nargs="+", metavar="LOG", help=f"{JOINED}; the model's names find the columns")
     parser.add_argument("-o", "--out", metavar="FILE", help="write the predictions as CSV")
     parser.add_argument("--plot", metavar="FILE", help="write a picture of them")
     add_log_flags(parser, required=False)
@@ -104,7 +106,7 @@ def fit(arguments: argparse.Namespace) -> Outcome:
     """Fit a predictor to logs, and write it with an HTML report."""
     report = arguments.report or Path(arguments.out).parent / f"{Path(arguments.out).stem}.html"
     refuse_overwriting([arguments.out, report], arguments.logs)
-    log = Log.join([log_from(table_from(path, arguments), arguments) for path in arguments.logs])
+    log = experiments_from(arguments.logs, arguments)
     settings = {name: getattr(arguments, name) for name in ("past", "horizon", "form", "budget", "kernel")}
     settings["curves"] = "auto" if arguments.curves == "auto" else False
     with warnings.catch_warnings():
@@ -142,14 +144,14 @@ def predict(arguments: argparse.Namespace) -> Outcome:
 
     The free run sees the first few logged outputs of each record, and after that only the inputs.
     """
-    refuse_overwriting([arguments.out, arguments.plot], [arguments.model, arguments.log])
+    refuse_overwriting([arguments.out, arguments.plot], [arguments.model, *arguments.logs])
     model = predictor_from(arguments.model)
     for role in ("input", "output", "disturbance"):
         setattr(arguments, f"{role}s", getattr(arguments, f"{role}s") or getattr(model, f"{role}_names"))
     if arguments.intermittent is None and len(arguments.outputs) == model.layout.outputs:
         pairs = zip(arguments.outputs, model.output_names, strict=True)
         arguments.intermittent = [column for column, name in pairs if name in model.intermittent]
-    log = log_from(table_from(arguments.log, arguments), arguments)
+    log = log_from(table_from(arguments.logs, arguments), arguments)
     if model.dt and log.dt and not np.isclose(model.dt, log.dt, rtol=0.05):
         raise DataError(
             f"The model's sample time is {model.dt:g} s, and the log's {log.dt:g} s. Pass resample={model.dt:g}."

@@ -12,6 +12,8 @@ from ..control.forecast import FORECASTS
 from ..control.storage import load
 from ..data.log import Log
 from ..data.readers import Table, read_table
+from ..data.readers.joining import joined, signals_of
+from ..data.readers.matching import select
 from ..fitting.design import design
 from ..model.predictor import Predictor
 from ..online.settings import Online
@@ -22,6 +24,7 @@ from ..support.checks import positive
 from ..support.errors import SettingError
 
 FORMAT_FLAGS = ("delimiter", "decimal", "encoding", "header", "sheet", "time_unit", "dayfirst")
+JOINED = "several files are joined by time"
 PER_CHANNEL_FLAGS = {
     "Q": "weight on the tracking error (default: 1 / the output's variance in the log)",
     "R": "weight on the input (default: 0)",
@@ -169,9 +172,28 @@ def add_log_flags(parser: argparse.ArgumentParser, *, required: bool) -> None:
     )
 
 
-def table_from(path: str, arguments: argparse.Namespace) -> Table:
-    """Read a file's columns."""
-    return read_table(path, **{name: getattr(arguments, name) for name in FORMAT_FLAGS})
+def table_from(paths: Sequence[str], arguments: argparse.Namespace) -> Table:
+    """Read a file's columns, or those of several files joined by time."""
+    return read_table(paths, **{name: getattr(arguments, name) for name in FORMAT_FLAGS})
+
+
+def experiments_from(paths: Sequence[str], arguments: argparse.Namespace) -> Log:
+    """Read files that are an experiment each, or else the signals of one."""
+    tables = [table_from([path], arguments) for path in paths]
+    if len(tables) > 1 and not _holds_the_chosen(tables[0], arguments):
+        first, second = ({each.name for each in signals_of(table)} for table in tables[:2])
+        if len(first) == 1 or first != second:
+            tables = [joined(tables)]
+    return Log.join([log_from(table, arguments) for table in tables])
+
+
+def _holds_the_chosen(table: Table, arguments: argparse.Namespace) -> bool:
+    words = [*arguments.inputs, *arguments.outputs, *(arguments.disturbances or ())]
+    try:
+        select(table.columns, columns_from(table, words), table.source)
+    except SettingError:
+        return False
+    return True
 
 
 def columns_from(table: Table, words: Sequence[str] | None) -> list[str | int]:

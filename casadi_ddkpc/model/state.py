@@ -66,9 +66,13 @@ def scaling_from(state: State) -> Scaling:
     if len(delays) not in (0, layout.drivers):
         raise ValueError("its delays do not fit its channels")
     curves = state.get("curves") and _curves_from(state["curves"], layout)
+    mean, unit, low, high = (stored_array(state[name], layout.channels) for name in ("mean", "unit", "low", "high"))
     return Scaling(
         layout,
-        *(stored_array(state[name], layout.channels) for name in ("mean", "unit", "low", "high")),
+        mean,
+        unit,
+        low,
+        high,
         standardize=bool(state["standardize"]),
         increment_unit=optional_array(state["increment_unit"], layout.outputs),
         excited=optional_array(state.get("excited"), -1, len(layout.without_delays(delays).driver_entries)),

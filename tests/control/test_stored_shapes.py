@@ -86,3 +86,14 @@ def test_every_array_is_checked_by_the_header_and_by_its_use(tmp_path, case):
 def test_the_arrays_of_older_files_are_checked_too(version):
     opened = opened_although_changed(ROOT / f"tests/stored/controller_v{version}.ddkpc", stating_shapes=False)
     assert [(keys, change) for keys, change in opened if not set(keys) & set(ANY_LENGTH)] == []
+
+
+def test_an_array_with_a_garbled_header_is_refused(tmp_path):
+    with (
+        zipfile.ZipFile(ROOT / "tests/stored/controller_v1.ddkpc") as sound,
+        zipfile.ZipFile(tmp_path / "a", "w") as copy,
+    ):
+        for name in sound.namelist():
+            copy.writestr(name, sound.read(name).replace(b"'shape': (", b"'shape': (("))
+    with pytest.raises(ddkpc.DataError, match="damaged"):
+        ddkpc.load(tmp_path / "a")

@@ -1,9 +1,8 @@
-"""What the text of a cell means: a number, a time, a missing value or a word."""
+"""What the text of a cell means: a number with or without a unit, a time, a missing value or a word."""
 
 import math
 import re
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from datetime import timedelta
 from itertools import islice
 
@@ -12,13 +11,8 @@ import numpy as np
 from ...support.checks import Array
 from .dates import is_date_or_clock
 from .source import Source
+from .words import MISSING, SWITCHES, UNIT
 
-_MISSING = re.compile(
-    r"|[-–—?.]|-{2,3}|n/?a|nat|null|none|missing|unavailable|unknown|[+-]?(nan|inf|infinity)|-?1[.,]#[a-z]+0*"
-    r"|#(n/a|nv|div/0!|value!|ref!|num!|null!|name\?)",
-    re.IGNORECASE,
-)
-_SWITCHES = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0}
 _GROUP_MARKS = {".": ",'’\u00a0\u202f", ",": ".'’\u00a0\u202f"}
 _NUMBER = {
     mark: re.compile(
@@ -33,6 +27,7 @@ _PLAIN = {
 }
 # 1,234 and 1.234 are each a number under both conventions.
 TWO_READINGS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
+_QUANTITY = re.compile(r"(?P<number>[-+−]?[\d.,]{0,30}\d)(?P<space>\s?)(?P<unit>[^\d\s.,:;|/+-][^\s.,:;|]{0,11})")
 
 
 def as_cell(value: object, source: Source) -> str:
@@ -53,8 +48,20 @@ def is_value(cell: str) -> bool:
     return is_number(cell) or is_date_or_clock(cell)
 
 
+def split_quantity(cell: str) -> tuple[str, str]:
+    """Return the number and the unit of a cell such as "25%" or "3 lux". Any other cell comes back with no unit."""
+    found = _QUANTITY.fullmatch(cell)
+    if found and is_number(found["number"]) and (found["space"] or UNIT.fullmatch(found["unit"])):
+        return found["number"], found["unit"]
+    return cell, ""
+
+
+def is_quantity(cell: str) -> bool:
+    return bool(split_quantity(cell.strip())[1])
+
+
 def is_missing(cell: str) -> bool:
-    return bool(_MISSING.fullmatch(cell.strip()))
+    return bool(MISSING.fullmatch(cell.strip()))
 
 
 def is_word(cell: str) -> bool:
@@ -72,7 +79,8 @@ class NumberFormat:
     def learn(self, cells: Iterable[str]) -> None:
         if self.decimal:
             return
-        marked = [*islice((cell.strip() for cell in cells if ("." in cell or "," in cell) and is_number(cell)), 5000)]
+        bare = (split_quantity(cell.strip())[0] for cell in cells if "." in cell or "," in cell)
+        marked = [*islice(filter(is_number, bare), 5000)]
         clear = [cell for cell in marked if not TWO_READINGS.fullmatch(cell)]
         if clear:
             votes = {mark: [match for cell in clear if (match := _NUMBER[mark].fullmatch(cell))] for mark in ".,"}
@@ -90,22 +98,29 @@ class NumberFormat:
             return None
         return text.replace(",", ".") if self.decimal == "," != delimiter else text
 
-    def parse(self, cells: Sequence[str]) -> tuple[Array, list[int]]:
-        """Return the numbers, with NaN for all else, and the positions of the cells that are words."""
+    def parse_plain(self, cells: Sequence[str]) -> Array | None:
+        """Return the numbers quickly, or None unless each cell is a plain one."""
         joined = "\0".join(cells)
         foreign = {",": "_.", "neither": "_.,"}.get(self.decimal or ".", "_")
-        if not any(mark in joined for mark in foreign):
-            plain = joined.replace(",", ".").split("\0") if self.decimal == "," else cells
-            with suppress(ValueError):
-                return np.fromiter(map(float, plain), float, len(cells)), []
-        known = {cell: self._number(cell.strip()) for cell in set(cells)}
-        numbers = [known[cell] for cell in cells]
-        return np.array(numbers, float), [row for row, number in enumerate(numbers) if number is None]
+        if any(mark in joined for mark in foreign):
+            return None
+        plain = joined.replace(",", ".").split("\0") if self.decimal == "," else cells
+        try:
+            return np.fromiter(map(float, plain), float, len(cells))
+        except ValueError:
+            return None
 
-    def _number(self, cell: str) -> float | None:
+    def parse(self, cell: str) -> tuple[float, str]:
+        """Return a cell's number and its unit, or else NaN and the word that it holds."""
+        cell = cell.strip()
+        if is_missing(cell):
+            return math.nan, ""
         mark = "," if self.decimal == "," else "."
-        match = _NUMBER[mark].fullmatch(cell)
+        number, unit = (cell, "") if (match := _NUMBER[mark].fullmatch(cell)) else split_quantity(cell)
+        match = match or _NUMBER[mark].fullmatch(number)
         if not match:
-            return math.nan if is_missing(cell) else _SWITCHES.get(cell.lower())
+            return (SWITCHES[cell.lower()], "") if cell.lower() in SWITCHES else (math.nan, cell)
         in_doubt = self.decimal == "neither" or (match["grouped"] and not self._has_groups)
-        return None if in_doubt and TWO_READINGS.fullmatch(cell) else float(cell.translate(_PLAIN[mark]))
+        if in_doubt and TWO_READINGS.fullmatch(number):
+            return math.nan, number
+        return float(number.translate(_PLAIN[mark])), unit

@@ -1,17 +1,29 @@
-"""A column of a table, and how one is gathered from cells."""
+"""A column of a table."""
 
-from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import pairwise
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ...support.checks import Array
-from .cells import TWO_READINGS, NumberFormat, is_missing, is_number
-from .dates import has_day, is_date_or_clock, is_day_and_clock, parse_stamps
-from .source import MAX_COLUMNS, Source
+from ...support.checks import Array, Indexes
+from ..channels import split_unit
+from .dates import Origin, Stamps
+
+
+class Labels(NamedTuple):
+    """A text for each row: the distinct `words`, of which the first is "", and each row's place among them."""
+
+    words: tuple[str, ...]
+    codes: np.ndarray
+
+    def word(self, row: int) -> str:
+        """Return that of one row."""
+        return self.words[self.codes[row]]
+
+    def at(self, rows: Indexes) -> "Labels":
+        """Return those of some rows."""
+        return Labels(self.words, self.codes[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +37,11 @@ class Column:
         aliases: Other names that select it, such as that of its matrix.
         fault: The first row that cannot be read, and why. It is an error only once the column is used.
         clock: The column with its own times, where the signals do not all share one.
-        labels: For a column of few distinct words, those words and each row's place among them.
+        labels: For a column of few distinct words, each row's.
+        notes: What cells hold beside a number, which is a unit, or in its place.
+        bad: The rows whose value is NaN because the source marks it as bad, and not because there is none.
+        remarks: Warnings for whoever chooses this column.
+        origin: The moment from which its dates count.
     """
 
     name: str
@@ -34,12 +50,50 @@ class Column:
     aliases: tuple[str, ...] = ()
     fault: tuple[int, str] | None = None
     clock: "Column | None" = None
-    labels: tuple[tuple[str, ...], np.ndarray] | None = None
+    labels: Labels | None = None
+    notes: Labels | None = None
+    bad: NDArray[np.bool_] | None = None
+    remarks: tuple[str, ...] = ()
+    origin: Origin | None = None
+
+    @property
+    def logged(self) -> NDArray[np.bool_]:
+        """The rows that hold a reading, be it good or bad."""
+        known = ~np.isnan(self.values)
+        return known if self.bad is None else known | self.bad
 
     def timed_by(self, clock: "Column | None") -> "Column":
         """Return it with a clock, if it has none yet and that one has its length."""
         fits = clock and not self.clock and self.kind == "numeric" and len(clock.values) == len(self.values)
         return replace(self, clock=clock) if fits else self
+
+    def at(self, rows: Indexes) -> "Column":
+        """Return some of its rows, in the given order."""
+        faulty = np.flatnonzero(rows == self.fault[0]).tolist() if self.fault else []
+        return replace(
+            self,
+            values=self.values[rows],
+            fault=(faulty[0], self.fault[1]) if self.fault and faulty else None,
+            clock=self.clock and self.clock.at(rows),
+            labels=self.labels and self.labels.at(rows),
+            notes=self.notes and self.notes.at(rows),
+            bad=None if self.bad is None else self.bad[rows],
+        )
+
+    def without(self, bad: NDArray[np.bool_]) -> "Column":
+        """Return it with the values of some rows marked as bad."""
+        if not bad.any():
+            return self
+        return replace(self, values=np.where(bad, np.nan, self.values), bad=bad if self.bad is None else bad | self.bad)
+
+    def remarked(self, remark: str) -> "Column":
+        """Return it with one more remark."""
+        return replace(self, remarks=(*self.remarks, remark))
+
+    def renamed(self, title: str) -> "Column":
+        """Return it with another name and the same unit. The old name still selects it."""
+        old, unit = split_unit(self.name)
+        return replace(self, name=f"{title} ({unit})" if unit else title, aliases=(*self.aliases, old, self.name))
 
 
 def numeric_column(name: str, values: Array, aliases: tuple[str, ...] = ()) -> Column:
@@ -48,97 +102,6 @@ def numeric_column(name: str, values: Array, aliases: tuple[str, ...] = ()) -> C
     return Column(name, "numeric" if finite.any() else "empty", np.where(finite, values, np.nan), aliases)
 
 
-class ColumnBuilder:
-    """Takes a column's cells in chunks, and keeps text only where it is a time."""
-
-    def __init__(self, source: Source, numbers: NumberFormat) -> None:
-        self._source, self._numbers = source, numbers
-        self._chunks: list[Array] = []
-        self._rows = 0
-        self._first_word: tuple[int, str] | None = None
-        self._holds_stamps: bool | None = None
-        self.stamps: list[str] = []
-        self._labels: dict[str, int] | None = None
-        self._codes: list[np.ndarray] = []
-
-    @property
-    def holds_text(self) -> bool:
-        """Whether the cells so far were times or labels."""
-        return bool(self._holds_stamps or self._labels)
-
-    def add_numbers(self, values: Array) -> None:
-        """Take cells that have been parsed already."""
-        if self.holds_text:
-            self.add([""] * len(values))
-        else:
-            self._chunks.append(values)
-            self._rows += len(values)
-
-    def add(self, cells: Sequence[str]) -> None:
-        if self._holds_stamps is None and (first := next((cell for cell in cells if not is_missing(cell)), None)):
-            self._holds_stamps = is_date_or_clock(first)
-            self.stamps = [""] * self._rows if self._holds_stamps else []
-            if not self._holds_stamps and first.strip()[0] not in "+-.0123456789":
-                self._labels, self._codes = {"": 0}, [np.zeros(self._rows, np.uint16)]
-        if self._holds_stamps:
-            self.stamps += cells
-        else:
-            values, words = self._numbers.parse(cells)
-            self._chunks.append(values)
-            if words and not self._first_word:
-                self._first_word = self._rows + words[0], cells[words[0]].strip()
-        if (labels := self._labels) is not None:
-            codes = {cell: labels.setdefault(cell.strip(), len(labels)) for cell in dict.fromkeys(cells)}
-            if len(labels) > MAX_COLUMNS:
-                self._labels, self._codes = None, []
-            else:
-                self._codes.append(np.fromiter(map(codes.__getitem__, cells), np.uint16, len(cells)))
-        self._rows += len(cells)
-
-    def build(self, name: str, aliases: tuple[str, ...] = (), seconds: Array | None = None) -> Column:
-        """Return the column. `seconds` are its stamps, if they have been parsed together with others."""
-        if self._holds_stamps:
-            return self._time_column(name, aliases, seconds)
-        column = numeric_column(name, np.concatenate(self._chunks), aliases)
-        self._chunks.clear()
-        if not self._first_word:
-            return column
-        row, word = self._first_word
-        if TWO_READINGS.fullmatch(word):
-            cause = "may have a decimal mark or a thousands separator. Pass decimal=',' or decimal='.'."
-        elif is_number(word):
-            cause = "has another decimal mark than the rest. Correct it, or pass decimal=',' or decimal='.'."
-        else:
-            cause = "is not a number. Correct the cell, empty it to mark a missing value, or choose another column."
-        kind: Literal["numeric", "text"] = "text" if column.kind == "empty" else "numeric"
-        labels = (tuple(self._labels), np.concatenate(self._codes)) if self._labels else None
-        return Column(name, kind, column.values, aliases, (row, f"{word[:60]!r} {cause}"), labels=labels)
-
-    def _time_column(self, name: str, aliases: tuple[str, ...], seconds: Array | None) -> Column:
-        try:
-            seconds = parse_stamps(self.stamps, self._source) if seconds is None else seconds
-        except ValueError as doubt:
-            return Column(name, "time", np.full(self._rows, np.nan), aliases, (0, str(doubt)))
-        cure = "is not a time like the others. Correct the cell, or pass time=None."
-        unread = (int(row) for row in np.flatnonzero(np.isnan(seconds)) if not is_missing(self.stamps[row]))
-        fault = next(((row, f"{self.stamps[row][:60]!r} {cure}") for row in unread), None)
-        return Column(name, "time", seconds, aliases, fault)
-
-
-def build_columns(
-    builders: Sequence[ColumnBuilder], names: Sequence[str], aliases: Sequence[tuple[str, ...]], source: Source
-) -> list[Column]:
-    """Return the columns. A day beside a clock time is joined with it, and all dated times count from one moment."""
-    for left, right in pairwise(builders):
-        if left.stamps and right.stamps and is_day_and_clock(left.stamps[0], right.stamps[0]):
-            left.stamps = right.stamps = list(map(" ".join, zip(left.stamps, right.stamps, strict=True)))
-    dated = {id(each.stamps): each.stamps for each in builders if has_day(next(filter(None, each.stamps), ""))}
-    seconds: dict[int, Array] = {}
-    if len(dated) > 1:
-        with suppress(ValueError):
-            together = parse_stamps([cell for stamps in dated.values() for cell in stamps], source)
-            seconds = dict(zip(dated, np.split(together, len(dated)), strict=True))
-    return [
-        each.build(name, others, seconds.get(id(each.stamps)))
-        for each, name, others in zip(builders, names, aliases, strict=True)
-    ]
+def time_column(name: str, stamps: Stamps, aliases: tuple[str, ...] = ()) -> Column:
+    """Make a column of dates or clock times."""
+    return Column(name, "time", stamps.seconds, aliases, origin=stamps.origin)

@@ -3,7 +3,7 @@
 import os
 import sys
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,14 +11,15 @@ from ...support.errors import DataError, DDKPCError, DDKPCWarning
 from ...support.files import PathLike
 from ..channels import Selection
 from ..log import Log
-from .arrays import read_npz
-from .delimited import read_text
-from .frames import read_frame, read_parquet
-from .matlab import read_mat, read_mat73
+from .containers.arrays import read_npz
+from .containers.frames import read_frame, read_parquet
+from .containers.matlab import read_mat, read_mat73
+from .containers.spreadsheet import read_workbook
+from .containers.tdms import read_tdms
+from .joining import joined
 from .source import Source
-from .spreadsheet import read_workbook
 from .table import Table
-from .tdms import read_tdms
+from .text.delimited import read_text
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -31,7 +32,7 @@ _REFUSED = {
 
 
 def read_log(
-    source: "PathLike | DataFrame",
+    source: "PathLike | Sequence[PathLike] | DataFrame",
     inputs: Selection,
     outputs: Selection,
     *,
@@ -47,7 +48,8 @@ def read_log(
     """Read a log from a file or a data frame. A gap or a missing value starts a new record, with a warning.
 
     Args:
-        source: A file in one of the forms of docs/log-files.md, or a pandas frame.
+        source: A file in one of the forms of docs/log-files.md, or a pandas frame. Or a list of files, whose signals
+            are joined by time.
         inputs: A column's name, its index from 0, or a list of them. Letter case, spaces and the unit may be left
             out of a name. Likewise `outputs` and `disturbances`.
         intermittent: Those of the outputs that are measured only now and then. An empty cell there is no gap.
@@ -85,7 +87,7 @@ def read_log(
 
 
 def read_table(
-    source: "PathLike | DataFrame",
+    source: "PathLike | Sequence[PathLike] | DataFrame",
     *,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -115,10 +117,17 @@ def read_table(
     overrides = delimiter, decimal, encoding, header, sheet, time_unit, dayfirst
     if "pandas" in sys.modules and isinstance(source, sys.modules["pandas"].DataFrame):
         return read_frame(source, Source("The data frame", *overrides))
-    if not isinstance(source, str | os.PathLike):
-        raise DataError(f"Expected a path or a pandas DataFrame, not {source!r:.60}. For arrays, use Log(u, y).")
-    origin = Source(str(source), *overrides)
-    path = Path(os.path.expanduser(source))
+    paths: list[Any] = list(source) if isinstance(source, list | tuple | Iterator) else [source]
+    if not paths or not all(isinstance(each, str | os.PathLike) for each in paths):
+        raise DataError(
+            f"Expected a path, a list of paths or a pandas DataFrame, not {source!r:.60}. For arrays, use Log(u, y)."
+        )
+    tables = [_read_file(Source(os.fsdecode(each), *overrides)) for each in paths]
+    return tables[0] if len(tables) == 1 else joined(tables)
+
+
+def _read_file(origin: Source) -> Table:
+    path = Path(os.path.expanduser(origin.name))
     try:
         return _choose_reader(path, origin)(path, origin)
     except (DDKPCError, DDKPCWarning):

@@ -1,6 +1,6 @@
 """The columns that the user has chosen, by their roles."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,10 +8,13 @@ from ...support.checks import Array
 from ...support.errors import SettingError
 from ..log import Log
 from .columns import Column
+from .signals import Signal
 from .source import Source
 
 # An intermittent column is taken to hold its last reading if more than this share of its rows repeat the one before.
 HELD_SHARE = 0.5
+# An input is seldom set if an output has this many readings for each of its own.
+SELDOM = 4
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,26 @@ class Roles:
         """All, in the order of `Log.values`."""
         return self.inputs + self.disturbances + self.outputs
 
+    def with_new_readings(self, source: Source) -> "Roles":
+        """Return them without the values in which an intermittent output only repeats itself."""
+        new = {column: _new_readings(column, source) for column in self.intermittent}
+        return replace(self, outputs=[new.get(each, each) for each in self.outputs], intermittent=[*new.values()])
+
+    def signals(self, times: list[Array]) -> list[Signal]:
+        """Return the `chosen` columns, each at its own times."""
+        most = max(column.logged.sum() for column in self.outputs)
+        return [
+            Signal(
+                column.name,
+                own,
+                column.values,
+                held=column not in self.outputs,
+                intermittent=column in self.intermittent,
+                is_seldom_set=column in self.inputs and SELDOM * column.logged.sum() <= most,
+            )
+            for column, own in zip(self.chosen, times, strict=True)
+        ]
+
     def log(self, values: Array, dt: float | None, breaks: list[int]) -> Log:
         """Return the log that has these values of the `chosen` columns."""
         u, d, y = np.split(values, [len(self.inputs), -len(self.outputs)], axis=1)
@@ -51,13 +74,13 @@ class Roles:
         )
 
 
-def new_readings(column: Column, source: Source) -> Array:
+def _new_readings(column: Column, source: Source) -> Column:
     """Return an intermittent column, with NaN where it only repeats its last reading, as historians make it do."""
     repeats = np.append(False, np.diff(column.values) == 0)
     if repeats.mean() <= HELD_SHARE:
-        return column.values
+        return column
     source.warn(
         f"It repeats its last value in {repeats.mean():.0%} of the rows. Only its changes were taken for readings.",
         f"column {column.name!r}",
     )
-    return np.where(repeats, np.nan, column.values)
+    return replace(column, values=np.where(repeats, np.nan, column.values))

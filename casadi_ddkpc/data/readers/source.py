@@ -3,8 +3,9 @@
 import io
 import warnings
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from ...support.checks import flag, whole_number
+from ...support.checks import Indexes, flag, whole_number
 from ...support.errors import DataError, DDKPCWarning, SettingError, unknown_choice
 
 MAX_BYTES = 1_000_000_000
@@ -12,6 +13,19 @@ MAX_VALUES = 100_000_000
 MAX_COLUMNS = 50_000
 MAX_LINE = 2_000_000
 SECONDS_IN = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+
+
+class Places(NamedTuple):
+    """Where a table's rows are in its source: at these `numbers`, or else simply counted from 0."""
+
+    word: str = "row"
+    numbers: Indexes | None = None
+
+    def of(self, row: int) -> str:
+        return f"row {row}" if self.numbers is None else f"{self.word} {self.numbers[row]}"
+
+    def at(self, rows: Indexes) -> "Places":
+        return Places("row", rows) if self.numbers is None else Places(self.word, self.numbers[rows])
 
 
 @dataclass(frozen=True)

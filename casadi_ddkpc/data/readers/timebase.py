@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from ...support.checks import Array
 from ..channels import split_unit
 from .columns import Column
-from .source import SECONDS_IN, Source
-from .time_names import (
+from .dates import looks_like_a_stamp
+from .names import (
     COUNTER_NAME,
     LOOSE_NAME,
     PERIOD_NAME,
@@ -23,9 +23,11 @@ from .time_names import (
     known_time_unit,
     named,
 )
+from .source import SECONDS_IN, Source
 
 # The steps of a column whose name says little must lie this near their median, for it to count as a time or counter.
 EVEN = 0.25
+_FIRST_UNIX_TIME, _LAST_UNIX_TIME = 9e8, 4e9  # The years 1998 and 2096.
 _DOWNSAMPLING = re.compile(r"(?:downsampling|decimation)(?:factor)?")
 _HERTZ = {
     "": 1.0,
@@ -64,10 +66,29 @@ def find_time_column(columns: Sequence[Column]) -> Column | None:
     titled = [column for column in numeric if named(TIME_NAME, column)]
     stamps = [column for column in columns if column.kind == "time"]
     short = [column for column in numeric if named(SHORT_NAME, column)]
-    steady = (column for column in titled + stamps + short if _rises_steadily(column.values))
+    # Stamps need no unit, while large numbers may count anything from any day.
+    elapsed = [column for column in titled if not is_absolute(column)]
+    steady = (column for column in elapsed + stamps + titled + short if _rises_steadily(column.values))
     sure = stamps + titled + [column for column in short if column.name == "t"]
     loose = (column for column in numeric if _loosely_named(column) and _rises_evenly(column.values))
     return next(chain(steady, sure, loose), None)
+
+
+def is_absolute(column: Column) -> bool:
+    """Tell whether a time column gives moments, as stamps and Unix times do, and not the time since a start."""
+    return column.kind == "time" or bool(np.nanmin(column.values, initial=np.inf) > _FIRST_UNIX_TIME)
+
+
+def unread_time(columns: Sequence[Column]) -> Column | None:
+    """Return a column of text that has the name or the looks of a time."""
+    for column in columns:
+        if column.kind != "text" or not column.notes:
+            continue
+        cells = [column.notes.word(row) for row in range(min(20, len(column.values)))]
+        has_digits = all(any(map(str.isdigit, cell)) for cell in cells[:2])
+        if (has_digits and named(TIME_NAME, column)) or 2 * sum(map(looks_like_a_stamp, cells)) > len(cells):
+            return column
+    return None
 
 
 def is_time(column: Column) -> bool:
@@ -192,7 +213,7 @@ def _seconds_per_unit(column: Column, steps: Array, source: Source) -> float:
         raise source.error(f"{written!r} is no known unit of time. {cure}", place)
     first, step = float(np.nanmin(column.values)), float(steps.mean())
     for unit in ("s", "ms", "us", "ns"):
-        if 9e8 < first * SECONDS_IN[unit] < 4e9:  # Unix time, from 1998 to 2096.
+        if _FIRST_UNIX_TIME < first * SECONDS_IN[unit] < _LAST_UNIX_TIME:
             return SECONDS_IN[unit]
     counts_days = 36526 < first < 55000 or 730486 < first < 749000  # Excel's and MATLAB's years 2000 to 2050.
     if first > 1e11 or (counts_days and step < 1 and not np.isclose(step, float(f"{step:.2g}"), rtol=1e-4, atol=0)):

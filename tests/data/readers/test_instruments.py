@@ -168,7 +168,7 @@ def test_reading_in_bulk_changes_nothing(write, monkeypatch, seed):
         ]
     )
     path = write("".join(delimiter.join(each) + delimiter * end + "\n" for each in [["time", "u", "y"], *lines]))
-    monkeypatch.setattr("casadi_ddkpc.data.readers.decoding.BLOCK", 3000)
+    monkeypatch.setattr("casadi_ddkpc.data.readers.text.decoding.BLOCK", 3000)
     monkeypatch.setattr("casadi_ddkpc.data.readers.source.Source.warn", lambda _, *said: found.append(said))
     outcomes = []
     for _ in range(2):
@@ -177,7 +177,7 @@ def test_reading_in_bulk_changes_nothing(write, monkeypatch, seed):
         outcomes.append(
             [found, read.place(1500), [(each.name, each.fault, each.values.tobytes()) for each in read.columns]]
         )
-        monkeypatch.setattr("casadi_ddkpc.data.readers.rows._Reader._parsed", lambda *_: False)
+        monkeypatch.setattr("casadi_ddkpc.data.readers.text.rows._Reader._parsed", lambda *_: False)
     assert outcomes[0] == outcomes[1]
     assert (outcomes[0][1], np.nanmax(read.columns[2].values[-9:])) in [
         (f"line {line}", 1599 / 8) for line in (1502, 1503)

@@ -5,18 +5,16 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from .cells import is_number, is_value, is_word
-from .source import Source
-from .time_names import known_time_unit
+from ..cells import is_number, is_value, is_word, split_quantity
+from ..dates import is_date_or_clock
+from ..names import known_time_unit
+from ..source import Source
+from ..words import BAD, UNIT
 
 Row: TypeAlias = list[str]
 
 HEAD_ROWS = 1000
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|.*[%°/^²³].*|-|1|units?|sec(ond)?s?|min|deg ?[CFK]?|rpm|psi|ppm|volts?|pct|percent|[CFKh]"
-    r"|[nuµμmckM]?(s|m|g|l|V|A|W|N|Nm|J|Pa|Hz|bar|rad|ohm)",
-    re.IGNORECASE,
-)
+_TAG = re.compile(r"\S*[\d._/:-]\S+|\S+\d")
 
 
 @dataclass(frozen=True)
@@ -27,6 +25,7 @@ class Layout:
         start: The index of the first row of data.
         width: The usual number of cells in a row.
         needed: The number of cells up to the last column of values.
+        key: The first column of stamps if the table `is_stamped`, and else the first column of values.
         names: One per column, with its unit. Likewise `aliases`, from the other rows of the header.
         settings: The pairs of a name and a value in the rows above the data.
         heading: The rows above the data, which a logger writes again when it restarts.
@@ -35,6 +34,8 @@ class Layout:
     start: int
     width: int
     needed: int
+    key: int
+    is_stamped: bool
     names: list[str]
     aliases: list[tuple[str, ...]]
     heading: list[Row]
@@ -48,7 +49,8 @@ def filled_width(row: Row) -> int:
 
 def find_layout(head: list[Row], source: Source) -> Layout:
     """Find the table in the first rows of a file."""
-    with_values = [row for row in head[source.header or 0 :] if any(map(is_value, row))]
+    bare = _without_units(head)
+    with_values = [row for row in bare[source.header or 0 :] if any(map(is_value, row))]
     if not with_values:
         raise source.error(
             f"It has no rows of numbers in its first {HEAD_ROWS} lines. Check that the export is complete; "
@@ -60,19 +62,31 @@ def find_layout(head: list[Row], source: Source) -> Layout:
     counts = Counter(index for row in typical if len(row) == width for index, cell in enumerate(row) if is_value(cell))
     most = max(counts.values())
     numeric = sorted(index for index, count in counts.items() if 2 * count >= most)
-    start = _first_data_row(head, numeric, width, source)
+    start = _first_data_row(bare, numeric, width, source)
     above, settings = _settings(head[:start], head[start:])
     labels = _label_rows(above, numeric, source)
     names, aliases = _names(labels, max([width, *map(filled_width, labels)]), source)
+    stamped = [index for index in numeric if index < len(head[start]) and is_date_or_clock(head[start][index])]
+    heading = [row for row in head[:start] if filled_width(row)]
     return Layout(
-        start, width, numeric[-1] + 1, names, aliases, [row for row in head[:start] if filled_width(row)], settings
+        start, width, numeric[-1] + 1, (stamped or numeric)[0], bool(stamped), names, aliases, heading, settings
     )
+
+
+def _without_units(head: list[Row]) -> list[Row]:
+    """Strip the units from cells, if the rows of data have them. Otherwise "5V" is a name."""
+    later = [row for row in head if filled_width(row)]
+    later = later[len(later) // 2 :][:10]
+    if 2 * sum(any(split_quantity(cell.strip())[1] for cell in row[:100]) for row in later) <= len(later):
+        return head
+    return [[split_quantity(cell.strip())[0] for cell in row] for row in head]
 
 
 def _first_data_row(head: list[Row], numeric: list[int], width: int, source: Source) -> int:
     def tally(row: Row) -> tuple[int, int]:
         cells = [row[index] for index in numeric if index < len(row)]
-        return sum(map(is_value, cells)), sum(map(is_word, cells))
+        values, words = sum(map(is_value, cells)), [cell for cell in cells if is_word(cell)]
+        return values, sum(not (values and BAD.search(word)) for word in words)
 
     def is_data(index: int) -> bool:
         values, words = tally(head[index])
@@ -147,7 +161,7 @@ def _label_rows(above: list[Row], numeric: list[int], source: Source) -> list[Ro
 
 def _are_units(row: Row) -> bool:
     cells = [cell.strip() for cell in row if cell.strip()]
-    units = sum(bool(_UNIT.fullmatch(cell)) and not re.match(r"\w.*[(\[]", cell) for cell in cells)
+    units = sum(bool(UNIT.fullmatch(cell)) and not re.match(r"\w.*[(\[]", cell) for cell in cells)
     return 3 * units > len(cells) and not any(is_number(cell) and cell != "1" for cell in cells)
 
 
@@ -155,8 +169,18 @@ def _are_units_of(names: Row, row: Row) -> bool:
     """Unknown units show by a unit of time in the first column, or by coming twice under names that do not."""
     ours, theirs = ([cell for cell in each if cell] for each in (row, names))
     repeated = len(set(ours)) < len(ours) <= len(theirs) == len(set(theirs))
-    timed = bool(known_time_unit(row[0])) and len(row[0]) > 1 and len(ours) <= len(theirs)
+    timed = bool(known_time_unit(row[0])) and len(row[0]) > 1 and len(ours) <= len(theirs) + (not names[0])
     return _are_units(row) or ((repeated or timed) and not any(map(is_number, ours)))
+
+
+def _tag_row(others: list[Row], titles: Row, units: Row) -> Row | None:
+    """Return the row of the header that holds the tags, or else one that tells equal titles apart."""
+    for row in others:
+        cells = row[1 : filled_width(titles)]  # The first column is usually the time.
+        if cells and len(set(cells)) == len(cells) and all(_TAG.fullmatch(cell) and is_word(cell) for cell in cells):
+            return row
+    distinct = len(set(zip(titles, units, strict=True)))
+    return next((row for row in others if len(set(zip(row, titles, units, strict=True))) > distinct), None)
 
 
 def _names(labels: list[Row], width: int, source: Source) -> tuple[list[str], list[tuple[str, ...]]]:
@@ -165,13 +189,19 @@ def _names(labels: list[Row], width: int, source: Source) -> tuple[list[str], li
     blank = [""] * width
     titles = rows[0 if source.header else units_at - 1] if rows else blank
     units = rows[units_at] if units_at < len(rows) else blank
+    tags = _tag_row([row for row in rows[:units_at] if row is not titles], titles, units) or blank
     names, aliases = [], []
-    for index, (title, unit) in enumerate(zip(titles, units, strict=True)):
+    for index, (tag, title, unit) in enumerate(zip(tags, titles, units, strict=True)):
         others = tuple(row[index] for row in rows if row[index])
-        name = re.sub(r"^'(?=\s*[=+\-@])", "", title) or (others[-1] if others else f"column {index}")
+        title = re.sub(r"^'(?=\s*[=+\-@])", "", title)
         unit = unit[1:-1] if unit[:1] in "([" else unit
-        names.append(f"{name} ({unit})" if title and unit not in ("", "-") else name)
-        aliases.append((*others, " ".join(others)) if len(others) > 1 else others)
+        suffix = f" ({unit})" if unit not in ("", "-") else ""
+        if tag or title:
+            names.append(" ".join(dict.fromkeys(filter(None, (tag, title)))) + suffix)
+        else:
+            names.append(others[-1] if others else f"column {index}")
+        longer = (" ".join(others), title + suffix) if title else (" ".join(others),)
+        aliases.append((*others, *longer) if len(others) > 1 else others)
     if not source.encoding and (garbled := next((name for name in names if re.search("[¡-ÿ]{4}", name)), None)):
         source.warn(f"The name {garbled!r} seems to be in another code page. Pass encoding=, such as 'cp1251'.")
     return names, aliases

@@ -9,19 +9,23 @@ from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 
-from .cells import is_value
+from ..cells import is_quantity, is_value
+from ..dates import DATE, looks_like_a_stamp
+from ..source import Source
+from ..table import Table
+from ..zones import ABBREVIATION
 from .decoding import ends_in_mid_line, read_blocks
 from .layout import HEAD_ROWS, Row
 from .lvm import lvm_rows
 from .monitor import RowReader, holds_pairs, holds_stamps, pair_rows, split_stamp, stamped_rows
 from .rows import Bulk, tabulate, tail_rows
-from .source import Source
-from .table import Table
 
 # Spaces also occur inside cells, so they must explain clearly more than a real delimiter does.
 _DELIMITER_WEIGHTS = {"\t": 1.0, ";": 1.0, ",": 1.0, "|": 1.0, " ": 0.7}
 _PADDED_CELL = re.compile(
-    r'"[^"]*"|[\d./-]{8,10} +\d\d?:\d\d\S*(?: [AP]M)?|(?i:date +time\b)|[(\[][^)\]]*[)\]]|\S+(?: [(\[][^)\]]*[)\]])?'
+    r'"[^"]*"'
+    rf"|(?i:(?:{DATE}) +\d\d?:\d\d\S*(?: [AP]M\b)?(?: (?:{ABBREVIATION})\b)?)"
+    r"|(?i:date +time\b)|[(\[][^)\]]*[)\]]|\S+(?: [(\[][^)\]]*[)\]])?"
 )
 _NEEDS_CARE = re.compile(r'["(\[:tT]')
 _SETTING = re.compile(r"^[A-Za-z_]\w*=")
@@ -123,7 +127,8 @@ def _guess_delimiter(sample: list[str], decimal: str | None) -> str:
         rows = (
             _split_padded(line) if delimiter == " " else next(csv.reader([line], delimiter=delimiter)) for line in lines
         )
-        values = "".join(cell for row in rows if len(row) > 1 for cell in row if is_value(cell.strip(' "')))
+        cells = (cell.strip(' "') for row in rows if len(row) > 1 for cell in row)
+        values = "".join(cell for cell in cells if is_value(cell) or is_quantity(cell) or looks_like_a_stamp(cell))
         return _DELIMITER_WEIGHTS[delimiter] * sum(map(str.isdigit, values))
 
     # A comma that is the decimal mark can also part cells only where they are quoted.

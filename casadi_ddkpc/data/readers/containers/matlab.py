@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ...support.errors import optional_import
+from ....support.errors import optional_import
+from ..source import Source
+from ..table import Table
 from . import modelica
 from .arrays import table_of_variables
-from .source import Source
-from .table import Table
 
 _OBJECTS = "A MATLAB table or timetable needs: pip install 'casadi-ddkpc[formats]'."
 

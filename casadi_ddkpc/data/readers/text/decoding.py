@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from .source import MAX_LINE, Source
+from ..source import MAX_LINE, Source
 
 BLOCK = 1 << 20
 

@@ -1,4 +1,4 @@
-"""The names and the units of time columns, in the languages that loggers speak."""
+"""What loggers and historians call their columns and their units of time. The patterns match `folded` names."""
 
 import re
 
@@ -19,8 +19,8 @@ _ANY_UNIT = "|".join(_UNIT_WORDS.values())
 _UNITS = {unit: re.compile(f"{unit}|{words}") for unit, words in _UNIT_WORDS.items()}
 _TIME = "zeit|temps|tiempo|tempo|tijd|tid|czas|aika|čas|zaman|время|时间|時間|時刻|시간"
 TIME_NAME = re.compile(
-    r"(?:(?:elapsed|rel|relative|abs|absolute|run|sim|test|unix|epoch|date|log)?(?:time(?:stamp|elapsed)?)|elapsed"
-    rf"|stamp|date|epoch|tout|xvalue|zeitstempel|uhrzeit|horodatage|{_TIME})(?:in|en)?(?P<unit>{_ANY_UNIT})?"
+    r"(?:(?:elapsed|rel|relative|abs|absolute|run|sim|test|unix|epoch|date|log)?(?:time(?:stamp|elapsed|string)?)|elapsed"
+    rf"|t?stamp|date|epoch|tout|xvalue|zeitstempel|uhrzeit|horodatage|{_TIME})(?:in|en)?(?P<unit>{_ANY_UNIT})?"
 )
 # These also name temperatures and counters, so they count only if they rise steadily.
 SHORT_NAME = re.compile(rf"(?:ts?|times)|t?(?P<unit>{_ANY_UNIT})")
@@ -31,6 +31,24 @@ LOOSE_NAME = re.compile(
 COUNTER_NAME = re.compile(r"column0|unnamed:0|index|samples?|step|k|n")
 PERIOD_NAME = re.compile(r"ts|dt|(?:sampl(?:e|ing)|horizontal)(?:time|period|interval)|x?increment|deltat")
 RATE_NAME = re.compile(r"fs|sampl(e|ing)(rate|frequency)")
+
+# The columns of a file in long format.
+TAG_NAME = re.compile(
+    r"(?:tag|entity|signal|sensor|channel|var(?:iable)?|(?:data)?point|item|node|object|metric|topic|field|kanal)"
+    r"(?:name|id|path)?|name|id|path"
+)
+VALUE_NAME = re.compile(
+    r"(?:var|tag|real|float|double|int|num(?:eric)?|present)?val(?:ue)?s?|state|reading|(?:mess)?wert|valeur|valor|payload"
+)
+UNIT_NAME = re.compile(r"(?:eng)?units?|unitofmeasure(?:ment)?|uom|einheit")
+
+# Columns that judge another. The name of that one may come first, as the `stem`.
+_JUDGING = r"(?P<stem>.*?)(?:{})(?:code|flag|id)?#?\d*"
+QUALITY_NAME = re.compile(_JUDGING.format("(?:opc|data)?(?:qualit(?:y|ät|é)|qual|integrity)"))
+VALIDITY_NAME = re.compile(_JUDGING.format("(?:is)?(?:valid(?:ity)?|good)"))
+DOUBT_NAME = re.compile(_JUDGING.format("(?:is)?(?:invalid|bad|questionable)"))
+# These may also name a signal, such as the status of a pump.
+STATUS_NAME = re.compile(_JUDGING.format("status|q"))
 
 
 def folded(name: str) -> str:
@@ -47,3 +65,9 @@ def known_time_unit(word: str) -> str | None:
     """Return the key of `SECONDS_IN` that a word stands for."""
     plain = word.lower().strip(" .").removeprefix("in ")
     return next((unit for unit, pattern in _UNITS.items() if pattern.fullmatch(plain)), None)
+
+
+def may_be_time(column: Column) -> bool:
+    """Tell whether a column holds stamps, or numbers under the name of a time."""
+    is_named = named(TIME_NAME, column) or named(SHORT_NAME, column)
+    return column.kind == "time" or bool(column.kind == "numeric" and is_named)

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ...support.errors import optional_import
-from .columns import Column, numeric_column
-from .dates import elapsed
-from .source import Source
-from .table import Table
-from .timebase import find_time_column
+from ....support.errors import optional_import
+from ..columns import Column, numeric_column, time_column
+from ..dates import elapsed
+from ..source import Source
+from ..table import Table
+from ..timebase import find_time_column
 
 
 def read_tdms(path: Path, source: Source) -> Table:
@@ -36,7 +36,7 @@ def _column(channel: Any, qualified: bool, origin: Any) -> Column:
     values, facts, full = channel[:], channel.properties, f"{channel.group_name}.{channel.name}"
     name, aliases, unit = full if qualified else channel.name, (full, channel.name), facts.get("unit_string")
     if values.dtype.kind == "M" and len(values):
-        return Column(name, "time", elapsed(values, origin), aliases)
+        return time_column(name, elapsed(values, origin), aliases)
     if values.dtype.kind not in "biuf" or not len(values):
         return Column(name, "text", np.full(1, np.nan), aliases, (0, "It holds no real numbers. Choose another."))
     column = numeric_column(f"{name} ({unit})" if unit else name, values.astype(float), aliases)

@@ -8,12 +8,12 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from ...support.errors import unknown_choice
-from .cells import as_cell, is_value
-from .layout import HEAD_ROWS, Row
-from .rows import tabulate
-from .source import Source
-from .table import Table
+from ....support.errors import unknown_choice
+from ..cells import as_cell, is_value
+from ..source import Source
+from ..table import Table
+from ..text.layout import HEAD_ROWS, Row
+from ..text.rows import tabulate
 
 
 def read_workbook(path: Path, source: Source) -> Table:

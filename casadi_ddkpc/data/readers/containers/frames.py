@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ...support.errors import optional_import
-from .cells import NumberFormat, as_cell
-from .clocks import table_of
-from .columns import Column, ColumnBuilder, build_columns, numeric_column
-from .dates import elapsed
-from .source import Source
-from .table import Table
+from ....support.errors import optional_import
+from ..arranging import table_of
+from ..cells import NumberFormat, as_cell
+from ..columns import Column, numeric_column, time_column
+from ..dates import elapsed
+from ..gathering import ColumnBuilder, build_columns
+from ..source import Source
+from ..table import Table
 
 
 def read_frame(frame: Any, source: Source) -> Table:
@@ -36,7 +37,7 @@ def frame_columns(frame: Any, source: Source) -> list[Column]:
     for place, (name, series) in enumerate(named):
         if series.dtype.kind in "mM" and series.notna().any():
             origin = origins.setdefault((series.dtype.kind, getattr(series.dtype, "tz", None) is None), series.min())
-            columns[place] = Column(name, "time", elapsed(series, origin))
+            columns[place] = time_column(name, elapsed(series, origin))
         elif series.dtype.kind in "biuf":
             columns[place] = numeric_column(name, series.to_numpy(float, na_value=np.nan))
         else:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .columns import Column, numeric_column
-from .source import Source
-from .table import Table
+from ..columns import Column, numeric_column
+from ..source import Source
+from ..table import Table
 
 PARTS = ("Aclass", "name", "dataInfo", "data_2")
 

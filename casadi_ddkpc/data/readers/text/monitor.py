@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .cells import is_missing, is_value
-from .dates import parse_stamps
+from ..cells import is_missing, is_value
+from ..dates import parse_stamps
+from ..source import Source
 from .layout import Row
-from .source import Source
 
 RowReader = Callable[[Iterable[str], int], Iterator[Row]]
 
@@ -127,7 +127,7 @@ def _cycle(
         return list(dict.fromkeys(chain(commonest, *listed))), True
     names = list(dict.fromkeys(chain(*listed)))
     if stamped:  # A capture may begin within a sample. The next one follows the longest pause.
-        seconds, pauses = parse_stamps([stamp for stamp, _ in found], source), {}  # type: ignore[var-annotated]
+        seconds, pauses = parse_stamps([stamp for stamp, _ in found], source).seconds, {}  # type: ignore[var-annotated]
         for own, (before, now) in zip(listed[1:], pairwise(seconds), strict=True):
             pauses.setdefault(own[:1], []).append(now - before)
         first = int(np.nanargmax([np.median(pauses.get((name,), [0])) for name in names]))

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .columns import Column, numeric_column
-from .dates import elapsed
+from ..columns import Column, numeric_column, time_column
+from ..dates import elapsed
+from ..source import Source
+from ..table import Table
+from ..timebase import find_time_column, is_time
 from .frames import frame_columns
-from .source import Source
-from .table import Table
-from .timebase import find_time_column, is_time
 
 # The fields in which dSPACE and Simulink keep a signal's name and its samples.
 _TITLES, _DATA = ("Name", "name", "label", "Label", "signalName"), ("Data", "values", "Values", "data")
@@ -106,7 +106,7 @@ def _columns(name: str, value: Any, source: Source) -> Iterator[Column]:
     source.check_size(values=array.size)
     aliases = (name, name.rpartition(".")[2])
     if array.dtype.kind in "mM" and array.ndim == 1:
-        yield Column(name, "time", elapsed(array), aliases)
+        yield time_column(name, elapsed(array), aliases)
     elif array.dtype.kind not in "biuf" or array.ndim > 2 or not array.size:
         fault = "It is not a vector or matrix of real numbers. Save it as one, or choose another."
         yield Column(name, "text", np.full(1, np.nan), aliases, (0, fault))

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from .cells import as_cell, is_number
+from ..cells import as_cell, is_number
+from ..source import Source
 from .layout import Row, filled_width
-from .source import Source
 
 
 def lvm_rows(rows: Iterator[Row], source: Source) -> Iterator[Row]:

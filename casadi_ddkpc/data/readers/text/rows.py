@@ -8,16 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .cells import NumberFormat, is_missing, is_number, is_value
-from .clocks import table_of
-from .columns import ColumnBuilder, build_columns
+from ..arranging import table_of
+from ..cells import NumberFormat, is_missing, is_number, is_quantity, is_value, is_word
+from ..dates import is_date_or_clock
+from ..gathering import ColumnBuilder, build_columns
+from ..source import Source
+from ..table import Table
+from ..timebase import stated_in
+from ..words import BAD, SUMMARY
 from .layout import HEAD_ROWS, Layout, Row, filled_width, find_layout
-from .source import Source
-from .table import Table
-from .timebase import stated_in
 
 _CHUNK_ROWS, _CHUNK_CELLS, _TAIL_ROWS = 500, 1_000_000, 100
-_SUMMARY = re.compile(r"\s*(grand total|totals?|sum|mean|average|avg)\W*", re.IGNORECASE)
 
 
 class Bulk(NamedTuple):
@@ -143,7 +144,7 @@ class _Reader:
                 "The last line seems cut off and was dropped. If it is whole, add a line end.",
                 f"line {waiting.pop()[0]}",
             )
-        while waiting and (not any(map(is_value, waiting[-1][1])) or _SUMMARY.fullmatch(waiting[-1][1][0])):
+        while waiting and _is_trailer(waiting[-1][1], self.layout):
             line, row = waiting.pop()
             if text := " ".join(row).strip():
                 warn(f"{text[:60]!r} below the data was dropped.", f"line {line}")
@@ -172,6 +173,16 @@ def _may_have_shifted(row: Row, layout: Layout) -> bool:
     if filled <= columns:
         return 0 < filled < layout.needed
     return layout.needed == columns or any(map(is_number, row[layout.needed :]))
+
+
+def _is_trailer(row: Row, layout: Layout) -> bool:
+    """Judge one of the last rows. It is no sample if it has no value, or words and nothing in the place of the time."""
+    if not any(is_value(cell) or is_quantity(cell) for cell in row) or SUMMARY.fullmatch(row[0]):
+        return True
+    key = row[layout.key] if layout.key < len(row) else ""
+    if layout.is_stamped:
+        return not is_date_or_clock(key) and any(is_word(cell) and not cell.strip()[0].isdigit() for cell in row)
+    return layout.key == 0 and is_word(key) and not BAD.search(key) and not any(map(str.isdigit, key))
 
 
 def _is_cut(last: Row, before: list[Row]) -> bool:

@@ -1,0 +1,1 @@
+"""Readers for workbooks, binary files and data frames."""

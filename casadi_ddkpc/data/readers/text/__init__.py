@@ -1,0 +1,1 @@
+"""Decoding text files and splitting them into cells."""
