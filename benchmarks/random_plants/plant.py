@@ -51,6 +51,7 @@ class RandomPlant:
         parts: The names of the curves and cores that were drawn.
         mixing: The drives of the cores from the bent inputs, shape (outputs, inputs).
         stabiliser: The gain from outputs to inputs that holds the plant during an experiment. Zero if it is stable.
+        output: The outputs, from the state.
         advance: The next state and its outputs, from the state, the delayed inputs and the measured disturbance.
     """
 
@@ -79,7 +80,8 @@ class RandomPlant:
             next_lagged.append(lag(lagged[number], states[0], sensor_lags[number]))
         state = ca.vertcat(lagged, *own)
         following = ca.vertcat(*next_lagged, *next_own)
-        y = ca.vertcat(*(sensor(value) for sensor, value in zip(sensors, next_lagged, strict=True)))
+        self.output = ca.Function("output", [state], [ca.vertcat(*(sensors[i](lagged[i]) for i in range(outputs)))])
+        y = self.output(following)
         self.states = state.numel()
         self.advance = ca.Function(
             "advance", [state, acting, disturbance], [following, y], ["x", "u", "d"], ["following", "y"]

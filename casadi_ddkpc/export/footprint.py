@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ..control.guard import state_length
-from ..runtime.arrays import Fields, whole_blocks
+from ..runtime.arrays import PADDING, Fields, whole_blocks
 from ..solvers.switching import BEAM_WIDTH
 
 # In bytes on a Cortex-M4F at -Os, with what it takes from the C library. benchmarks/microcontroller.py measures them.
@@ -29,15 +29,14 @@ def loop_size(problem: Fields, dictionary: Fields, settings: Fields) -> int:
     names = ("size", "cells", "rows", "dense_rows", "limits", "entries", "point_size", "steps", "width", "outputs")
     size, cells, rows, dense, limits, entries, point, steps, width, outputs = (problem.get(each, 0) for each in names)
     stride, active, horizon = whole_blocks(size), size + limits + 1, settings["horizon"]
-    work = (
-        2 * cells + 4 * rows + 3 * limits + (dense + size + stride + 2) * stride + 9 * size + 2 * problem["move_count"]
-    )
-    per_step = entries + point + outputs * (width + point + 1) + point * (point + 1) // 2
-    chain = steps * per_step + point * (2 * stride + point) + cells
+    work = 2 * cells + 4 * rows + 4 * limits + 2 * problem["move_count"] + 8 * size + entries + outputs * width
+    work += (dense + 2 * stride + 2) * stride + PADDING * dense
+    per_step = entries + point + outputs * (point + 1) + point * (point + 1) // 2
+    chain = steps * per_step + point * (point + 1) + 2 * (point + outputs) * stride + cells
     if "knots" in problem:
-        chain += 2 * cells + outputs * stride
-    work += dense + (chain if steps else 3 * entries + stride)
-    work += max(size + active * (size + 2 * active + 4), cells * stride * bool(steps))
+        chain += 2 * cells
+    work += chain if steps else 2 * entries + stride + size + problem["column_rows"]
+    work += max(stride + active * (stride + 2 * active + 4), cells * stride * bool(steps))
     if "discrete" in problem:
         work += _switching_size(problem) + problem["inputs"]
     if "patience" in settings:

@@ -14,6 +14,8 @@ from .scaling import Scaling
 from .validation import QUANTILES, Validation
 
 State = dict[str, Any]
+# No log gives an entry this large, and products of such numbers overflow.
+ABSURD_ENTRY = 1e50
 _KERNELS: dict[str, Any] = {**BASIC_KERNELS, "sum": Sum, "product": Product}
 
 
@@ -48,6 +50,8 @@ def dictionary_from(state: State, layout: Layout) -> Dictionary:
     """Undo `dictionary_state`, for windows of the given layout."""
     centres = stored_array(state["centres"], -1, layout.size)
     targets = stored_array(state["targets"], len(centres), layout.horizon * layout.outputs)
+    if not all((np.abs(each) < ABSURD_ENTRY).all() for each in (centres, targets)):
+        raise ValueError("its dictionary holds absurd numbers")
     kernel = state["kernel"] and _kernel_from(state["kernel"])
     return Dictionary(centres, targets, kernel, state["gamma"], state["trend"])
 

@@ -12,6 +12,8 @@ from .variables import Variables
 
 def square_root(matrix: Array) -> Array:
     """Return F with FᵀF = matrix, for a positive semidefinite matrix."""
+    if np.count_nonzero(matrix) == np.count_nonzero(np.diag(matrix)):
+        return np.sqrt(matrix.clip(0))  # Rows in the order of time leave the Jacobian triangular.
     values, vectors = np.linalg.eigh(matrix)
     return np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
 

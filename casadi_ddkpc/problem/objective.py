@@ -59,6 +59,11 @@ class Objective:
             residual[: self.limits] -= self.limited_values.clip(self.low, self.high)
         return float(residual.dot(residual)) + (self.paid(x) if self._priced else 0.0)
 
+    @property
+    def exceeds_limits(self) -> bool:
+        """Whether an output is beyond a limit at the last x."""
+        return bool(self.limits and self.residual[: self.limits].any())
+
     def excess(self, rows: Array) -> Array:
         """Return the `residual` for values of the rows, which lie along the last axis."""
         limited = rows[..., : self.limits]
@@ -100,8 +105,11 @@ class Objective:
 
         return product
 
-    def derivatives(self) -> tuple[Array, Array]:
-        """Return the gradient and the Hessian of half the cost. `jacobian` then holds that of the rows."""
+    def derivatives(self, *, exact: bool = True) -> tuple[Array, Array]:
+        """Return the gradient and the Hessian of half the cost. `jacobian` then holds that of the rows.
+
+        Unless it is `exact`, the Hessian leaves out the column's curvature, as the Gauss-Newton method does.
+        """
         self.gradients += 1
         self.hessians += 1
         self.jacobian = jacobian = self.on_x
@@ -112,7 +120,7 @@ class Objective:
         if self.limits:
             jacobian = np.vstack([jacobian[: self.limits][self.residual[: self.limits] != 0], jacobian[self.limits :]])
         hessian = jacobian.T.dot(jacobian)
-        if self.section:
+        if self.section and exact:
             hessian += self.section.hessian(self.pull())
         return gradient, hessian
 

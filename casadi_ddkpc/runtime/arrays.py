@@ -13,7 +13,7 @@ from ..problem.condensed import Condensed
 from ..problem.objective import rounding_error
 from ..problem.rows import Rows
 from ..problem.variables import Variables
-from ..support.checks import Array
+from ..support.checks import Array, Indexes
 from ..support.errors import SettingError
 
 Fields = dict[str, Any]
@@ -67,9 +67,11 @@ def runtime_problem(condensed: Condensed, tolerance: float, max_iterations: int)
     column_rows = len(rows.on_column) if rows.on_column.size else 0
     # The terms in the inputs have two entries per input at the most.
     full = np.flatnonzero(np.count_nonzero(rows.on_x, axis=1) > 2 * variables.inputs)
+    dense_rows = int(max(column_rows, len(condensed.limited), full.max(initial=-1) + 1))
+    column = _column(condensed, rows)
     return as_c_types(
         {
-            **_column(condensed, rows),
+            **column,
             **_discrete_fields(variables),
             **{name: getattr(variables, name) for name in ("size", "planned", "inputs", "data_size", "successors")},
             **{name: getattr(variables, name) for name in ("u_min", "u_max", "du_max")},
@@ -85,7 +87,8 @@ def runtime_problem(condensed: Condensed, tolerance: float, max_iterations: int)
             "last_input": variables.last_input.start,
             "rows": len(rows),
             "column_rows": column_rows,
-            "dense_rows": int(max(column_rows, len(condensed.limited), full.max(initial=-1) + 1)),
+            "dense_rows": dense_rows,
+            "row_reach": _row_reach(condensed, rows, column)[:dense_rows],
             "limits": len(condensed.limited),
             "moves": np.nonzero(variables.moves < 0)[1],
             "move_count": len(variables.moves),
@@ -94,6 +97,23 @@ def runtime_problem(condensed: Condensed, tolerance: float, max_iterations: int)
             "rounding": rounding_error(rows, condensed),
         }
     )
+
+
+def _reach(on_x: Array) -> Indexes:
+    """Return for each row how many of x there are up to the last that it depends on."""
+    return ((on_x != 0) * np.arange(1, on_x.shape[1] + 1)).max(axis=1, initial=0)
+
+
+def _row_reach(condensed: Condensed, rows: Rows, column: Fields) -> Indexes:
+    """Return the padded reach of each row or of any before it, apart for the output limits and for the rest."""
+    reach = _reach(rows.on_x)
+    if rows.on_column.size:
+        is_chain = "reach" in column
+        of_column = np.repeat(column["reach"], condensed.variables.layout.outputs) if is_chain else rows.on_x.shape[1]
+        through_column = ((rows.on_column != 0) * of_column).max(axis=1)
+        reach[: len(through_column)] = np.maximum(reach[: len(through_column)], through_column)
+    groups = np.split(whole_blocks(reach), [len(condensed.limited)])
+    return np.concatenate([np.maximum.accumulate(each) for each in groups])
 
 
 def _discrete_fields(variables: Variables) -> Fields:
@@ -121,10 +141,11 @@ def _column(condensed: Condensed, rows: Rows) -> Fields:
         trajectory, on_trajectory = form.trajectory, np.zeros((len(rows.on_column), form.trajectory.size))
         on_trajectory[:, trajectory.predicted] = rows.on_column
         # For each cell, how many of x it and the cells before it depend on.
-        own_reach = ((on_x != 0) * np.arange(1, on_x.shape[1] + 1)).max(axis=1)
+        own_reach = _reach(on_x)
         reach = np.maximum.accumulate(own_reach)[trajectory.windows[:, -1]]
         fields |= {"steps": trajectory.length, "channels": trajectory.layout.channels, "width": trajectory.width}
         fields |= {"reach": whole_blocks(reach), **sparse("on_trajectory", on_trajectory), **step_fields(form)}
+        fields["first_moved"] = int(np.argmax(own_reach > 0)) // fields["channels"] * fields["channels"]
         fields |= sparse("to_point", to_point[:, :-1] @ trajectory.to_query)
         if form.scaling.curves:
             fields |= curve_fields(form.scaling.curves)

@@ -10,16 +10,16 @@ void ddkpc_load(ddkpc_work *w, const ddkpc_problem *p, const ddkpc_real *data, d
     ddkpc_sparse_affine(p->cells, &p->point_on_data, data, 0, w->fixed_cells);
     ddkpc_sparse_affine(p->rows, &p->on_data, data, 0, w->fixed_rows);
     ddkpc_bounds(p, data, w->lower, w->upper);
-    if (!p->steps) ddkpc_direct_load(w);
+    if (p->steps) ddkpc_chain_load(w);
+    else ddkpc_direct_load(w);
 }
 
 ddkpc_real ddkpc_paid(const ddkpc_problem *p, const ddkpc_real *x) { return ddkpc_dot(p->size, p->price, x) + p->fixed_price; }
 
 ddkpc_real ddkpc_cost(ddkpc_work *w, const ddkpc_real *x) {
     const ddkpc_problem *p = w->p;
-    ddkpc_sparse_affine(p->cells, &p->point_on_x, x, w->fixed_cells, w->z);
     ddkpc_sparse_affine(p->rows, &p->on_x, x, w->fixed_rows, w->residual);
-    if (p->steps) ddkpc_chain_rows(w);
+    if (p->steps) ddkpc_chain_rows(w, x);
     else if (p->entries) ddkpc_direct_rows(w, x);
     for (int r = 0; r < p->limits; r++) {
         w->limited[r] = w->residual[r];
@@ -29,34 +29,41 @@ ddkpc_real ddkpc_cost(ddkpc_work *w, const ddkpc_real *x) {
     return ddkpc_dot(p->rows, w->pulls, w->residual) + ddkpc_paid(p, x);
 }
 
-void ddkpc_differentiate(ddkpc_work *w) {
+void ddkpc_find_gradient(ddkpc_work *w) {
     const ddkpc_problem *p = w->p;
-    const int n = p->size, s = w->stride, *starts = p->on_x.starts, *places = p->on_x.places;
+    for (int i = 0; i < w->stride; i++) w->gradient[i] = i < p->size ? p->price[i] / 2 : 0;
+    ddkpc_sparse_transposed(p->rows, &p->on_x, w->pulls, w->gradient);
+    if (p->steps) ddkpc_chain_gradient(w);
+    else if (p->entries) ddkpc_direct_gradient(w);
+}
+
+int ddkpc_exceeds_limits(const ddkpc_work *w) {
+    int exceeds = 0;
+    for (int r = 0; r < w->p->limits; r++) exceeds |= w->residual[r] != 0;
+    return exceeds;
+}
+
+void ddkpc_find_hessian(ddkpc_work *w, int exact) {
+    const ddkpc_problem *p = w->p;
+    const int s = w->stride, limits = p->limits, *starts = p->on_x.starts, *places = p->on_x.places;
     const ddkpc_real *values = p->on_x.values;
     ddkpc_clear(p->dense_rows * s, w->jacobian);
     ddkpc_clear(s * s, w->hessian);
-    if (p->steps) ddkpc_chain_derivatives(w);
-    else if (p->entries) ddkpc_direct_derivatives(w);
+    for (int i = p->size; i < s; i++) w->hessian[i * s + i] = 1;
+    if (p->steps) ddkpc_chain_derivatives(w, exact);
+    else if (p->entries) ddkpc_direct_derivatives(w, exact);
     for (int r = 0; r < p->dense_rows; r++) {
         for (int k = starts[r]; k < starts[r + 1]; k++) w->jacobian[r * s + places[k]] += values[k];
     }
-
-    ddkpc_combine(s, p->dense_rows, w->jacobian, s, w->pulls, 1, 0, w->gradient);
-    for (int i = 0; i < n; i++) {
-        ddkpc_real *row = w->hessian + i * s;
-        int first = p->dense_rows;
-        /* Only the output limits that are exceeded count. An input has no effect on the rows before its time. */
-        for (int r = p->dense_rows - 1; r >= 0; r--) {
-            w->pulled[r] = r < p->limits && w->residual[r] == 0 ? 0 : p->row_weights[r] * w->jacobian[r * s + i];
-            if (w->pulled[r] != 0) first = r;
-        }
-        ddkpc_combine(DDKPC_PADDED(i + 1), p->dense_rows - first, w->jacobian + first * s, s, w->pulled + first, 1, row, row);
-        w->gradient[i] += p->price[i] / 2;
+    if (ddkpc_exceeds_limits(w)) {
+        for (int r = 0; r < limits; r++) w->limit_weights[r] = w->residual[r] == 0 ? 0 : p->row_weights[r];
+        ddkpc_add_squares(limits, p->row_reach, w->limit_weights, w->jacobian, s, w->panel, w->hessian);
     }
+    ddkpc_add_squares(p->dense_rows - limits, p->row_reach + limits, p->row_weights + limits, w->jacobian + limits * s, s, w->panel,
+                      w->hessian);
     for (int r = p->dense_rows; r < p->rows; r++) {
         for (int k = starts[r]; k < starts[r + 1]; k++) {
-            w->gradient[places[k]] += w->pulls[r] * values[k];
-            for (int j = starts[r]; j <= k; j++) w->hessian[places[k] * s + places[j]] += p->row_weights[r] * values[k] * values[j];
+            for (int j = starts[r]; j <= k; j++) w->hessian[places[j] * s + places[k]] += p->row_weights[r] * values[k] * values[j];
         }
     }
 }

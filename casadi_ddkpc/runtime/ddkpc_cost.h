@@ -19,17 +19,17 @@
     X(fixed_cells, p->cells) X(z, p->cells) X(fixed_rows, p->rows) X(residual, p->rows) X(limited, p->limits)             \
     X(pulls, p->rows) /* the weighted residual */                                                                         \
     X(earlier, p->rows) /* the residual at the search's last level */                                                     \
-    X(jacobian, p->dense_rows * stride) X(gradient, stride) X(hessian, stride * stride) X(factor, p->size * stride)       \
+    X(jacobian, p->dense_rows * stride) X(gradient, stride) X(hessian, stride * stride) X(factor, stride * stride)        \
     X(low, p->size + p->move_count + p->limits) X(high, p->size + p->move_count + p->limits) /* as in ddkpc_qp */         \
-    X(lower, p->size) X(upper, p->size) X(step, p->size) X(trial, p->size) X(shifted, p->size) X(other, p->size)          \
-    X(local, p->size) X(pull, p->steps ? 0 : p->entries) X(pulled, stride + p->dense_rows)                                \
-    X(kernels, (p->steps ? p->steps : 2) * p->entries) X(along, (p->steps ? 2 * p->point_size : 1) * stride)              \
-    X(points, p->steps * p->point_size) X(gains, p->steps * p->outputs * p->width) X(adjoint, p->steps ? p->cells : 0)    \
+    X(lower, p->size) X(upper, p->size) X(step, stride) X(trial, p->size) X(shifted, p->size) X(other, p->size)           \
+    X(local, p->size) X(pull, p->entries) X(pulled, p->steps ? p->point_size : p->size)                                   \
+    X(limit_weights, p->limits)       X(panel, DDKPC_PADDING * p->dense_rows) X(shares, p->steps ? 0 : p->column_rows)  \
+    X(kernels, (p->steps ? p->steps : 2) * p->entries) X(along, (p->steps ? 2 * (p->point_size + p->outputs) : 1) * stride) \
+    X(points, p->steps * p->point_size) X(gains, p->outputs * p->width) X(adjoint, p->steps ? p->cells : 0)               \
     X(bend, p->steps ? p->point_size * p->point_size : 0) X(sums, p->steps * p->outputs)                                  \
-    X(slopes, p->steps * p->outputs * p->point_size) X(bends, p->steps * p->point_size * (p->point_size + 1) / 2)        \
+    X(slopes, p->steps * p->outputs * p->point_size) X(bends, p->steps * p->point_size * (p->point_size + 1) / 2)         \
     /* The derivatives of each cell's curve, or of its inverse if the cell is predicted. */                               \
     X(curve_slopes, p->knots ? p->cells : 0) X(curve_bends, p->knots ? p->cells : 0)                                      \
-    X(bent_outputs, p->knots ? p->outputs * stride : 0)                                                                   \
     X(switching, p->discrete ? 0 DDKPC_SWITCHING_ARRAYS(DDKPC_PLUS, p) : 0)
 
 #define DDKPC_POINTER(name, length) ddkpc_real *name;
@@ -49,15 +49,22 @@ DDKPC_API ddkpc_real ddkpc_cost(ddkpc_work *w, const ddkpc_real *x);
 /* The share of the cost that is the price of the inputs. */
 DDKPC_API ddkpc_real ddkpc_paid(const ddkpc_problem *problem, const ddkpc_real *x);
 
-/* The Jacobian of the dense rows, and the gradient and the lower half of the Hessian of half the cost, at the x last
-   given to ddkpc_cost. */
-DDKPC_API void ddkpc_differentiate(ddkpc_work *w);
+/* The next three refer to the x last given to ddkpc_cost. */
+DDKPC_API int ddkpc_exceeds_limits(const ddkpc_work *w);
+/* The gradient of half the cost. */
+DDKPC_API void ddkpc_find_gradient(ddkpc_work *w);
+/* After the gradient, and once: the Jacobian of the dense rows, and the upper half of the Hessian of half the cost.
+   Unless it is `exact` it leaves out the column's curvature, as the Gauss-Newton method does. */
+DDKPC_API void ddkpc_find_hessian(ddkpc_work *w, int exact);
 
-/* Each form adds the column's share to the residual. Then it adds that share's Jacobian, and its curvature to the Hessian. */
+/* Each form adds the column's share to the residual, to the gradient, and to the Jacobian and the Hessian. */
 DDKPC_API void ddkpc_direct_load(ddkpc_work *w);
 DDKPC_API void ddkpc_direct_rows(ddkpc_work *w, const ddkpc_real *x);
-DDKPC_API void ddkpc_direct_derivatives(ddkpc_work *w);
-DDKPC_API void ddkpc_chain_rows(ddkpc_work *w);
-DDKPC_API void ddkpc_chain_derivatives(ddkpc_work *w);
+DDKPC_API void ddkpc_direct_gradient(ddkpc_work *w);
+DDKPC_API void ddkpc_direct_derivatives(ddkpc_work *w, int exact);
+DDKPC_API void ddkpc_chain_load(ddkpc_work *w);
+DDKPC_API void ddkpc_chain_rows(ddkpc_work *w, const ddkpc_real *x);
+DDKPC_API void ddkpc_chain_gradient(ddkpc_work *w);
+DDKPC_API void ddkpc_chain_derivatives(ddkpc_work *w, int exact);
 
 #endif

@@ -44,62 +44,134 @@ void ddkpc_combine(int length, int rows, const ddkpc_real *matrix, int stride, c
 #endif
 }
 
-void ddkpc_scale_by_combination(int length, int rows, const ddkpc_real *matrix, const ddkpc_real *weights, ddkpc_real *values) {
+void ddkpc_scale_by_combination(int length, int rows, const ddkpc_real *matrix, const ddkpc_real *weights, const ddkpc_real *values,
+                                ddkpc_real *out) {
     for (int j = 0; j < length; j += LANES) {
         lanes sum = weights[0] * AT(matrix + j);
         for (int i = 1; i < rows; i++) sum += weights[i] * AT(matrix + i * length + j);
-        TO(values + j) = sum * AT(values + j);
+        TO(out + j) = sum * AT(values + j);
     }
 }
 
 #if LANES > 1
 /* libm's exp does not vectorise. This is 2^n times a Taylor series on |r| <= ln(2) / 2, good to two last places. */
-static inline void exponential(const lanes *given, ddkpc_real *out) {
+static inline __attribute__((always_inline)) void exponentials(int count, const lanes *x, ddkpc_real *out) {
     typedef int64_t bits __attribute__((vector_size(sizeof(lanes))));
+    static const double factorials[] = {1, 1, 2, 6, 24, 120, 720, 5040, 40320, 362880, 3628800, 39916800, 479001600};
     /* Adding this rounds to a whole number, and leaves that plus the exponent's bias in the lowest bits. */
     const double rounder = 6755399441055744.0 + 1023;
-    const lanes x = *given, rounded = x * 1.4426950408889634 + rounder, n = rounded - rounder;
-    const lanes r = (x - n * 0.693145751953125) - n * 1.4286068203094173e-6, r2 = r * r, r4 = r2 * r2;
-    const lanes low = (1.0 / 2 + r * (1.0 / 6)) + r2 * (1.0 / 24 + r * (1.0 / 120));
-    const lanes middle = (1.0 / 720 + r * (1.0 / 5040)) + r2 * (1.0 / 40320 + r * (1.0 / 362880));
-    const lanes high = (1.0 / 3628800 + r * (1.0 / 39916800)) + r2 * (1.0 / 479001600 + r * (1.0 / 6227020800));
-    const lanes value = (lanes)((bits)rounded << 52) * (1.0 + (r + r2 * (low + r4 * (middle + r4 * high))));
-    TO(out) = (lanes)((bits)value & (bits)(x * x < REACH * REACH));
+    lanes power[TILE], r[TILE], series[TILE];
+    for (int k = 0; k < count; k++) {
+        const lanes rounded = x[k] * 1.4426950408889634 + rounder, n = rounded - rounder;
+        power[k] = (lanes)(((bits)rounded << 52) & (bits)(x[k] * x[k] < REACH * REACH));
+        r[k] = (x[k] - n * 0.693145751953125) - n * 1.4286068203094173e-6;
+        series[k] = zero + 1 / 6227020800.0;
+    }
+    for (int i = 12; i >= 0; i--) {
+        for (int k = 0; k < count; k++) series[k] = series[k] * r[k] + 1 / factorials[i];
+    }
+    for (int k = 0; k < count; k++) TO(out + k * LANES) = (lanes)((bits)(power[k] * series[k]) & (bits)(power[k] > 0));
 }
 #else
-static inline void exponential(const lanes *given, ddkpc_real *out) {
-    *out = ddkpc_abs(*given) < REACH ? DDKPC_FOR_TYPE(exp, exp)(*given) : 0;
+static inline void exponentials(int count, const lanes *x, ddkpc_real *out) {
+    for (int k = 0; k < count; k++) out[k] = ddkpc_abs(x[k]) < REACH ? DDKPC_FOR_TYPE(exp, exp)(x[k]) : 0;
 }
 #endif
 
 void ddkpc_exponentials(int length, ddkpc_real shift, ddkpc_real *values) {
     for (int j = 0; j < length; j += LANES) {
         const lanes sum = AT(values + j) + shift;
-        exponential(&sum, values + j);
+        exponentials(1, &sum, values + j);
     }
 }
+
+/* An exponential is a long chain of steps, so several run side by side. */
+#define GAUSSIANS(count)                                                                                \
+    do {                                                                                                \
+        lanes sums[count];                                                                              \
+        for (int k = 0; k < count; k++) sums[k] = AT(log_weights + j + k * LANES);                      \
+        for (int i = 0; i < size; i++) {                                                                \
+            for (int k = 0; k < count; k++) sums[k] += point[i] * AT(centres + i * stride + j + k * LANES); \
+        }                                                                                               \
+        for (int k = 0; k < count; k++) sums[k] -= half_norm;                                           \
+        exponentials(count, sums, out + j);                                                             \
+        j += count * LANES;                                                                             \
+    } while (0)
 
 void ddkpc_gaussians(int length, int size, const ddkpc_real *centres, int stride, const ddkpc_real *log_weights,
                      const ddkpc_real *point, ddkpc_real *out) {
     ddkpc_real half_norm = 0;
+    int j = 0;
     for (int i = 0; i < size; i++) half_norm += point[i] * (point[i] / 2);
-    for (int j = 0; j < length; j += LANES) {
-        lanes sum = AT(log_weights + j);
-        for (int i = 0; i < size; i++) sum += point[i] * AT(centres + i * stride + j);
-        sum -= half_norm;
-        exponential(&sum, out + j);
+#if LANES > 1
+    while (j + TILE * LANES <= length) GAUSSIANS(TILE);
+    if (j + 2 * LANES <= length) GAUSSIANS(2);
+#endif
+    while (j < length) GAUSSIANS(1);
+}
+
+/* A tile of sums fills the registers, and uses each loaded value several times. */
+#define MULTIPLY(height, count)                                                                               \
+    do {                                                                                                      \
+        lanes sums[height][count];                                                                            \
+        const ddkpc_real *left = a.values + r * a.per_row, *right = b + j;                                    \
+        for (int t = 0; t < height; t++) {                                                                    \
+            for (int k = 0; k < count; k++) sums[t][k] = zero;                                                \
+        }                                                                                                     \
+        for (int i = 0; i < depth; i++, left += a.per_column, right += stride) {                              \
+            for (int t = 0; t < height; t++) {                                                                \
+                for (int k = 0; k < count; k++) sums[t][k] += left[t * a.per_row] * AT(right + k * LANES);    \
+            }                                                                                                 \
+        }                                                                                                     \
+        for (int t = 0; t < height; t++) {                                                                    \
+            for (int k = 0; k < count; k++) TO(out + (r + t) * stride + j + k * LANES) += sign * sums[t][k];  \
+        }                                                                                                     \
+        j += count * LANES;                                                                                   \
+    } while (0)
+#define MULTIPLY_ROWS(height)                                   \
+    do {                                                        \
+        int j = 0;                                              \
+        while (j + 3 * LANES <= length) MULTIPLY(height, 3);    \
+        if (length - j == 2 * LANES) MULTIPLY(height, 2);       \
+        else if (length > j) MULTIPLY(height, 1);               \
+        r += height;                                            \
+    } while (0)
+
+void ddkpc_multiply(int rows, int length, int depth, ddkpc_real sign, ddkpc_view a, const ddkpc_real *b, int stride, ddkpc_real *out) {
+    int r = 0;
+#if LANES > 1
+    while (r + TILE <= rows) MULTIPLY_ROWS(TILE);
+    if (rows - r == 3) MULTIPLY_ROWS(3);
+    else if (rows - r == 2) MULTIPLY_ROWS(2);
+    else if (rows > r) MULTIPLY_ROWS(1);
+#else
+    for (; r < rows; r++) {
+        for (int j = 0; j < length;) MULTIPLY(1, TILE);
     }
+#endif
 }
 
 void ddkpc_add_products(int length, int rows, const ddkpc_real *a, const ddkpc_real *b, int stride, ddkpc_real *out) {
-    for (int j = 0; j < length; j += LANES) {
-        for (int k = j / TILE * TILE; k < length; k += TILE) {
-            lanes sums[TILE];
-            for (int t = 0; t < TILE; t++) sums[t] = AT(out + (k + t) * stride + j);
-            for (int i = 0; i < rows; i++) {
-                for (int t = 0; t < TILE; t++) sums[t] += a[i * stride + k + t] * AT(b + i * stride + j);
-            }
-            for (int t = 0; t < TILE; t++) TO(out + (k + t) * stride + j) = sums[t];
+    for (int i = 0; i < length; i += TILE) {
+        const ddkpc_view transposed = {a + i, 1, stride};
+        ddkpc_multiply(TILE, length - i, rows, 1, transposed, b + i, stride, out + i * stride + i);
+    }
+}
+
+void ddkpc_add_squares(int rows, const int *reach, const ddkpc_real *weights, const ddkpc_real *matrix, int stride,
+                       ddkpc_real *panel, ddkpc_real *out) {
+    const int length = rows ? reach[rows - 1] : 0;
+    for (int i = 0, top = 0; i < length; i += TILE) {
+        while (reach[top] <= i) top++;
+        for (int r = top; r < rows; r++) {
+            for (int t = 0; t < TILE; t += LANES) TO(panel + r * TILE + t) = weights[r] * AT(matrix + r * stride + i + t);
+        }
+        for (int j = i, first = top; j < length; j += 3 * TILE) {
+            const int count = length - j < 3 * TILE ? length - j : 3 * TILE;
+            ddkpc_view weighted = {0, 1, TILE};
+            while (reach[first] <= j) first++;
+            weighted.values = panel + first * TILE;
+            ddkpc_multiply(TILE, count, rows - first, 1, weighted, matrix + first * stride + j, stride, out + i * stride + j);
         }
     }
 }
@@ -109,39 +181,51 @@ static inline const ddkpc_real *row_of(const ddkpc_real *matrix, int stride, int
     return matrix + (size_t)(row < rows ? row : rows - 1) * stride;
 }
 
-void ddkpc_apply(int length, int rows, const ddkpc_real *matrix, int stride, const ddkpc_real *vector, ddkpc_real *out) {
+#define APPLY(height)                                                                                    \
+    do {                                                                                                 \
+        const ddkpc_real *a = matrix + (size_t)row * stride;                                             \
+        lanes sums[height];                                                                              \
+        int j = 0;                                                                                       \
+        for (int k = 0; k < height; k++) sums[k] = zero;                                                 \
+        for (; j + LANES <= size; j += LANES) {                                                          \
+            for (int k = 0; k < height; k++) sums[k] += AT(a + k * stride + j) * AT(vector + j);         \
+        }                                                                                                \
+        for (int k = 0; k < height; k++) {                                                               \
+            ddkpc_real sum = TOTAL(sums[k]);                                                             \
+            for (int i = 0; i < LANES - 1; i++) sum += j + i < size ? a[k * stride + j + i] * vector[j + i] : 0; \
+            out[row++] = sum;                                                                            \
+        }                                                                                                \
+    } while (0)
+
+void ddkpc_apply(int size, int rows, const ddkpc_real *matrix, int stride, const ddkpc_real *vector, ddkpc_real *out) {
     int row = 0;
-    for (; row + 1 < rows; row += TILE) {
-        const ddkpc_real *a[TILE];
-        lanes sums[TILE];
-        for (int k = 0; k < TILE; k++) a[k] = row_of(matrix, stride, row + k, rows), sums[k] = zero;
-        for (int j = 0; j < length; j += LANES) {
-            for (int k = 0; k < TILE; k++) sums[k] += AT(a[k] + j) * AT(vector + j);
-        }
-        for (int k = 0; k < TILE && row + k < rows; k++) out[row + k] = TOTAL(sums[k]);
-    }
-    if (row < rows) out[row] = ddkpc_dot(length, matrix + (size_t)row * stride, vector);
+    while (row + TILE <= rows) APPLY(TILE);
+#if LANES > 1
+    if (rows - row == 3) APPLY(3);
+    else if (rows - row == 2) APPLY(2);
+#endif
+    for (; row < rows; row++) out[row] = ddkpc_dot(size, matrix + (size_t)row * stride, vector);
 }
 
 /* Tiles of 2 by TILE sums fit the registers, and use each loaded value several times. */
 void ddkpc_weighted_products(int length, int a_rows, const ddkpc_real *a, int b_rows, const ddkpc_real *b,
-                             const ddkpc_real *weights, int lower, ddkpc_real *out, int stride) {
+                             const ddkpc_real *weights, int upper, ddkpc_real *out, int stride) {
     for (int i = 0; i < a_rows; i += 2) {
         const ddkpc_real *first = row_of(a, length, i, a_rows), *second = row_of(a, length, i + 1, a_rows);
-        for (int row = 0; row < b_rows && !(lower && row > i + 1); row += TILE) {
+        for (int row = upper ? i : 0; row < b_rows; row += TILE) {
             const ddkpc_real *c[TILE];
-            lanes upper_sums[TILE], lower_sums[TILE];
-            for (int k = 0; k < TILE; k++) c[k] = row_of(b, length, row + k, b_rows), upper_sums[k] = lower_sums[k] = zero;
+            lanes first_sums[TILE], second_sums[TILE];
+            for (int k = 0; k < TILE; k++) c[k] = row_of(b, length, row + k, b_rows), first_sums[k] = second_sums[k] = zero;
             for (int j = 0; j < length; j += LANES) {
-                const lanes upper = AT(first + j) * AT(weights + j), below = AT(second + j) * AT(weights + j);
+                const lanes of_first = AT(first + j) * AT(weights + j), of_second = AT(second + j) * AT(weights + j);
                 for (int k = 0; k < TILE; k++) {
-                    upper_sums[k] += upper * AT(c[k] + j);
-                    lower_sums[k] += below * AT(c[k] + j);
+                    first_sums[k] += of_first * AT(c[k] + j);
+                    second_sums[k] += of_second * AT(c[k] + j);
                 }
             }
             for (int k = 0; k < TILE && row + k < b_rows; k++) {
-                out[i * stride + row + k] += TOTAL(upper_sums[k]);
-                if (i + 1 < a_rows) out[(i + 1) * stride + row + k] += TOTAL(lower_sums[k]);
+                out[i * stride + row + k] += TOTAL(first_sums[k]);
+                if (i + 1 < a_rows) out[(i + 1) * stride + row + k] += TOTAL(second_sums[k]);
             }
         }
     }
@@ -169,12 +253,31 @@ int ddkpc_is_finite(ddkpc_real value) { return size_bits(value) < INFINITE_BITS;
 int ddkpc_is_nan(ddkpc_real value) { return size_bits(value) > INFINITE_BITS; }
 
 ddkpc_real ddkpc_dot(int size, const ddkpc_real *a, const ddkpc_real *b) {
-    lanes sums = zero;
+    lanes sums = zero, others = zero;
     ddkpc_real sum;
     int i = 0;
+    for (; LANES > 1 && i + 2 * LANES <= size; i += 2 * LANES) {
+        sums += AT(a + i) * AT(b + i);
+        others += AT(a + i + LANES) * AT(b + i + LANES);
+    }
     for (; i + LANES <= size; i += LANES) sums += AT(a + i) * AT(b + i);
+    sums += others;
     for (sum = TOTAL(sums); i < size; i++) sum += a[i] * b[i];
     return sum;
+}
+
+void ddkpc_add_combination(int size, int rows, const ddkpc_real *matrix, int stride, const ddkpc_real *weights, ddkpc_real *out) {
+    int j = 0;
+    for (; j + LANES <= size; j += LANES) {
+        lanes sum = weights[0] * AT(matrix + j);
+        for (int i = 1; i < rows; i++) sum += weights[i] * AT(matrix + i * stride + j);
+        TO(out + j) += sum;
+    }
+    for (; LANES > 1 && j < size; j++) {
+        ddkpc_real sum = 0;
+        for (int i = 0; i < rows; i++) sum += weights[i] * matrix[i * stride + j];
+        out[j] += sum;
+    }
 }
 
 void ddkpc_copy(int size, const ddkpc_real *from, ddkpc_real *to) { memmove(to, from, (size_t)size * sizeof *to); }
@@ -216,34 +319,78 @@ void ddkpc_sparse_product(int length, int rows, const ddkpc_sparse *matrix, cons
     }
 }
 
-int ddkpc_cholesky(int first, int size, int stride, const ddkpc_real *matrix, ddkpc_real shift, ddkpc_real *factor) {
-    /* Column by column, since the entries of a column do not wait for each other. */
-    for (int j = 0; j < size; j++) {
-        ddkpc_real *above = factor + j * stride;
-        if (j >= first) {
-            ddkpc_real pivot = matrix[j * stride + j] + shift;
-            for (int k = 0; k < j; k++) pivot -= above[k] * above[k];
-            if (!ddkpc_is_finite(pivot) || pivot <= 0) return 0;
-            above[j] = 1 / ddkpc_sqrt(pivot);
+/* Finishes a block of rows of the factor, from which the earlier blocks have been taken off. */
+static int factorise_block(int length, int stride, ddkpc_real *block) {
+    ddkpc_real inverse[TILE], above[TILE][TILE];
+    for (int t = 0; t < TILE; t++) {
+        ddkpc_real pivot = block[t * stride + t];
+        for (int k = 0; k < t; k++) pivot -= above[k][t] * above[k][t];
+        if (!ddkpc_is_finite(pivot) || pivot <= 0) return 0;
+        inverse[t] = 1 / ddkpc_sqrt(pivot);
+        for (int j = t + 1; j < TILE; j++) {
+            above[t][j] = block[t * stride + j];
+            for (int k = 0; k < t; k++) above[t][j] -= above[k][t] * above[k][j];
+            block[t * stride + j] = above[t][j] *= inverse[t];
         }
-        for (int i = j < first ? first : j + 1; i < size; i++) {
-            ddkpc_real *row = factor + i * stride;
-            row[j] = (matrix[i * stride + j] - ddkpc_dot(j, row, above)) * above[j];
+        block[t * stride + t] = inverse[t];
+    }
+    for (int j = TILE; j < length; j += LANES) {
+        lanes solved[TILE];
+        for (int t = 0; t < TILE; t++) {
+            solved[t] = AT(block + t * stride + j);
+            for (int k = 0; k < t; k++) solved[t] -= above[k][t] * solved[k];
+            TO(block + t * stride + j) = solved[t] *= inverse[t];
         }
     }
     return 1;
 }
 
-void ddkpc_forward(int size, int stride, const ddkpc_real *factor, ddkpc_real *vector) {
-    for (int i = 0; i < size; i++) {
-        const ddkpc_real solved = vector[i] *= factor[i * stride + i];
-        for (int j = i + 1; j < size; j++) vector[j] -= factor[j * stride + i] * solved;
+int ddkpc_cholesky(int length, const ddkpc_real *matrix, ddkpc_real shift, ddkpc_real *factor) {
+    for (int i = 0; i < length; i += TILE) {
+        const ddkpc_view earlier = {factor + i, 1, length};
+        ddkpc_real *block = factor + i * length + i;
+        for (int t = 0; t < TILE; t++) {
+            for (int j = 0; j < length - i; j += LANES) TO(block + t * length + j) = AT(matrix + (i + t) * length + i + j);
+            block[t * length + t] += shift;
+        }
+        ddkpc_multiply(TILE, length - i, i, -1, earlier, factor + i, length, block);
+        if (!factorise_block(length - i, length, block)) return 0;
+    }
+    return 1;
+}
+
+void ddkpc_forward(int first, int length, const ddkpc_real *factor, ddkpc_real *vector) {
+    for (int i = first / TILE * TILE; i < length; i += TILE) {
+        const ddkpc_real *block = factor + i * length;
+        ddkpc_real solved[TILE];
+        for (int t = 0; t < TILE; t++) {
+            solved[t] = vector[i + t];
+            for (int k = 0; k < t; k++) solved[t] -= block[k * length + i + t] * solved[k];
+            vector[i + t] = solved[t] *= block[t * length + i + t];
+        }
+        for (int j = i + TILE; j < length; j += LANES) {
+            lanes sum = AT(vector + j);
+            for (int t = 0; t < TILE; t++) sum -= solved[t] * AT(block + t * length + j);
+            TO(vector + j) = sum;
+        }
     }
 }
 
-void ddkpc_backward(int size, int stride, const ddkpc_real *factor, ddkpc_real *vector) {
-    for (int i = size - 1; i >= 0; i--) {
-        const ddkpc_real solved = vector[i] *= factor[i * stride + i];
-        for (int j = 0; j < i; j++) vector[j] -= factor[i * stride + j] * solved;
+void ddkpc_backward(int length, const ddkpc_real *factor, ddkpc_real *vector) {
+    for (int i = length - TILE; i >= 0; i -= TILE) {
+        const ddkpc_real *block = factor + i * length;
+        ddkpc_real solved[TILE];
+        lanes sums[TILE];
+        for (int t = 0; t < TILE; t++) sums[t] = zero;
+        /* The newest part of the solution comes last, so that the rest need not wait for it. */
+        for (int j = length - LANES; j >= i + TILE; j -= LANES) {
+            for (int t = 0; t < TILE; t++) sums[t] += AT(block + t * length + j) * AT(vector + j);
+        }
+        for (int t = TILE - 1; t >= 0; t--) {
+            solved[t] = vector[i + t] - TOTAL(sums[t]);
+            for (int k = TILE - 1; k > t; k--) solved[t] -= block[t * length + i + k] * solved[k];
+            solved[t] *= block[t * length + i + t];
+        }
+        memcpy(vector + i, solved, sizeof solved);
     }
 }

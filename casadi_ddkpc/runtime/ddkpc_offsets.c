@@ -40,8 +40,10 @@ ddkpc_real ddkpc_expected_output(ddkpc_loop *loop, int output, ddkpc_real last) 
 ddkpc_real ddkpc_unmagnified(const ddkpc_settings *s, int output, ddkpc_real reading, ddkpc_real expected) {
     const int channel = drivers(s) + output;
     const ddkpc_real distance = ddkpc_abs(reading - through(ddkpc_restore, s, channel, expected));
-    const ddkpc_real straightened = ddkpc_clip(through(ddkpc_straighten, s, channel, reading), expected - distance, expected + distance);
-    return ddkpc_clip(through(ddkpc_restore, s, channel, straightened), reading - s->leeway[output], reading + s->leeway[output]);
+    const ddkpc_real straightened = through(ddkpc_straighten, s, channel, reading);
+    const ddkpc_real believed = ddkpc_clip(straightened, expected - distance, expected + distance);
+    if (believed == straightened) return reading;
+    return ddkpc_clip(through(ddkpc_restore, s, channel, believed), reading - s->leeway[output], reading + s->leeway[output]);
 }
 
 /* Moves the forecast of the one-step errors on by a sample, and corrects it by the newest of the outputs that have been heard. */

@@ -27,7 +27,7 @@
     INTEGER(column_rows)  /* the first rows, which use the column */                                        \
     INTEGER(dense_rows)   /* the first rows, whose Jacobian is stored. The others have few entries */       \
     INTEGER(move_count) INTEGER(max_iterations)                                                             \
-    INTEGER(level_count)  /* per input; 0 turns the search off */                                           \
+    INTEGER(searches)     /* whether to look for a lower minimum, from the `levels` of each input */        \
     NUMBER(tolerance) NUMBER(fixed_price)                                                                   \
     NUMBER(rounding)      /* the rounding error of the rows */                                              \
     NUMBER(negligible)    /* a cost that is not worth a search */                                           \
@@ -42,6 +42,8 @@
     INDEXES(moves)        /* the inputs i of x whose move to i + inputs has a limit */                      \
     INDEXES(successors)   /* where each input of x comes from when the plan is shifted by a sample */       \
     INDEXES(reach)        /* chained form: how many of x each step depends on, padded */                    \
+    INDEXES(row_reach)    /* likewise for each dense row. It never falls, but for once after the limits */  \
+    INTEGER(first_moved)  /* chained form: the first cell of the first row that depends on x */             \
     /* The discrete inputs: how many, and where in the data each input's samples at its level lie. */       \
     INTEGER(discrete) INTEGER(held) INDEXES(discrete_inputs) ARRAY(min_holds) ARRAY(longest_switches)       \
     ARRAY(u_levels) INDEXES(level_starts) /* their levels in a row, and where each input's begin */         \
@@ -74,6 +76,12 @@ typedef struct {
 DDKPC_API int ddkpc_is_curved(const ddkpc_problem *problem, int channel);
 DDKPC_API ddkpc_curve_point ddkpc_straighten(const ddkpc_problem *problem, int channel, ddkpc_real cell);
 DDKPC_API ddkpc_curve_point ddkpc_restore(const ddkpc_problem *problem, int channel, ddkpc_real straight);
+
+/* The same in place for every `channels`-th of some cells, of which there are `count`. Each also gets its derivatives. */
+DDKPC_API void ddkpc_straighten_cells(const ddkpc_problem *problem, int channel, int count, ddkpc_real *cells, ddkpc_real *slopes,
+                                      ddkpc_real *bends);
+DDKPC_API void ddkpc_restore_cells(const ddkpc_problem *problem, int channel, int count, ddkpc_real *cells, ddkpc_real *slopes,
+                                   ddkpc_real *bends);
 
 /* Whether two limits leave a finite value between them. */
 static inline int ddkpc_leaves_room(ddkpc_real low, ddkpc_real high) { return low <= high && low < DDKPC_INFINITY && high > -DDKPC_INFINITY; }

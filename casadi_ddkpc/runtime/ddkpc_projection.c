@@ -4,7 +4,7 @@
 /* Hard rows give way by this share, which keeps their Gram matrix definite when they depend on each other. */
 #define GIVE DDKPC_FOR_TYPE(1e-13, 1e-6)
 
-/* The constraints that hold with equality, each written as normal'z <= bound for z = factor' * step. */
+/* The constraints that hold with equality, each written as normal'z <= bound for z = factor * step. */
 typedef struct {
     int count, capacity;
     ddkpc_real *free_z; /* z without constraints */
@@ -22,10 +22,10 @@ static ddkpc_real row_value(const ddkpc_qp *qp, int constraint, const ddkpc_real
     return ddkpc_dot(qp->size, qp->soft + (row - qp->move_count) * qp->stride, step);
 }
 
-static ddkpc_real row_entry(const ddkpc_qp *qp, int constraint, int i) {
-    const int row = constraint - qp->size;
+/* An entry of a row that is a move or soft. */
+static ddkpc_real row_entry(const ddkpc_qp *qp, int row, int i) {
     if (row >= qp->move_count) return qp->soft[(row - qp->move_count) * qp->stride + i];
-    return (ddkpc_real)(row < 0 ? i == constraint : (i == qp->moves[row] + qp->inputs) - (i == qp->moves[row]));
+    return (ddkpc_real)((i == qp->moves[row] + qp->inputs) - (i == qp->moves[row]));
 }
 
 /* Returns the inactive constraint that the step exceeds most, or -1. `side` is 1 at the top and -1 at the bottom. */
@@ -46,23 +46,52 @@ static int most_exceeded(const ddkpc_qp *qp, const active_set *set, const ddkpc_
     return worst;
 }
 
+/* Computes the rows of the Gram matrix's lower Cholesky factor from `first` on, with the diagonal inverted. */
+static int extend_factor(active_set *set, int first) {
+    for (int i = first; i < set->count; i++) {
+        ddkpc_real *row = set->gram_factor + i * set->capacity;
+        for (int j = 0; j <= i; j++) {
+            const ddkpc_real *above = set->gram_factor + j * set->capacity;
+            const ddkpc_real rest = set->gram[i * set->capacity + j] - ddkpc_dot(j, row, above);
+            if (j == i && (!ddkpc_is_finite(rest) || rest <= 0)) return 0;
+            row[j] = j < i ? rest * above[j] : 1 / ddkpc_sqrt(rest);
+        }
+    }
+    return 1;
+}
+
+/* Sets `goal` to the multipliers with which every constraint of the set holds with equality. */
+static void solve_for_multipliers(active_set *set) {
+    for (int i = 0; i < set->count; i++) {
+        const ddkpc_real *row = set->gram_factor + i * set->capacity;
+        set->goal[i] = (set->excess[i] - ddkpc_dot(i, row, set->goal)) * row[i];
+    }
+    for (int i = set->count - 1; i >= 0; i--) {
+        const ddkpc_real *row = set->gram_factor + i * set->capacity;
+        const ddkpc_real solved = set->goal[i] *= row[i];
+        for (int j = 0; j < i; j++) set->goal[j] -= row[j] * solved;
+    }
+}
+
 static int add(const ddkpc_qp *qp, active_set *set, int constraint, ddkpc_real side) {
-    const int n = qp->size, last = set->count++;
-    ddkpc_real *normal = set->normals + last * n, *gram = set->gram + last * set->capacity;
-    for (int i = 0; i < n; i++) normal[i] = side * row_entry(qp, constraint, i);
-    ddkpc_forward(n, qp->stride, qp->factor, normal);
-    ddkpc_affine(set->count, n, set->normals, normal, 0, gram);
+    const int n = qp->size, s = qp->stride, last = set->count++;
+    ddkpc_real *normal = set->normals + last * s, *gram = set->gram + last * set->capacity;
+    ddkpc_clear(s, normal);
+    if (constraint < n) normal[constraint] = side;
+    for (int i = 0; constraint >= n && i < n; i++) normal[i] = side * row_entry(qp, constraint - n, i);
+    ddkpc_forward(constraint < n ? constraint : 0, s, qp->factor, normal);
+    ddkpc_apply(s, set->count, set->normals, s, normal, gram);
     gram[last] += constraint < n + qp->move_count ? GIVE * gram[last] : 1 / qp->soft_weights[constraint - n - qp->move_count];
     set->excess[last] = ddkpc_dot(n, normal, set->free_z) - side * (side > 0 ? qp->high : qp->low)[constraint];
     set->multipliers[last] = 0;
     set->labels[last] = (ddkpc_real)constraint;
-    return ddkpc_cholesky(last, set->count, set->capacity, set->gram, 0, set->gram_factor);
+    return extend_factor(set, last);
 }
 
 static int drop(const ddkpc_qp *qp, active_set *set, int place) {
     set->count--;
     for (int i = place; i < set->count; i++) {
-        ddkpc_copy(qp->size, set->normals + (i + 1) * qp->size, set->normals + i * qp->size);
+        ddkpc_copy(qp->stride, set->normals + (i + 1) * qp->stride, set->normals + i * qp->stride);
         for (int j = 0; j <= i; j++) {
             set->gram[i * set->capacity + j] = set->gram[(i + 1) * set->capacity + j + (j >= place)];
         }
@@ -70,7 +99,7 @@ static int drop(const ddkpc_qp *qp, active_set *set, int place) {
         set->multipliers[i] = set->multipliers[i + 1];
         set->labels[i] = set->labels[i + 1];
     }
-    return ddkpc_cholesky(place, set->count, set->capacity, set->gram, 0, set->gram_factor);
+    return extend_factor(set, place);
 }
 
 /* Moves the multipliers towards those of the active set, dropping each constraint whose own reaches zero first. */
@@ -78,9 +107,7 @@ static int settle(const ddkpc_qp *qp, active_set *set) {
     for (;;) {
         int blocking = -1;
         ddkpc_real share = 1;
-        ddkpc_copy(set->count, set->excess, set->goal);
-        ddkpc_forward(set->count, set->capacity, set->gram_factor, set->goal);
-        ddkpc_backward(set->count, set->capacity, set->gram_factor, set->goal);
+        solve_for_multipliers(set);
         for (int i = 0; i < set->count; i++) {
             const ddkpc_real fall = set->multipliers[i] - set->goal[i];
             if (set->goal[i] < 0 && set->multipliers[i] < share * fall) {
@@ -95,29 +122,28 @@ static int settle(const ddkpc_qp *qp, active_set *set) {
 }
 
 void ddkpc_project(const ddkpc_qp *qp, ddkpc_real *work, ddkpc_real *step) {
-    const int n = qp->size, capacity = DDKPC_MOST_ACTIVE(qp->size, qp->soft_count);
+    const int n = qp->size, s = qp->stride, capacity = DDKPC_MOST_ACTIVE(qp->size, qp->soft_count);
     int rounds = 10 + 4 * (n + qp->move_count + qp->soft_count), constraint;
     ddkpc_real side = 1;
     active_set set;
     set.count = 0;
     set.capacity = capacity;
     set.free_z = work;
-    set.normals = set.free_z + n;
-    set.gram = set.normals + capacity * n;
+    set.normals = set.free_z + s;
+    set.gram = set.normals + capacity * s;
     set.gram_factor = set.gram + capacity * capacity;
     set.excess = set.gram_factor + capacity * capacity;
     set.multipliers = set.excess + capacity;
     set.goal = set.multipliers + capacity;
     set.labels = set.goal + capacity;
 
-    for (int i = 0; i < n; i++) set.free_z[i] = -qp->gradient[i];
-    ddkpc_forward(n, qp->stride, qp->factor, set.free_z);
+    for (int i = 0; i < s; i++) set.free_z[i] = -qp->gradient[i];
+    ddkpc_forward(0, s, qp->factor, set.free_z);
     do {
-        ddkpc_copy(n, set.free_z, step);
-        for (int a = 0; a < set.count; a++) {
-            for (int i = 0; i < n; i++) step[i] -= set.multipliers[a] * set.normals[a * n + i];
-        }
-        ddkpc_backward(n, qp->stride, qp->factor, step);
+        const ddkpc_view multipliers = {set.multipliers, 0, 1};
+        ddkpc_copy(s, set.free_z, step);
+        ddkpc_multiply(1, s, set.count, -1, multipliers, set.normals, s, step);
+        ddkpc_backward(s, qp->factor, step);
         constraint = most_exceeded(qp, &set, step, &side);
     } while (constraint >= 0 && rounds-- && set.count < capacity && add(qp, &set, constraint, side) && settle(qp, &set));
     for (int i = 0; i < n; i++) step[i] = ddkpc_clip(step[i], qp->low[i], qp->high[i]);

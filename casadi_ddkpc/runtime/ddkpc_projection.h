@@ -10,14 +10,15 @@
 typedef struct {
     int size, stride, inputs, move_count, soft_count;
     const int *moves;
-    const ddkpc_real *factor; /* of H, lower */
+    const ddkpc_real *factor; /* of H, from ddkpc_cholesky */
     const ddkpc_real *gradient, *soft, *soft_weights, *low, *high;
 } ddkpc_qp;
 
 #define DDKPC_MOST_ACTIVE(size, soft) ((size) + (soft) + 1)
 #define DDKPC_PROJECTION_WORK(size, soft) \
-    ((size) + DDKPC_MOST_ACTIVE(size, soft) * ((size) + 2 * DDKPC_MOST_ACTIVE(size, soft) + 4))
+    (DDKPC_PADDED(size) + DDKPC_MOST_ACTIVE(size, soft) * (DDKPC_PADDED(size) + 2 * DDKPC_MOST_ACTIVE(size, soft) + 4))
 
+/* `step` and the gradient are padded to `stride`. */
 DDKPC_API void ddkpc_project(const ddkpc_qp *qp, ddkpc_real *work, ddkpc_real *step);
 
 #endif

@@ -1,23 +1,27 @@
 /* Looking beyond the warm start for a lower minimum. solvers/search.py explains the rules and their constants. */
 #include "ddkpc_newton.h"
 
+#define LEVELS 9
 #define STARTS 2
 #define PERIOD 8
-#define SECOND_SEARCH 2
 #define JUMP 2
 #define JUMP_FLOOR 25
+#define PEAK_DECAY DDKPC_REAL(0.8)
 #define GAIN DDKPC_REAL(1e-3)
 
 typedef struct {
-    int on_slope, input;
     ddkpc_real cost, level;
-} offer;
+} valley;
 
+/* Moves the clock on, and returns the input whose turn it is, or -1. */
 static int due(const ddkpc_problem *p, ddkpc_real cost, ddkpc_solve_info *info) {
+    const int inputs = p->inputs, settled = (2 * inputs / PERIOD + 1) * PERIOD;
     const int jumped = cost > JUMP * info->last_cost + JUMP_FLOOR * p->negligible;
-    info->age = jumped ? 0 : info->age < 2 * PERIOD - 1 ? info->age + 1 : PERIOD;
-    info->last_cost = cost;
-    return cost > p->negligible && (info->age == SECOND_SEARCH || info->age % PERIOD == 0);
+    const int age = info->age = jumped ? 0 : info->age + 1 < settled + PERIOD * inputs ? info->age + 1 : settled;
+    info->last_cost = ddkpc_max(cost, PEAK_DECAY * info->last_cost);
+    if (cost <= p->negligible || age == inputs) return -1;
+    if (age <= 2 * inputs) return age % (inputs + 1);
+    return age % PERIOD ? -1 : age / PERIOD % inputs;
 }
 
 /* Sets `other` to the local minimum with one input held at a level. */
@@ -28,23 +32,13 @@ static void hold(ddkpc_work *w, int input, ddkpc_real level) {
     ddkpc_make_feasible(p, w->data, w->other);
 }
 
-static void rank(offer *best, int on_slope, int input, ddkpc_real cost, ddkpc_real level) {
-    const offer offered = {on_slope, input, cost, level};
-    for (int i = 0; i < STARTS; i++) {
-        if (offered.on_slope < best[i].on_slope || (offered.on_slope == best[i].on_slope && offered.cost < best[i].cost)) {
-            for (int j = STARTS - 1; j > i; j--) best[j] = best[j - 1];
-            best[i] = offered;
-            return;
-        }
-    }
-}
-
-/* Ranks the lowest point between each two levels of one input. Returns 0 if the time is up. */
-static int scan(ddkpc_work *w, int input, offer *best, const ddkpc_solve_info *info) {
+/* Finds the valleys of the cost along the levels of one input, and returns how many there are. None if the time is up. */
+static int scan(ddkpc_work *w, int input, valley *found, const ddkpc_solve_info *info) {
     const ddkpc_problem *p = w->p;
-    const ddkpc_real *levels = p->levels + input * p->level_count;
+    const ddkpc_real *levels = p->levels + input * LEVELS;
     ddkpc_real before = 0;
-    for (int k = 0, falling = 1; k < p->level_count; k++) {
+    int count = 0;
+    for (int k = 0, falling = 1; k < LEVELS; k++) {
         ddkpc_real after, bend = 0, slope, share = 1;
         if (info->out_of_time && info->out_of_time(info->context)) return 0;
         hold(w, input, levels[k]);
@@ -55,32 +49,56 @@ static int scan(ddkpc_work *w, int input, offer *best, const ddkpc_solve_info *i
             }
             slope = after - before - bend;
             share = slope >= 0 ? 0 : -slope >= 2 * bend ? 1 : -slope / (2 * bend);
-            rank(best, !((share > 0 || falling) && (share < 1 || k + 1 == p->level_count)), input,
-                 before + share * (slope + share * bend), levels[k - 1] + share * (levels[k] - levels[k - 1]));
+            if ((share > 0 || falling) && (share < 1 || k + 1 == LEVELS)) {
+                found[count].cost = before + share * (slope + share * bend);
+                found[count++].level = levels[k - 1] + share * (levels[k] - levels[k - 1]);
+            }
         }
         ddkpc_copy(p->rows, w->residual, w->earlier);
         before = after;
         falling = share == 1;
     }
-    return 1;
+    return count;
+}
+
+/* Rules out the valley in which the local minimum lies, unless it is lower than `to_beat`. */
+static void skip_own(const ddkpc_work *w, int input, valley *found, int count, ddkpc_real to_beat) {
+    const ddkpc_problem *p = w->p;
+    const ddkpc_real spacing = p->levels[input * LEVELS + 1] - p->levels[input * LEVELS];
+    ddkpc_real low = w->local[input], high = low, mean = 0;
+    valley *own = found;
+    for (int i = input; i < p->planned; i += p->inputs) {
+        low = ddkpc_min(low, w->local[i]);
+        high = ddkpc_max(high, w->local[i]);
+        mean += w->local[i];
+    }
+    mean /= (ddkpc_real)(p->planned / p->inputs);
+    for (int i = 1; i < count; i++) {
+        if (ddkpc_abs(found[i].level - mean) < ddkpc_abs(own->level - mean)) own = found + i;
+    }
+    if (own->cost >= to_beat && low - spacing / 2 <= own->level && own->level <= high + spacing / 2) own->cost = DDKPC_LARGE;
 }
 
 void ddkpc_search(ddkpc_work *w, ddkpc_real *x, ddkpc_solve_info *info) {
     const ddkpc_problem *p = w->p;
-    const offer none = {1, 0, DDKPC_INFINITY, 0};
-    offer best[STARTS];
-    ddkpc_real margin;
-    if (!due(p, info->cost - ddkpc_paid(p, x), info)) return;
-    margin = GAIN * ddkpc_abs(info->last_cost) + p->negligible;
+    const ddkpc_real unpaid = info->cost - ddkpc_paid(p, x), margin = GAIN * ddkpc_abs(unpaid) + p->negligible;
+    const int input = due(p, unpaid, info);
+    valley found[LEVELS];
+    int count;
+    if (input < 0) return;
     ddkpc_copy(p->size, x, w->local);
-    for (int i = 0; i < STARTS; i++) best[i] = none;
-    for (int input = 0; input < p->inputs; input++) {
-        if (!scan(w, input, best, info)) return;
-    }
-    for (int i = 0; i < STARTS && ddkpc_is_finite(best[i].cost); i++) {
+    if (!(count = scan(w, input, found, info))) return;
+    skip_own(w, input, found, count, info->cost - margin);
+    for (int start = 0; start < STARTS; start++) {
         ddkpc_solve_info other = *info;
+        valley *best = found;
+        for (int i = 1; i < count; i++) {
+            if (found[i].cost < best->cost) best = found + i;
+        }
+        if (best->cost >= DDKPC_LARGE) return;
+        best->cost = DDKPC_LARGE;
         if (info->history) other.history = info->history + p->max_iterations + 1;
-        hold(w, best[i].input, best[i].level);
+        hold(w, input, best->level);
         if (ddkpc_has_levels(p)) ddkpc_keep_levels(w, w->other);
         ddkpc_minimise(w, w->other, p->max_iterations, &other);
         if (other.status != DDKPC_CONVERGED || !(other.cost < info->cost - margin)) continue;
@@ -90,6 +108,5 @@ void ddkpc_search(ddkpc_work *w, ddkpc_real *x, ddkpc_solve_info *info) {
         info->cost = other.cost;
         info->last_cost = other.cost - ddkpc_paid(p, x);
         info->switched = 1;
-        info->age = 0;
     }
 }

@@ -188,15 +188,17 @@ class Solver(ABC):
     def _searched(self, search: Search, clock: Clock, data: Array, local: Result) -> tuple[Result, Clock]:
         """Return a clearly lower minimum if one is due to be looked for and is found, else the local one."""
         assert local.x is not None
-        clock, due = search.tick(clock, local.cost - self.objective.paid(local.x))
-        if not due:
+        unpaid = local.cost - self.objective.paid(local.x)
+        clock, channel = search.tick(clock, unpaid)
+        if channel is None:
             return local, clock
-        starts = search.starts(self.objective, data, local.x, self._is_late)
-        best = self.lowest(data, starts, local, search.margin(abs(clock.cost)))
+        margin = search.margin(abs(unpaid))
+        starts = search.starts(self.objective, data, local.x, channel, local.cost - margin, self._is_late)
+        best = self.lowest(data, starts, local, margin)
         if best is local or best.x is None:
             return local, clock
         best.switched = True
-        return best, Clock(0, best.cost - self.objective.paid(best.x))
+        return best, Clock(clock.age, best.cost - self.objective.paid(best.x))
 
     def lowest(self, data: Array, starts: list[Array], best: Result, margin: float) -> Result:
         """Solve from each start, and let its minimum replace `best` if it is lower by more than `margin`."""

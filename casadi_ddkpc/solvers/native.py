@@ -118,7 +118,7 @@ def runtime_fields(solver: Solver, condensed: Condensed | None = None) -> Fields
     """
     fields = runtime_problem(condensed or solver.condensed, solver.tolerance, solver.max_iterations)
     if search := solver.search:
-        fields |= {"level_count": search.levels.shape[1], "levels": search.levels, "negligible": search.negligible}
+        fields |= {"searches": 1, "levels": search.levels, "negligible": search.negligible}
     if solver.switching:
         fields["earliness"] = solver.switching.earliness
     return fields

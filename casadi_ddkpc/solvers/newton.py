@@ -11,8 +11,9 @@ from .result import Result
 class Newton(Solver):
     """Each iteration projects the Newton step onto the limits in the Hessian's own metric, then searches along it.
 
-    Where the Hessian is indefinite it is shifted.
-    The method stops after a full step shorter than `tolerance`, whose error is about the square of that.
+    The first steps take the Gauss-Newton Hessian, and near a minimum its factor is used again for as long as the steps
+    shrink quickly. Otherwise the Hessian is exact, and shifted where it is indefinite. The method stops after an
+    exact step shorter than `tolerance`, or once the steps' shrinking shows that the error is far below that.
     """
 
     name = "newton"

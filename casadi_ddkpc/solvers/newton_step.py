@@ -4,7 +4,7 @@ from functools import cached_property
 
 import casadi as ca
 import numpy as np
-from scipy.linalg.lapack import dposv
+from scipy.linalg.lapack import dpotrf, dpotrs
 
 from ..problem.objective import Objective
 from ..problem.variables import Variables
@@ -32,24 +32,40 @@ class NewtonStep:
     def __init__(self, variables: Variables, output_limits: int) -> None:
         self.variables, self._output_limits = variables, output_limits
         self._has_rows = bool(len(variables.moves) or output_limits)
+        self._reusable: tuple[Array, Array] | None = None
 
     @cached_property
     def _projection(self) -> Buffered:
         return _projection(self.variables.size, len(self.variables.moves), self._output_limits)
 
-    def __call__(self, objective: Objective, x: Array, lower: Array, upper: Array) -> Array:
+    def __call__(self, objective: Objective, x: Array, lower: Array, upper: Array, *, exact: bool = True) -> Array:
         """Return the step that minimises the convexified quadratic model within the limits.
 
         The objective must be at x, and `lower` and `upper` are the bounds on x. `gradient` is then that at x.
+        Unless the Hessian is `exact`, it is Gauss-Newton's.
         """
-        gradient, hessian = objective.derivatives()
-        self.gradient, lower, upper = gradient, lower - x, upper - x
-        _, step, indefinite = dposv(hessian, -gradient)
+        self.gradient, hessian = objective.derivatives(exact=exact)
+        factor, indefinite = dpotrf(hessian, clean=False)
+        self._reusable = None if indefinite or objective.exceeds_limits else (hessian, factor)
         if indefinite:
-            hessian = self._convexified(hessian, gradient, x, lower, upper)
-        elif not (self._has_rows or np.count_nonzero((step < lower) | (step > upper))):
-            return step
-        return self._projected(objective, gradient, hessian, x, lower, upper)
+            hessian = self._convexified(hessian, self.gradient, x, lower - x, upper - x)
+            return self._projected(objective, self.gradient, hessian, x, lower - x, upper - x)
+        return self._within_limits(objective, hessian, factor, x, lower - x, upper - x)
+
+    def again(self, objective: Objective, x: Array, lower: Array, upper: Array) -> Array | None:
+        """Return the step by the last Hessian, or None if that was convexified or an output limit has come into it."""
+        if self._reusable is None or objective.exceeds_limits:
+            return None
+        self.gradient = objective.gradient()
+        return self._within_limits(objective, *self._reusable, x, lower - x, upper - x)
+
+    def _within_limits(
+        self, objective: Objective, hessian: Array, factor: Array, x: Array, lower: Array, upper: Array
+    ) -> Array:
+        step: Array = dpotrs(factor, -self.gradient)[0]
+        if self._has_rows or np.count_nonzero((step < lower) | (step > upper)):
+            return self._projected(objective, self.gradient, hessian, x, lower, upper)
+        return step
 
     def _convexified(self, hessian: Array, gradient: Array, x: Array, lower: Array, upper: Array) -> Array:
         """Stiffen the directions that limits block before shifting, so that convergence on them stays fast."""

@@ -14,10 +14,10 @@ MODES = ("auto", "local")
 LEVELS = 9
 STARTS = 2
 PERIOD = 8
-# The steps from a jump of the cost to the second search, by when the plant has begun to answer.
-SECOND_SEARCH = 2
-# The cost has jumped when it is this many times the last one, or the last plus this many negligible ones.
+# The cost has jumped when it is this many times its recent peak, plus this many negligible ones.
 JUMP, JUMP_FLOOR = 2.0, 25.0
+# What is left of that peak after a step. It keeps noise from counting as a jump.
+PEAK_DECAY = 0.8
 # Another minimum must be lower by this share, and by a negligible cost.
 GAIN = 1e-3
 # In standard deviations. An error of this size over the whole horizon has a negligible cost.
@@ -28,8 +28,8 @@ class Clock(NamedTuple):
     """When to search.
 
     Attributes:
-        age: The steps since the cost last jumped or the plan switched, less whole periods.
-        cost: That of the last step, without the price of its inputs.
+        age: The steps since the cost last jumped, less whole rounds.
+        cost: Its recent peak, without the price of the inputs.
     """
 
     age: int = 0
@@ -39,8 +39,8 @@ class Clock(NamedTuple):
 class Search:
     """Scores plans that hold one input at each of several levels, and solves from the best of them.
 
-    That is done when the cost jumps, as at a new reference or a load, then two steps later, and then every `PERIOD`
-    steps for as long as the cost is not negligible.
+    A step tries at most one input, which bounds its time. When the cost jumps, as at a new reference or a load, the
+    inputs take two turns each. After that one has its turn every `PERIOD` steps, unless the cost is negligible.
 
     Attributes:
         levels: Shape (inputs, LEVELS), scaled like x. They lie within the limits and, if those allow, the log.
@@ -53,43 +53,65 @@ class Search:
         self.levels = np.ascontiguousarray(((np.linspace(low, high, LEVELS) - variables.centre) / variables.unit).T)
         self.negligible = float(NEGLIGIBLE_ERROR**2 * scaling.layout.horizon * condensed.costs.scale)
 
-    def tick(self, clock: Clock, cost: float) -> tuple[Clock, bool]:
-        """Take the cost of a step's local minimum. Return the new clock, and whether to search."""
+    def tick(self, clock: Clock, cost: float) -> tuple[Clock, int | None]:
+        """Take the cost of a step's local minimum. Return the new clock, and the input whose turn it is."""
+        inputs = self.variables.inputs
+        settled = (2 * inputs // PERIOD + 1) * PERIOD
         jumped = cost > JUMP * clock.cost + JUMP_FLOOR * self.negligible
-        age = 0 if jumped else clock.age + 1 if clock.age < 2 * PERIOD - 1 else PERIOD
-        return Clock(age, cost), cost > self.negligible and (age == SECOND_SEARCH or age % PERIOD == 0)
+        age = 0 if jumped else clock.age + 1 if clock.age + 1 < settled + PERIOD * inputs else settled
+        clock = Clock(age, max(cost, PEAK_DECAY * clock.cost))
+        # A step lies between the two turns, by when the plant has begun to answer.
+        if cost <= self.negligible or age == inputs:
+            return clock, None
+        if age <= 2 * inputs:
+            return clock, age % (inputs + 1)
+        return clock, None if age % PERIOD else age // PERIOD % inputs
 
     def margin(self, cost: float) -> float:
         """Return by how much a cost must be undercut, so that the plan does not hop between near-equal minima."""
         return GAIN * cost + self.negligible
 
-    def starts(self, objective: Objective, data: Array, x: Array, late: Callable[[], bool]) -> list[Array]:
-        """Return the best plans that differ from x in holding one input. Valleys along the levels come first.
+    def starts(
+        self, objective: Objective, data: Array, x: Array, channel: int, to_beat: float, late: Callable[[], bool]
+    ) -> list[Array]:
+        """Return the plans that hold one input in the lowest valleys along its levels, and are otherwise x.
 
-        The cost's rows are interpolated between two levels, which finds a narrow valley that both of them miss.
+        The valley in which x lies is left out, unless it is lower than `to_beat`.
         """
         objective.load(data)
-        offers = []
-        for channel, levels in enumerate(self.levels):
-            scored = []
-            for level in levels:
-                if late():
-                    return []
-                plan = self._holding(x, data, channel, level)
-                scored.append((objective.value(plan), objective.residual))
-            falling = True
-            for low, high, ends in zip(levels, levels[1:], pairwise(scored), strict=False):
-                share, cost = _lowest_between(*ends)
-                valley = (share > 0 or falling) and (share < 1 or high == levels[-1])
-                offers.append((not valley, cost, channel, low + share * (high - low)))
-                falling = share == 1
-        best = sorted((each for each in offers if each[1] < np.inf), key=lambda each: each[:2])[:STARTS]
-        return [self._holding(x, data, channel, level) for *_, channel, level in best]
+        levels, scored = self.levels[channel], []
+        for level in levels:
+            if late():
+                return []
+            scored.append((objective.value(self._holding(x, data, channel, level)), objective.residual))
+        valleys = _valleys(levels, scored)
+        if valleys:
+            plan, reach = x[channel : self.variables.planned : self.variables.inputs], (levels[1] - levels[0]) / 2
+            own = min(valleys, key=lambda each: abs(each.level - plan.mean()))
+            if own.cost >= to_beat and plan.min() - reach <= own.level <= plan.max() + reach:
+                valleys.remove(own)
+        return [self._holding(x, data, channel, each.level) for each in sorted(valleys)[:STARTS]]
 
     def _holding(self, x: Array, data: Array, channel: int, level: float) -> Array:
         plan = x.copy()
         plan[channel : self.variables.planned : self.variables.inputs] = level
         return self.variables.feasible(plan, data)
+
+
+class _Valley(NamedTuple):
+    cost: float
+    level: float
+
+
+def _valleys(levels: Array, scored: list[tuple[float, Array]]) -> list[_Valley]:
+    """The cost's rows are interpolated between two levels, which finds a narrow valley that both of them miss."""
+    found, falling = [], True
+    for low, high, ends in zip(levels, levels[1:], pairwise(scored), strict=False):
+        share, cost = _lowest_between(*ends)
+        if (share > 0 or falling) and (share < 1 or high == levels[-1]) and cost < np.inf:
+            found.append(_Valley(cost, low + share * (high - low)))
+        falling = share == 1
+    return found
 
 
 def _lowest_between(first: tuple[float, Array], second: tuple[float, Array]) -> tuple[float, float]:

@@ -88,12 +88,16 @@ def test_the_arrays_of_older_files_are_checked_too(version):
     assert [(keys, change) for keys, change in opened if not set(keys) & set(ANY_LENGTH)] == []
 
 
-def test_an_array_with_a_garbled_header_is_refused(tmp_path):
+@pytest.mark.parametrize(
+    "garbled",
+    [lambda content: content.replace(b"'shape': (", b"'shape': (("), lambda content: content[:128] + content[127:]],
+)
+def test_a_garbled_array_is_refused(tmp_path, garbled):
     with (
         zipfile.ZipFile(ROOT / "tests/stored/controller_v1.ddkpc") as sound,
         zipfile.ZipFile(tmp_path / "a", "w") as copy,
     ):
         for name in sound.namelist():
-            copy.writestr(name, sound.read(name).replace(b"'shape': (", b"'shape': (("))
+            copy.writestr(name, garbled(sound.read(name)) if name.endswith(".npy") else sound.read(name))
     with pytest.raises(ddkpc.DataError, match="damaged"):
         ddkpc.load(tmp_path / "a")

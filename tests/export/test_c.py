@@ -337,8 +337,9 @@ def test_the_c_guard_calms_and_recovers_as_python_does(tmp_path, kind, tolerance
     levels = set()
     for t in range(1300):
         plant.parameters["gain"] = 3 if t < 200 else 1
+        expected = controller.step(y, 0.2, u_applied=u)
         assert call(library.step, np.array([y[0], 0.2, 0], kind), u) == 0
-        assert u == pytest.approx(controller.step(y, 0.2), abs=tolerance)
+        assert u == pytest.approx(expected, abs=tolerance)
         assert library.calming() == controller.last.calming
         levels.add(library.calming())
         y = plant.step(u)

@@ -1,10 +1,14 @@
 """Looking beyond the warm start."""
 
+import copy
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from support import EXACT, FORMS, RELAXED, Recurrence, cubic_valve, in_form, pendulum_controller, swing, valve_model
 
 import casadi_ddkpc as ddkpc
+from casadi_ddkpc.solvers.search import PERIOD, Clock
 
 GOALS, HOLD = (0.2, 1.2, -1.2, 0.9), 25
 SETTINGS = {"Q": 10, "R_delta": 0.1, "u_min": -1, "u_max": 1}
@@ -87,3 +91,16 @@ def test_it_crosses_a_dead_zone():
 def test_it_goes_on_working_while_the_plant_drifts_and_is_learned():
     run = swing(valve_controller(online=ddkpc.Online(100, 5)), GOALS * 3, HOLD, cubic_valve(gain=0.92), noise=0.002)
     assert np.abs(run.y - run.reference)[-1 - 3 * HOLD :: HOLD].max() < 0.03
+
+
+@pytest.mark.parametrize("inputs", [1, 3, 10])
+def test_each_input_has_its_turns_after_a_jump_and_noise_starts_none(inputs):
+    search = copy.copy(valve_controller("newton").solver.search)
+    search.variables = SimpleNamespace(inputs=inputs)
+    clock, turns = Clock(), []
+    for cost in [100.0, *np.tile([1.0, 2.5], 200)]:
+        clock, turn = search.tick(clock, cost)
+        turns.append(turn)
+    assert turns[: 2 * inputs + 1] == [*range(inputs), None, *range(inputs)]
+    later = turns[-PERIOD * inputs :]
+    assert sorted(each for each in later if each is not None) == [*range(inputs)]

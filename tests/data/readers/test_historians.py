@@ -51,7 +51,7 @@ def assert_rows(log, rows, breaks=(), dt=60):
     [
         ("America/New_York", "%d-%b-%y %I:%M:%S %p %Z"),
         ("America/Chicago", '"%a, %d %b %Y %H:%M:%S (%Z)"'),
-        ("America/Denver", "%m/%d/%Y\u00a0%I:%M:%S\u202f%p %Z"),
+        ("America/Denver", "%b %d %Y\u00a0%I:%M:%S\u202f%p %Z"),
         ("Europe/Berlin", "%d.%m.%Y %H:%M %Z"),
         ("Europe/Dublin", "%Y-%m-%d %H:%M:%S %Z"),
         ("America/New_York", "%Y-%m-%dT%H:%M:%S%z New_York"),
