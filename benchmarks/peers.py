@@ -1,4 +1,4 @@
-"""Other predictive-control libraries, behind our `reset` and `step`. `make bench` installs them."""
+"""Other predictive-control libraries. `make bench` installs them."""
 
 import contextlib
 import io
@@ -7,6 +7,7 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
+from random_plants.state_space import StateSpace
 
 from casadi_ddkpc import ControlFailure, Log
 from casadi_ddkpc.solvers.nlp import WARM_START
@@ -15,47 +16,46 @@ SILENT = {"ipopt.print_level": 0, "ipopt.sb": "yes", "print_time": 0}
 
 
 class DoMPC:
-    """do-mpc with the plant's own equations and state, and the IPOPT options that we use for a warm start."""
+    """do-mpc with a random plant's own equations and state, and the IPOPT options that we use for a warm start."""
 
-    past = horizon = 1
-
-    def __init__(self, plant: Any, horizon: int, Q: float, R_delta: float, u_min: float, u_max: float) -> None:
+    def __init__(self, system: StateSpace, horizon: int) -> None:
         with warnings.catch_warnings(action="ignore"):
             import do_mpc
 
-        model, outputs = do_mpc.model.Model("discrete"), len(plant.output_names)
-        x, u = (
-            model.set_variable("_x", "x", (len(plant.state), 1)),
-            model.set_variable("_u", "u", (len(plant.input_names), 1)),
-        )
-        goal = model.set_variable("_tvp", "goal", (outputs, 1))
-        model.set_rhs("x", plant.transition(x, u, list(plant.parameters.values())))
-        model.set_expression("cost", Q * ca.sumsqr(x[:outputs] - goal))
+        model, self._system = do_mpc.model.Model("discrete"), system
+        x, u = model.set_variable("_x", "x", system.x.shape), model.set_variable("_u", "u", system.u.shape)
+        goal, p = model.set_variable("_tvp", "goal", system.y.shape), model.set_variable("_tvp", "p", system.p.shape)
+        following, y = ca.substitute([system.following, system.y], [system.x, system.u, system.p], [x, u, p])
+        model.set_rhs("x", following)
+        model.set_expression("cost", ca.dot(system.Q, (y - goal) ** 2))
         model.setup()
-        self.plant, self.mpc = plant, do_mpc.controller.MPC(model)
-        mpc = self.mpc
-        mpc.settings.n_horizon, mpc.settings.t_step = horizon, plant.dt
+        self._mpc = mpc = do_mpc.controller.MPC(model)
+        mpc.settings.n_horizon, mpc.settings.t_step = horizon, 1.0
         mpc.settings.store_lagr_multiplier, mpc.settings.store_solver_stats = False, []
         mpc.settings.supress_ipopt_output()
         mpc.settings.nlpsol_opts |= {f"ipopt.{name}": value for name, value in WARM_START.items()}
         mpc.set_objective(mterm=model.aux["cost"], lterm=model.aux["cost"])
-        mpc.set_rterm(u=R_delta)
-        mpc.bounds["lower", "_u", "u"], mpc.bounds["upper", "_u", "u"] = u_min, u_max
-        self.goals, self.goal = mpc.get_tvp_template(), None
-        mpc.set_tvp_fun(lambda _: self.goals)
+        mpc.set_rterm(u=system.R_delta)
+        mpc.bounds["lower", "_u", "u"], mpc.bounds["upper", "_u", "u"] = system.u_min, system.u_max
+        self._given = mpc.get_tvp_template()
+        mpc.set_tvp_fun(lambda _: self._given)
         with warnings.catch_warnings(action="ignore"):
             mpc.setup()
+        self.reset()
 
-    def reset(self, u_past: Any, y_past: Any) -> None:
-        self.mpc.reset_history()
-        self.mpc.x0, self.mpc.u0 = self.plant.state, np.array(u_past[-1])
-        self.mpc.set_initial_guess()
+    def reset(self) -> None:
+        """Start at rest."""
+        self._task: list[float] = []
+        self._mpc.reset_history()
+        self._mpc.x0, self._mpc.u0 = np.zeros(self._system.x.numel()), np.zeros(self._system.u.numel())
+        self._mpc.set_initial_guess()
 
-    def step(self, y: Any, reference: Any) -> Any:
-        if not np.array_equal(reference, self.goal):
-            self.goals["_tvp", :, "goal"] = ca.DM(reference)
-            self.goal = reference
-        return self.mpc.make_step(self.plant.state[:, None]).ravel()
+    def step(self, state: np.ndarray, reference: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        if (task := reference.tolist() + parameters.tolist()) != self._task:
+            self._task = task
+            self._given["_tvp", :, "goal"], self._given["_tvp", :, "p"] = ca.DM(reference), ca.DM(parameters)
+            self._mpc.reset_history()  # Its record of the run would make each step slower than the last.
+        return self._mpc.make_step(state[:, None]).ravel()
 
 
 class HankelPeer:

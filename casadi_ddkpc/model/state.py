@@ -3,6 +3,8 @@
 from dataclasses import asdict, fields
 from typing import Any
 
+import numpy as np
+
 from ..data.windows import Layout
 from ..support.archive import optional_array, stored_array
 from ..support.checks import whole_number

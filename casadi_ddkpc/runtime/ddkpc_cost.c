@@ -3,6 +3,7 @@
 void ddkpc_load(ddkpc_work *w, const ddkpc_problem *p, const ddkpc_real *data, ddkpc_real *memory) {
     w->p = p;
     w->data = data;
+    w->costs = w->gradients = w->hessians = 0;
     w->stride = DDKPC_PADDED(p->size);
 #define TAKE(name, length) w->name = memory, memory += (length);
     DDKPC_WORK_ARRAYS(TAKE, p, w->stride)
@@ -18,6 +19,7 @@ ddkpc_real ddkpc_paid(const ddkpc_problem *p, const ddkpc_real *x) { return ddkp
 
 ddkpc_real ddkpc_cost(ddkpc_work *w, const ddkpc_real *x) {
     const ddkpc_problem *p = w->p;
+    w->costs++;
     ddkpc_sparse_affine(p->rows, &p->on_x, x, w->fixed_rows, w->residual);
     if (p->steps) ddkpc_chain_rows(w, x);
     else if (p->entries) ddkpc_direct_rows(w, x);
@@ -31,6 +33,7 @@ ddkpc_real ddkpc_cost(ddkpc_work *w, const ddkpc_real *x) {
 
 void ddkpc_find_gradient(ddkpc_work *w) {
     const ddkpc_problem *p = w->p;
+    w->gradients++;
     for (int i = 0; i < w->stride; i++) w->gradient[i] = i < p->size ? p->price[i] / 2 : 0;
     ddkpc_sparse_transposed(p->rows, &p->on_x, w->pulls, w->gradient);
     if (p->steps) ddkpc_chain_gradient(w);
@@ -47,6 +50,7 @@ void ddkpc_find_hessian(ddkpc_work *w, int exact) {
     const ddkpc_problem *p = w->p;
     const int s = w->stride, limits = p->limits, *starts = p->on_x.starts, *places = p->on_x.places;
     const ddkpc_real *values = p->on_x.values;
+    w->hessians++;
     ddkpc_clear(p->dense_rows * s, w->jacobian);
     ddkpc_clear(s * s, w->hessian);
     for (int i = p->size; i < s; i++) w->hessian[i * s + i] = 1;

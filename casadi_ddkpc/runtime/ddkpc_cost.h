@@ -37,6 +37,7 @@ typedef struct {
     const ddkpc_problem *p;
     const ddkpc_real *data;
     int stride;
+    int costs, gradients, hessians; /* how many have been evaluated since ddkpc_load */
     DDKPC_WORK_ARRAYS(DDKPC_POINTER, p, 0)
     ddkpc_real *rest; /* shared by the chain's derivatives and the projection, which never run at once */
 } ddkpc_work;

@@ -178,6 +178,9 @@ void ddkpc_solve(const ddkpc_problem *p, const ddkpc_real *data, const ddkpc_rea
     }
     ddkpc_minimise(&w, x, p->max_iterations, info);
     if (info->status == DDKPC_CONVERGED && p->searches) ddkpc_search(&w, x, info);
+    info->costs = w.costs;
+    info->gradients = w.gradients;
+    info->hessians = w.hessians;
 
     /* Next time, start the way that would have been closer this time. */
     for (int i = 0; last && i < p->size; i++) closer += (last[i] - w.shifted[i]) * (2 * x[i] - last[i] - w.shifted[i]);

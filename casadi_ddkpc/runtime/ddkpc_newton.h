@@ -30,6 +30,7 @@ typedef struct {
     int iterations;
     int switched; /* whether the search found a lower minimum than the one next to the warm start */
     ddkpc_real cost;
+    int costs, gradients, hessians; /* how many it evaluated */
 } ddkpc_solve_info;
 
 /* How many numbers ddkpc_solve needs as `work`. */

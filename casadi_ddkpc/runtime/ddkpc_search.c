@@ -61,22 +61,16 @@ static int scan(ddkpc_work *w, int input, valley *found, const ddkpc_solve_info 
     return count;
 }
 
-/* Rules out the valley in which the local minimum lies, unless it is lower than `to_beat`. */
-static void skip_own(const ddkpc_work *w, int input, valley *found, int count, ddkpc_real to_beat) {
+/* Whether the local minimum takes an input to within half a spacing of a level. */
+static int passes_through(const ddkpc_work *w, int input, ddkpc_real level) {
     const ddkpc_problem *p = w->p;
-    const ddkpc_real spacing = p->levels[input * LEVELS + 1] - p->levels[input * LEVELS];
-    ddkpc_real low = w->local[input], high = low, mean = 0;
-    valley *own = found;
+    const ddkpc_real reach = (p->levels[input * LEVELS + 1] - p->levels[input * LEVELS]) / 2;
+    ddkpc_real low = w->local[input], high = low;
     for (int i = input; i < p->planned; i += p->inputs) {
         low = ddkpc_min(low, w->local[i]);
         high = ddkpc_max(high, w->local[i]);
-        mean += w->local[i];
     }
-    mean /= (ddkpc_real)(p->planned / p->inputs);
-    for (int i = 1; i < count; i++) {
-        if (ddkpc_abs(found[i].level - mean) < ddkpc_abs(own->level - mean)) own = found + i;
-    }
-    if (own->cost >= to_beat && low - spacing / 2 <= own->level && own->level <= high + spacing / 2) own->cost = DDKPC_LARGE;
+    return low - reach <= level && level <= high + reach;
 }
 
 void ddkpc_search(ddkpc_work *w, ddkpc_real *x, ddkpc_solve_info *info) {
@@ -88,7 +82,7 @@ void ddkpc_search(ddkpc_work *w, ddkpc_real *x, ddkpc_solve_info *info) {
     if (input < 0) return;
     ddkpc_copy(p->size, x, w->local);
     if (!(count = scan(w, input, found, info))) return;
-    skip_own(w, input, found, count, info->cost - margin);
+    if (count == 1 && found->cost >= info->cost - margin && passes_through(w, input, found->level)) return;
     for (int start = 0; start < STARTS; start++) {
         ddkpc_solve_info other = *info;
         valley *best = found;
@@ -108,5 +102,6 @@ void ddkpc_search(ddkpc_work *w, ddkpc_real *x, ddkpc_solve_info *info) {
         info->cost = other.cost;
         info->last_cost = other.cost - ddkpc_paid(p, x);
         info->switched = 1;
+        info->age = 0;
     }
 }

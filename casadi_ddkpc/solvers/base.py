@@ -146,6 +146,10 @@ class Solver(ABC):
 
     def evaluations(self) -> Array:
         """Return how many costs, gradients and Hessians all solves so far have evaluated."""
+        return self.solve_evaluations()
+
+    def solve_evaluations(self) -> Array:
+        """Return those counts for this object's own `solve` and `step`, without any library's that it calls."""
         return np.array([self.objective.costs, self.objective.gradients, self.objective.hessians], float)
 
     @abstractmethod
@@ -198,7 +202,7 @@ class Solver(ABC):
         if best is local or best.x is None:
             return local, clock
         best.switched = True
-        return best, Clock(clock.age, best.cost - self.objective.paid(best.x))
+        return best, Clock(0, best.cost - self.objective.paid(best.x))
 
     def lowest(self, data: Array, starts: list[Array], best: Result, margin: float) -> Result:
         """Solve from each start, and let its minimum replace `best` if it is lower by more than `margin`."""

@@ -8,19 +8,28 @@ import numpy as np
 from ..model.chain_section import ChainSection
 from ..model.curved_section import CurvedSection
 from ..problem.chained import ChainedCondensed
+from ..problem.objective import Objective
 from ..problem.rows import stacked
 from ..support.checks import Array, flag
+from ..support.errors import MissingPackage, SettingError
 from .chain_nlp import SymbolicChain
+from .native import Native
+from .newton import Newton
+from .newton_iteration import DEFAULT_ITERATIONS
 from .nlp import NLPSolver
 from .nlp_parts import product
+from .result import CONVERGED, Result
 
-GUESSING_STEPS = 3
+# With this tolerance a guess nearly always passes IPOPT's own test of optimality.
+GUESS_TOLERANCE = 1e-6
+AT_BOUND = 1e-9
 
 
 class Ipopt(NLPSolver):
     """IPOPT on ū, and on a chain's predictions. With g, h and ȳ eliminated, the minimisers stay the paper's.
 
-    With the option `newton_guess` off, IPOPT starts from the last plan and multipliers as they are.
+    Where the only constraints are bounds, the Newton method first finds a minimum, in C if it can. IPOPT starts there,
+    and mostly has only to confirm it. With the option `newton_guess` off, it starts from the last plan and multipliers.
     """
 
     name = "ipopt"
@@ -28,8 +37,51 @@ class Ipopt(NLPSolver):
     defaults = NLPSolver.defaults | {"newton_guess": True}  # type: ignore[misc]
 
     def prepare(self) -> None:
-        self._guessing = flag("newton_guess", self.options["newton_guess"]) and not self.problem.features
         super().prepare()
+        is_wanted = flag("newton_guess", self.options["newton_guess"]) and self.options["warm_start"]
+        self._guesser = self._newton_solver() if is_wanted and not self.problem.features else None
+
+    def _newton_solver(self) -> Native | Newton:
+        iterations = min(self.max_iterations, self.options["ipopt"].get("max_iter", DEFAULT_ITERATIONS))
+        options = {"tolerance": GUESS_TOLERANCE, "max_iterations": iterations}
+        # IPOPT's own clock starts afresh, so the guess must leave it time.
+        effort = self.time_limit / 2, self._search_mode
+        try:
+            return Native(self.problem, options, *effort)
+        except (MissingPackage, SettingError):
+            return Newton(self.problem, options, *effort)
+
+    def step(self, data: Array) -> Result:
+        if self._guesser is None or self.warm_start.x is None:
+            return super().step(data)
+        self._guesser.start_from(self.warm_start)
+        guess = self._guesser.step(data)
+        if guess.status != CONVERGED or guess.x is None:
+            return super().step(data)
+        result = self.solve_from(data, guess.x, self._bound_multipliers(data, guess.x))
+        if result.status == CONVERGED:
+            result.switched = guess.switched
+            self.start_from(self._guesser.warm_start._replace(x=result.x, learned=result.learned))
+        elif result.x is None:
+            result.x, result.cost = guess.x, guess.cost
+        return result
+
+    def _bound_multipliers(self, data: Array, x: Array) -> Array:
+        """Return those of a minimum. IPOPT's small barrier would find them slowly."""
+        lower, upper = self.variables.bounds(data, x)
+        at_lower, at_upper = x < lower + AT_BOUND, x > upper - AT_BOUND
+        if not (at_lower | at_upper).any():
+            return np.zeros_like(x)
+        pull = -2 * self._objective_at(data, x).gradient() / self.cost_unit
+        return pull * np.where(pull > 0, at_upper, at_lower)
+
+    def _objective_at(self, data: Array, x: Array) -> Objective:
+        self.objective.load(data)
+        self.objective.value(x)
+        return self.objective
+
+    def evaluations(self) -> Array:
+        return super().evaluations() + (self._guesser.solve_evaluations() if self._guesser else 0.0)
 
     def formulate(self) -> tuple[ca.MX, ca.MX]:
         condensed = self.condensed
@@ -50,32 +102,11 @@ class Ipopt(NLPSolver):
     def output_symbols(self) -> dict[str, ca.MX]:
         return {"y": self.evaluate(self.condensed.prediction)}
 
-    def improve_start(self, data: Array, x: Array, multipliers: Array) -> None:
-        """Guess the active bounds by a Newton step, or a few after a jump. IPOPT's small barrier finds them slowly."""
-        if not self._guessing or self.warm_start.x is None:
-            return
-        objective, (lower, upper) = self.objective, self.variables.bounds(data, x)
-        objective.load(data)
-        cost = objective.value(x)
-        for _ in range(GUESSING_STEPS if cost < np.inf else 0):
-            guess = x + self.newton_step(objective, x, lower, upper)
-            last_cost, cost = cost, objective.value(guess)
-            if not cost < last_cost:
-                return
-            pull = -2 * objective.gradient() / self.cost_unit
-            active = np.where(pull > 0, guess > upper - 1e-9, guess < lower + 1e-9)
-            near = np.abs(guess - x).max() < 0.3
-            x[:], multipliers[:] = guess, pull * active
-            if near:
-                return
-
     def start_others(self, data: Array, start: Array, unknowns: Array, multipliers: Array) -> None:
         """Start a chain's predictions and their multipliers at their values for the plan."""
         super().start_others(data, start, unknowns, multipliers)
-        objective = self.objective
-        if isinstance(chain := objective.section, ChainSection | CurvedSection):
-            objective.load(data)
-            objective.value(start)
+        if isinstance(chain := self.objective.section, ChainSection | CurvedSection):
+            objective = self._objective_at(data, start)
             unknowns[self.unknowns.places["y"]] = objective.column
             multipliers[self.constraints.places["chain"]] = -2 * chain.adjoint(objective.pull()) / self.cost_unit
 

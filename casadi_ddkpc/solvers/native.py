@@ -71,8 +71,11 @@ class Native(Solver):
         return result
 
     def evaluations(self) -> Array:
-        """The runtime does not count them. They are those of `newton`."""
+        """A compiled loop does not report them. They are those of `newton`."""
         return np.full(3, np.nan)
+
+    def solve_evaluations(self) -> Array:
+        return np.array(self._runtime.evaluations(self._handle), float)
 
     def _run(self, data: Array, start: WarmStart) -> tuple[Result, WarmStart]:
         x = np.empty(self.variables.size)

@@ -162,9 +162,6 @@ class NLPSolver(Solver):
         with blaming("CasADi refused the problem or one of IPOPT's options"):
             return ca.nlpsol("ddkpc", "ipopt", self.nlp, options)
 
-    def improve_start(self, data: Array, x: Array, multipliers: Array) -> None:
-        """Change the start of x, and of its bounds' multipliers, in place."""
-
     def start_others(self, data: Array, start: Array, unknowns: Array, multipliers: Array) -> None:
         """Fill in the start of the unknowns beyond x, and of the multipliers that follow from it."""
         if "excess" in self.unknowns.places:
@@ -188,6 +185,10 @@ class NLPSolver(Solver):
                 of_constraints[place] = memory[name]
 
     def solve(self, data: Array, start: Array) -> Result:
+        return self.solve_from(data, start, None)
+
+    def solve_from(self, data: Array, start: Array, bound_multipliers: Array | None) -> Result:
+        """Run IPOPT. Unless they are given, the multipliers of the bounds on x start at their last values."""
         call, found, size = self._call.inputs, self._call.outputs, self.variables.size
         warm = self.options["warm_start"]
         call["p"][:], call["x0"][:size] = data, start
@@ -196,7 +197,8 @@ class NLPSolver(Solver):
             call["lbg"][place], call["ubg"][place] = self.limit_bounds / np.sqrt(self.cost_unit)
         if warm:
             self._recall_multipliers(call["lam_x0"][:size], call["lam_g0"])
-            self.improve_start(data, call["x0"][:size], call["lam_x0"][:size])
+            if bound_multipliers is not None:
+                call["lam_x0"][:size] = bound_multipliers
             self.start_others(data, call["x0"][:size], call["x0"], call["lam_g0"])
         with CASADI_LOCK, deferred_signals():
             self._call.run()

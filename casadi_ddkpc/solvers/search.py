@@ -28,7 +28,7 @@ class Clock(NamedTuple):
     """When to search.
 
     Attributes:
-        age: The steps since the cost last jumped, less whole rounds.
+        age: The steps since the cost last jumped or the plan switched, less whole rounds.
         cost: Its recent peak, without the price of the inputs.
     """
 
@@ -76,7 +76,7 @@ class Search:
     ) -> list[Array]:
         """Return the plans that hold one input in the lowest valleys along its levels, and are otherwise x.
 
-        The valley in which x lies is left out, unless it is lower than `to_beat`.
+        There are none if the only valley is that in which x lies, and is no lower than `to_beat`.
         """
         objective.load(data)
         levels, scored = self.levels[channel], []
@@ -85,11 +85,11 @@ class Search:
                 return []
             scored.append((objective.value(self._holding(x, data, channel, level)), objective.residual))
         valleys = _valleys(levels, scored)
-        if valleys:
-            plan, reach = x[channel : self.variables.planned : self.variables.inputs], (levels[1] - levels[0]) / 2
-            own = min(valleys, key=lambda each: abs(each.level - plan.mean()))
-            if own.cost >= to_beat and plan.min() - reach <= own.level <= plan.max() + reach:
-                valleys.remove(own)
+        if len(valleys) == 1:
+            (only,), reach = valleys, (levels[1] - levels[0]) / 2
+            plan = x[channel : self.variables.planned : self.variables.inputs]
+            if only.cost >= to_beat and plan.min() - reach <= only.level <= plan.max() + reach:
+                return []
         return [self._holding(x, data, channel, each.level) for each in sorted(valleys)[:STARTS]]
 
     def _holding(self, x: Array, data: Array, channel: int, level: float) -> Array:

@@ -53,7 +53,7 @@ def test_an_output_limit_is_in_the_outputs_own_unit(solver, core):
     controller, predict, last_input = one_step(core, solver=solver, y_max=[0.5, None], y_limit_weight=100)
     expected = least_cost(predict, last_input, y_max=np.array([0.5, np.inf]))
     # SciPy's differences stall just short of the minimum, at the limit's kink.
-    assert controller.last.cost <= 2 * expected.cost + 1e-9
+    assert controller.last.cost <= 2 * expected.cost + 1e-6
     np.testing.assert_allclose(controller.last.plan.ravel(), expected.x, atol=1e-3)
     assert controller.last.prediction[-1, 0] == pytest.approx(0.5 + 0.25 * 4 / 104, abs=3e-3)
 

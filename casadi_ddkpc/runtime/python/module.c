@@ -25,6 +25,7 @@ typedef struct {
     PyObject *copy_of_u, *check, *result_type; /* see bind_loop */
     double *memory, *history, *arguments, *u;
     double time_limit, solving, seconds;
+    double costs, gradients, hessians; /* evaluated by all calls of solve */
 } bound;
 
 static const ddkpc_variant *runtime = &ddkpc_plain;
@@ -166,12 +167,22 @@ static PyObject *solve(PyObject *module, PyObject *const *arguments, Py_ssize_t 
         info->last_cost = PyFloat_AsDouble(arguments[5]);
         b->solving = ddkpc_now();
         runtime->solve(p, data.buf, last.buf, b->memory, x.buf, info);
+        b->costs += info->costs;
+        b->gradients += info->gradients;
+        b->hessians += info->hessians;
         result = Py_BuildValue("NNid", report(info), PyBool_FromLong(info->keep_shape), info->age, info->last_cost);
     }
     PyBuffer_Release(&data);
     PyBuffer_Release(&last);
     PyBuffer_Release(&x);
     return result;
+}
+
+/* evaluations(handle) returns (costs, gradients, hessians). */
+static PyObject *evaluations(PyObject *module, PyObject *handle) {
+    (void)module;
+    bound *b = PyCapsule_GetPointer(handle, CAPSULE);
+    return b ? Py_BuildValue("ddd", b->costs, b->gradients, b->hessians) : NULL;
 }
 
 /* Copies a float, one row of doubles or `rows` of them to `to`, and returns how many rows it was. Returns 0 for all
@@ -340,6 +351,7 @@ static PyObject *set_counters(PyObject *module, PyObject *arguments) {
 static PyMethodDef methods[] = {
     {"bind_problem", bind_problem, METH_VARARGS, NULL},
     {"solve", (PyCFunction)(void (*)(void))solve, METH_FASTCALL, NULL},
+    {"evaluations", evaluations, METH_O, NULL},
     {"bind_loop", bind_loop, METH_VARARGS, NULL},
     {"step", (PyCFunction)(void (*)(void))step, METH_FASTCALL, NULL},
     {"take_in", (PyCFunction)(void (*)(void))take_in, METH_FASTCALL, NULL},
