@@ -1,6 +1,7 @@
 """What the benchmarks share."""
 
 import argparse
+import multiprocessing
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -27,6 +28,12 @@ def in_parallel(function: Callable[..., Any], cases: Iterable[tuple[Any, ...]]) 
     """Call a function on each tuple of arguments. Not for timings."""
     with ProcessPoolExecutor() as pool:
         return list(pool.map(function, *zip(*cases, strict=True)))
+
+
+def alone(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a function in a fresh process, for timings."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
 
 
 def show(title: str, header: list[str], rows: list[list[Any]]) -> None:

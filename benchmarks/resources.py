@@ -1,22 +1,15 @@
 """Time and memory of `fit`, and the memory of online learning. Each measurement has a process of its own."""
 
 import resource
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
 import numpy as np
-from common import scenario, show
+from common import alone, scenario, show
 
 import casadi_ddkpc as ddkpc
 from casadi_ddkpc.plants import Pendulum
-
-
-def alone(function: Callable[..., Any], *arguments: Any) -> Any:
-    with ProcessPoolExecutor(1) as pool:
-        return pool.submit(function, *arguments).result()
 
 
 def fit_cost(plant: str, samples: int) -> list[Any]:

@@ -1,28 +1,22 @@
-"""Our solvers beside other libraries, and how the step time scales. `make bench` runs this.
+"""All our solvers beside two DeePC libraries on textbook plants, and how the step time scales with each size.
 
 Each contender has a fresh process, one at a time and on one BLAS thread. Only `step` is timed, from Python.
 A busy machine changes speed from second to second, so the ratios come from runs that take turns with `native`.
 """
 
-import argparse
-import multiprocessing
 import tempfile
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 import peers
-from acados_peer import QP_SOLVERS, Acados
-from common import in_parallel, scenario, show
+from common import alone, in_parallel, scenario, show
 
 import casadi_ddkpc as ddkpc
 from casadi_ddkpc.plants import Pendulum
 from casadi_ddkpc.solvers import SOLVERS
 from casadi_ddkpc.studies import Study, record, simulate
-from casadi_ddkpc.support import plots
 from casadi_ddkpc.support.threads import single_threaded
 
 CASES = {
@@ -39,16 +33,11 @@ CASES = {
 HANKEL = {"deepctools": peers.DeePCTools, "direct-data-driven-mpc": peers.DirectDataDriven}
 G_WEIGHTS, PAST_WEIGHTS = 10.0 ** np.arange(-8, 5, 2), 10.0 ** np.arange(-1, 10, 2)
 REPEATS = 3
-ACADOS = {f"acados, {name.lower().replace('_', ' ')}": name for name in QP_SOLVERS}
 
 
-def contender(study: Study, plant: Any, name: str, given: Any) -> Any:
+def contender(study: Study, name: str, given: Any) -> Any:
     """Build a controller. `given` is the predictor's file, or a Hankel library's weights."""
     sizes, control = study.scenario.content["fit"], study.scenario.content["control"]
-    if name == "do-mpc":
-        return peers.DoMPC(plant, sizes["horizon"], **control)
-    if name in ACADOS:
-        return Acados(plant, sizes["horizon"], ACADOS[name], **control)
     if name in HANKEL:
         return HANKEL[name](study.scenario.log, **sizes, weights=given, **control)
     return ddkpc.Controller(ddkpc.load(given), solver=name, **control)
@@ -59,8 +48,8 @@ def contest(case: str, name: str, model: Path, weights: Any) -> list[float]:
     study = Study(scenario(case, CASES[case]))
     plant, started = study.scenario.plant(), perf_counter()
     with single_threaded():
-        controller = contender(study, plant, name, weights or model)
-    set_up, native, times = perf_counter() - started, contender(study, plant, "native", model), []
+        controller = contender(study, name, weights or model)
+    set_up, native, times = perf_counter() - started, contender(study, "native", model), []
     while len(times) < 10 and np.sum(times) < 3:
         times.append([study.close_loop(name, plant, each).seconds for each in (native, controller)])
     # The least of the repeats of each step leaves out what other programs took.
@@ -73,7 +62,7 @@ def arithmetic(case: str, model: Path) -> list[Any]:
     """Return a `native` step's entries, its median iterations, and its median µs from Python and within C."""
     study, inside = Study(scenario(case, CASES[case])), []
     plant = study.scenario.plant()
-    native = contender(study, plant, "native", model)
+    native = contender(study, "native", model)
     runs = [study.close_loop("", plant, native) for _ in range(10)]
     for _ in runs:
         study.close_loop("", plant, native, lambda: inside.append(native.last.seconds))
@@ -84,7 +73,7 @@ def arithmetic(case: str, model: Path) -> list[Any]:
 def tuning_cost(case: str, name: str, weights: Any) -> float:
     study = Study(scenario(case, CASES[case]))
     try:
-        study.close_loop(name, plant := study.scenario.plant(), contender(study, plant, name, weights), steps=200)
+        study.close_loop(name, study.scenario.plant(), contender(study, name, weights), steps=200)
     except (ddkpc.DDKPCError, ValueError):
         return np.inf
     return float(np.nan_to_num(study.metrics[name]["cost"], nan=np.inf))
@@ -98,11 +87,6 @@ def tuned_weights(case: str, name: str) -> tuple[float, float]:
 
     on_g, _ = best_of([(weight, 1e5) for weight in G_WEIGHTS.tolist()])
     return best_of([(on_g, weight) for weight in PAST_WEIGHTS.tolist()])
-
-
-def alone(function: Callable[..., Any], *arguments: Any) -> Any:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
 
 
 class Pendulums:
@@ -133,52 +117,26 @@ def scaling_row(entries: int, horizon: int, channels: int) -> list[float]:
     return row
 
 
-def draw(results: dict[str, dict[str, list[float]]], scalings: dict[str, Any], path: Path) -> None:
-    axes = plots.figure(2, 3, share_x=False)
-    for each, (case, figures) in zip(axes, results.items(), strict=False):
-        labels = [
-            f"{name.replace(' condensing', '')} ({row[0] / figures['do-mpc'][0]:.2f})" for name, row in figures.items()
-        ]
-        for column, marker, label in ((1, "o", "median"), (2, "x", "99th percentile")):
-            each.semilogx([row[column] for row in figures.values()], labels, marker, label=label)
-        each.set_title(f"{case} (cost over do-mpc's)", fontsize="medium")
-        each.tick_params(axis="y", labelsize="small")
-        plots.label([each], [""], "step (ms)")
-    for each, (name, (sizes, times)) in zip(axes[3:], scalings.items(), strict=True):
-        each.loglog(sizes, times, "o-", label=["ipopt", "newton", "native"])
-        each.set_xticks(sizes, map(str, sizes))
-        each.set_xticks([], minor=True)
-        plots.label([each], ["median step (ms)"], name)
-    axes[0].legend(loc="lower right", fontsize="x-small")
-    axes[3].legend()
-    plots.save(axes, path)
-
-
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--plot", type=Path, default=Path("results/speed.png"))
-    results: dict[str, dict[str, list[float]]] = {}
     rows, parts = [], []
     for case in CASES:
         best, chosen = {name: tuned_weights(case, name) for name in HANKEL}, scenario(case, CASES[case])
         with tempfile.TemporaryDirectory() as folder:
             ddkpc.fit(chosen.log, **chosen.content["fit"]).save(model := Path(folder, "model.ddkpc"))
-            names = ("do-mpc", *ACADOS, *HANKEL, *SOLVERS)
-            results[case] = {name: alone(contest, case, name, model, best.get(name)) for name in names}
+            names = (*HANKEL, *SOLVERS)
+            results = {name: alone(contest, case, name, model, best.get(name)) for name in names}
             parts.append([case, *alone(arithmetic, case, model)])
-        rows += [[case, name, *row, best.get(name)] for name, row in results[case].items()]
+        rows += [[case, name, *row, best.get(name)] for name, row in results.items()]
     header = ["plant", "controller", "cost", "median ms", "p99 ms", "over native", "set-up s", "tuned weights"]
     show("600 samples, past 3, horizon 10", header, rows)
     show("Where a native step's time goes", ["plant", "entries", "iterations", "from Python (µs)", "in C (µs)"], parts)
 
-    scalings, rows = {}, []
+    rows = []
     for name, sizes in {
         "entries": (100, 300, 1000, 3000),
         "horizon": (5, 10, 20, 50),
         "channels": (1, 2, 3, 4),
     }.items():
         settings = [{"entries": 600, "horizon": 10, "channels": 1} | {name: size} for size in sizes]
-        scalings[name] = sizes, [scaling_row(**each) for each in settings]
-        rows += [[*each.values(), *times] for each, times in zip(settings, scalings[name][1], strict=True)]
+        rows += [[*each.values(), *scaling_row(**each)] for each in settings]
     show("Median step in ms, on noisy pendulums", ["entries", "horizon", "channels", "ipopt", "newton", "native"], rows)
-    draw(results, scalings, parser.parse_args().plot)

@@ -12,7 +12,7 @@ from casadi_ddkpc import Log, excitation
 
 from .plant import FAMILIES, RandomPlant, Simulator
 
-SAMPLES_PER_INPUT = 1000
+SAMPLES_PER_INPUT, MOST_SAMPLES = 1000, 5000
 # The shares of the plants that have each feature. A spare input takes two inputs or more, and PI a stable plant.
 SPARE_INPUT, UNDER_PI, WANDERING_LOAD, MEASURED_DISTURBANCE, QUANTISED = 0.2, 0.2, 1 / 3, 0.2, 0.15
 LOAD_POLE = 0.995
@@ -84,7 +84,7 @@ class Case:
 
     @cached_property
     def _log_conditions(self) -> Conditions:
-        rng, rows = self._rng(4), SAMPLES_PER_INPUT * self.plant.inputs
+        rng, rows = self._rng(4), min(SAMPLES_PER_INPUT * self.plant.inputs, MOST_SAMPLES)
         shocks = rng.standard_normal((rows, self.plant.inputs))
         load = scipy.signal.lfilter([np.sqrt(1 - LOAD_POLE**2)], [1, -LOAD_POLE], shocks, axis=0)
         disturbance = _levels(rng, rows, 1, (5, 60)).ravel()

@@ -115,6 +115,8 @@ class CompiledLoop(Loop):
         offsets = self._read_offsets()
         # The change of units rounds. Going on from the rounded values keeps this loop and a copy of it bit for bit.
         self._write_offsets(offsets)
+        # Likewise, a copy starts without the last solve's factor.
+        self._runtime.set_counters(self._handle, counters | {"has_factor": False})
         return RunState(
             rows=self._rows.copy(),
             trusted=counters["trusted"],
@@ -146,6 +148,7 @@ class CompiledLoop(Loop):
             "failures": state.failures,
             "has_plan": state.previous is not None,
             "keep_shape": state.warm_start.keep_shape,
+            "has_factor": False,
             "age": state.warm_start.clock.age,
             "last_cost": state.warm_start.clock.cost,
         }

@@ -5,6 +5,7 @@ distance, or their dot product. Only the profile differs from kernel to kernel.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -34,6 +35,10 @@ class Kernel(ABC):
     @abstractmethod
     def column(self, point: Array, centres: Array) -> Array:
         """Return k(ζ) for one point, shape (len(centres),), with less overhead than the matrix."""
+
+    def against(self, centres: Array) -> Callable[[Array], Array]:
+        """Return `column` as a function of the point alone, for many calls with the same centres."""
+        return lambda point: self(point[None], centres)[0]
 
     @abstractmethod
     def diagonal(self, a: Array) -> Array:
@@ -140,6 +145,16 @@ class Basic(Kernel):
         gaps = centres - point
         gaps *= gaps
         return self.amplitude**2 * self.profile(gaps.dot(weights))
+
+    def against(self, centres: Array) -> Callable[[Array], Array]:
+        origin, rates, scaled = self.scaled_centres(centres)
+        half_norms = 0.5 * self.radial * np.sum(scaled**2, axis=1)
+
+        def column(point: Array) -> Array:
+            point = (point - origin) * rates
+            return self.amplitude**2 * self.profile(scaled @ point - 0.5 * self.radial * (point @ point) - half_norms)
+
+        return column
 
     def diagonal(self, a: Array) -> Array:
         t = np.zeros(len(a)) if self.radial else a**2 @ self.rates(a.shape[1]) ** 2

@@ -34,6 +34,7 @@ def select(
     if kernel is None:
         return np.sort(pool)
     points = regressors[pool]
+    kernel_column = kernel.against(points)
     # A pivoted Cholesky factorisation of K + γI, whose remaining diagonal is δ + γ.
     novelty, factor = kernel.diagonal(points), np.empty((budget, len(pool)))
     resolution, redundant, spare = 1e-12 * novelty.max(), enough * novelty.max(), len(first)
@@ -44,7 +45,7 @@ def select(
             break
         # Rounding settles ties by position, whatever the last bits are.
         best = count if count < len(first) else int(np.argmax(np.round(novelty / resolution)))
-        column = kernel(points[best : best + 1], points)[0] - factor[:count, best] @ factor[:count]
+        column = kernel_column(points[best]) - factor[:count, best] @ factor[:count]
         factor[count] = column / np.sqrt(max(novelty[best] + gamma, resolution))
         novelty -= factor[count] ** 2
         novelty[best] = -np.inf

@@ -37,7 +37,7 @@ static int all_readable(const ddkpc_settings *s, int first, int count, const ddk
 }
 
 static void forget_warm_start(ddkpc_solve_info *info) {
-    info->keep_shape = info->age = info->switched = 0;
+    info->keep_shape = info->has_factor = info->age = info->switched = 0;
     info->last_cost = 0;
 }
 

@@ -9,6 +9,8 @@
 #define QUICK_SHRINKING DDKPC_REAL(0.1)
 #define GAUSS_NEWTON_ITERATIONS 4
 #define ERROR_SHARE DDKPC_REAL(2e-3)
+/* From this many unknowns on, a Hessian costs more than the iteration that the last solve's factor may add. */
+#define LEAST_SIZE_TO_KEEP_FACTOR 24
 #define AT_LIMIT DDKPC_FOR_TYPE(1e-9, 1e-5)
 #define DEEPEST_CUT DDKPC_REAL(0.1)
 #define MILDEST_CUT DDKPC_REAL(0.5)
@@ -96,13 +98,13 @@ typedef struct {
 static int find_step(ddkpc_work *w, const ddkpc_real *x, int iteration, progress *last) {
     const int is_near = last->is_whole && last->length < NEARBY_STEP, exceeds = ddkpc_exceeds_limits(w);
     const int is_linear = !w->p->entries && !w->p->knots;
-    int exact = 0, reused = is_near && last->has_reusable_factor && !exceeds;
+    int exact = 0, reused = (is_near || !iteration) && last->has_reusable_factor && !exceeds;
     const ddkpc_real tolerance = w->p->tolerance;
     ddkpc_real length = 0;
     ddkpc_find_gradient(w);
     limit_step(w, x);
     if (reused) length = project(w);
-    if (!(reused && length < QUICK_SHRINKING * last->length)) {
+    if (!(reused && length < (iteration ? QUICK_SHRINKING * last->length : NEARBY_STEP))) {
         exact = is_linear || (iteration && (is_near || !last->is_whole || iteration >= GAUSS_NEWTON_ITERATIONS));
         ddkpc_find_hessian(w, exact && !is_linear);
         last->has_reusable_factor = ddkpc_cholesky(w->stride, w->hessian, 0, w->factor);
@@ -111,7 +113,7 @@ static int find_step(ddkpc_work *w, const ddkpc_real *x, int iteration, progress
         length = project(w);
         reused = 0;
     }
-    last->is_final = exact ? length < tolerance : length * (reused ? length / last->length : 1) < ERROR_SHARE * tolerance;
+    last->is_final = exact ? length < tolerance : length * (reused && iteration ? length / last->length : 1) < ERROR_SHARE * tolerance;
     last->length = length;
     return 1;
 }
@@ -152,7 +154,7 @@ static ddkpc_status iterate(ddkpc_work *w, ddkpc_real *x, progress *step, ddkpc_
 }
 
 void ddkpc_minimise(ddkpc_work *w, ddkpc_real *x, int max_iterations, ddkpc_solve_info *info) {
-    progress step = {0, 0, 0, 0};
+    progress step = {0, 0, 0, info->has_factor};
     info->iterations = 0;
     info->cost = ddkpc_cost(w, x);
     if (info->history) info->history[0] = info->cost;
@@ -161,6 +163,7 @@ void ddkpc_minimise(ddkpc_work *w, ddkpc_real *x, int max_iterations, ddkpc_solv
         const int late = info->out_of_time && info->out_of_time(info->context);
         info->status = late ? DDKPC_TIME_LIMIT : iterate(w, x, &step, info);
     }
+    info->has_factor = step.has_reusable_factor;
 }
 
 void ddkpc_solve(const ddkpc_problem *p, const ddkpc_real *data, const ddkpc_real *last, ddkpc_real *work, ddkpc_real *x,
@@ -172,6 +175,7 @@ void ddkpc_solve(const ddkpc_problem *p, const ddkpc_real *data, const ddkpc_rea
     ddkpc_copy(p->size, last && info->keep_shape ? last : w.shifted, x);
     ddkpc_make_feasible(p, data, x);
     info->switched = 0;
+    if (!last || ddkpc_has_levels(p) || p->size < LEAST_SIZE_TO_KEEP_FACTOR) info->has_factor = 0;
     if (ddkpc_has_levels(p)) {
         ddkpc_choose_switches(&w, x, info);
         ddkpc_keep_levels(&w, x);

@@ -22,7 +22,9 @@ typedef struct {
     ddkpc_real *history; /* room for 2 * (max_iterations + 1) costs; those of the solve come first */
     /* Carried from solve to solve: whether to start from the last plan as it is, or shifted by a sample. */
     int keep_shape;
-    /* Likewise, the search's clock. All three are zero at the start. */
+    /* Likewise, whether `work` still holds a factorised Hessian from near that plan. */
+    int has_factor;
+    /* Likewise, the search's clock. All four are zero at the start. */
     int age;
     ddkpc_real last_cost;
     /* The outcome. */

@@ -91,6 +91,7 @@ void ddkpc_search(ddkpc_work *w, ddkpc_real *x, ddkpc_solve_info *info) {
         }
         if (best->cost >= DDKPC_LARGE) return;
         best->cost = DDKPC_LARGE;
+        info->has_factor = other.has_factor = 0;
         if (info->history) other.history = info->history + p->max_iterations + 1;
         hold(w, input, best->level);
         if (ddkpc_has_levels(p)) ddkpc_keep_levels(w, w->other);

@@ -1,14 +1,25 @@
 """Threads around the numerical libraries."""
 
+import contextvars
+import os
 import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 # Neither CasADi's symbolic expressions nor MUMPS, IPOPT's linear solver, may be used by two threads at once.
 CASADI_LOCK = threading.RLock()
+# More threads than this mostly wait for Python's interpreter lock, and each holds large arrays.
+MOST_THREADS = 4
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+_IN_WORKER = contextvars.ContextVar("in_worker", default=False)
 
 
 class _OneBlasThread:
@@ -47,3 +58,36 @@ def single_threaded() -> AbstractContextManager[None]:
     and gives the same bits whatever the number of cores.
     """
     return _ONE_BLAS_THREAD
+
+
+def usable_cores() -> int:
+    """Return how many cores this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def on_all_cores(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+    """Yield what `map` does, in the same order, from several threads. Within such a thread it is plain `map`.
+
+    It pays if each call spends its time in large NumPy operations, which let the other threads run.
+    """
+    threads = min(usable_cores(), MOST_THREADS, len(items))
+    if threads < 2 or _IN_WORKER.get():
+        yield from map(function, items)
+        return
+
+    def work(item: Item) -> Result:
+        _IN_WORKER.set(True)
+        return function(item)
+
+    # Few calls are begun ahead, so that few results wait in memory, and an error or Ctrl+C ends the work soon.
+    begun: deque[Future[Result]] = deque()
+    with ThreadPoolExecutor(threads) as pool:
+        for item in items:
+            # The context carries NumPy's `errstate`.
+            begun.append(pool.submit(contextvars.copy_context().run, work, item))
+            if len(begun) > threads:
+                yield begun.popleft().result()
+        while begun:
+            yield begun.popleft().result()

@@ -17,7 +17,8 @@ SOURCE = "\n".join(path.read_text() for path in sorted((ROOT / "casadi_ddkpc/run
 DEFINITIONS = re.findall(r"^#define (?:DDKPC_)?(\w+) (?:DDKPC_REAL\(|DDKPC_FOR_TYPE\()?(\d[\d.e-]*)", SOURCE, re.M)
 MODULES = (arrays, curves, failures, guard, hunting, intermittent, levels, objective)
 MODULES += (newton_iteration, newton_step, search, switching)
-# These belong to what only C does: its vectors, its exponential, its projection, its bisection and its types.
+# These belong to what only C does: its vectors, its exponential, its projection, its bisection, its kept factor
+# and its types.
 ONLY_IN_C = {
     "WITH_DISCRETE",
     "WITH_INTERMITTENT",
@@ -26,6 +27,7 @@ ONLY_IN_C = {
     "REACH",
     "GIVE",
     "SHIFT_BISECTIONS",
+    "LEAST_SIZE_TO_KEEP_FACTOR",
     "FLOAT32",
     "LARGE",
 }

@@ -44,7 +44,7 @@ def propose_chains(trainer: ChainTrainer, possible_lags: Sequence[int]) -> list[
     """
     linear = _linear_with_enough_lags(trainer, possible_lags, within=None)
     promising = trainer.best_first(list(linear.values()))[:MOST_REFINED_LINEAR]
-    refined = [trainer.refined(each) for each in promising]
+    refined = trainer.for_each(trainer.refined, promising)
     if not trainer.recipe.has_kernel:
         return refined
     plain = _KernelSearch(trainer, linear)
@@ -134,7 +134,7 @@ def _linear_with_enough_lags(
     trainer: ChainTrainer, possible_lags: Sequence[int], within: Chain | None
 ) -> dict[int, Chain]:
     """Return the linear chains by their lags, without those whose one-step error shows that they have too few."""
-    chains = [trainer.linear(lags, within) for lags in possible_lags]
+    chains = trainer.for_each(lambda lags: trainer.linear(lags, within), possible_lags)
     scores = {each: score(each.errors_within(1)) for each in chains}
     worst_allowed = min(scores.values()) + TOO_FEW_LAGS_GAP
     return {each.lags: each for each in chains if scores[each] < worst_allowed}

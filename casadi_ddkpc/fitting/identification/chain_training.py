@@ -1,6 +1,6 @@
 """Training, cross-validating and comparing chains on one log."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from ...model.kernels import Basic
 from ...model.scaling import Scaling
 from ...model.selection import evenly_spaced, select
 from ...support.checks import Array, Indexes
+from ...support.threads import Item, on_all_cores
 from .chain import Chain
 from .cross_validation import ONE_SIGMA_COVERAGE, Blocks, clearly_better
 from .curve_family import CurveFamily, bendable_channels
@@ -32,6 +33,7 @@ from .pruning import prune
 from .recipe import Recipe
 from .regression import UNUSED_GAMMA, scaled_windows
 from .rollouts import Rollouts
+from .terms import acting_terms
 
 # In log RMSE: what a chain must gain to be preferred, for each doubling of its lags.
 LAG_DOUBLING_PENALTY = 0.03
@@ -89,6 +91,10 @@ class ChainTrainer:
         self._scaling = Scaling.of(log, scored, increments=True)
         self.values = (log.values - self._scaling.mean) / self._scaling.unit
 
+    def for_each(self, train: Callable[[Item], Chain], items: Sequence[Item]) -> list[Chain]:
+        """Train several chains. With one output their arrays are so small that threads would only take turns."""
+        return list((on_all_cores if self.scored.outputs > 1 else map)(train, items))
+
     def step_scaling(self, lags: int) -> Scaling:
         """Return the scaling of a one-step model with some lags."""
         return replace(self._scaling, layout=replace(self.scored, past=lags, horizon=1))
@@ -101,10 +107,11 @@ class ChainTrainer:
     def linear(self, lags: int, within: Chain | None = None) -> Chain:
         """Return the linear (ARX) chain that is fitted to its one-step errors, `within` another's curves if given."""
         scaling = self.step_scaling(lags)
-        queries, _ = self.step_windows(replace(scaling, curves=within.scaling.curves if within else None))
+        queries, targets = self.step_windows(replace(scaling, curves=within.scaling.curves if within else None))
         count = min(self.recipe.max_entries, max(LINEAR_CHAIN_ENTRIES, 2 * scaling.layout.size))
         kept = select(quantised(queries), None, UNUSED_GAMMA, count, trend=True)
-        model = OneStepModel(scaling, queries, queries[kept], None, UNUSED_GAMMA)
+        acting = acting_terms(scaling.layout, quantised(queries), quantised(targets))
+        model = OneStepModel(scaling, queries, queries[kept], None, UNUSED_GAMMA, acting=acting)
         strengths = np.ones(CURVE_RIDGE + self.scored.channels)
         if within:
             strengths[CURVE_RIDGE:] = within.estimate.strengths[CURVE_RIDGE:]
@@ -138,7 +145,8 @@ class ChainTrainer:
         """
         queries, _ = self.step_windows(replace(scaling, curves=linear.scaling.curves))
         centres = queries[self._select_centres(quantised(queries), kernel, gamma, most_added)]
-        model = OneStepModel(scaling, queries, centres, kernel, gamma)
+        acting = linear.one_step.free[: scaling.layout.size]
+        model = OneStepModel(scaling, queries, centres, kernel, gamma, acting=acting)
         noise = np.mean(linear.errors_within(1) ** 2) + LEAST_WEIGHTED_ERROR**2
         strengths = linear.estimate.strengths.copy()
         strengths[KERNEL_RIDGE] = gamma / noise

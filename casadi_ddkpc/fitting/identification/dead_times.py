@@ -15,6 +15,7 @@ from ...data.diagnosis import standardised
 from ...data.log import Log
 from ...model.selection import evenly_spaced
 from ...support.checks import Array, Indexes
+from ...support.threads import on_all_cores
 from .cross_validation import BLOCK_COUNT, SIGNIFICANT_GAIN
 
 # In samples. A chain's lags reach across a shorter dead time, so a delay must beat this many undelayed lags.
@@ -72,7 +73,7 @@ def find_dead_times(log: Log) -> list[DeadTime]:
     none = [DeadTime() for _ in drivers]
     if not regressions.has_enough_rows:
         return none
-    windows = [regressions.best_windows(output) for output in range(log.y.shape[1])]
+    windows = list(on_all_cores(regressions.best_windows, range(log.y.shape[1])))
     if not any(each.gain > LEAST_WINDOW_GAIN for of_output in windows for each in of_output):
         return none
 

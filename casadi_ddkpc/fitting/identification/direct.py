@@ -11,6 +11,7 @@ from ...model.scaling import Scaling, spread_or_size
 from ...model.selection import select
 from ...model.trend import with_one
 from ...support.checks import Array, Indexes, frozen
+from ...support.threads import on_all_cores
 from .cross_validation import Blocks, clearly_better, score
 from .hyperparameters import tune_family, tune_given
 from .likelihood import GREATEST_RELATIVE_GAMMA, LEAST_RELATIVE_GAMMA, Likelihood
@@ -128,7 +129,7 @@ class _DirectSearch:
             kernel, gamma = proposals[0]
             return self._fit(kernel, gamma, budget)
         small_budget = min(budget, SCREENING_BUDGET + self.scaling.layout.size)
-        screened = (self._fit(kernel, gamma, small_budget) for kernel, gamma in proposals)
+        screened = on_all_cores(lambda each: self._fit(*each, small_budget), proposals)
         best = min(screened, key=lambda each: score(each.errors))
         if small_budget == budget:
             return best

@@ -101,22 +101,25 @@ def estimate(rollouts: Rollouts, excluded: list[slice], start: Estimate, schedul
             break
 
     # Each block's parameters are the last ones, moved by the change that leaving the block out makes to the last step.
-    with_all_blocks = whole.best_step(parameters.flat, ridge)
+    model = rollouts.model
+    flat = model.flat(parameters)
+    with_all_blocks = whole.best_step(flat, ridge)
     folds = [(whole - each, each) for each in left_out]
-    changes = [training.best_step(parameters.flat, ridge) - with_all_blocks for training, _ in folds]
-    favoured = favoured_curves(rollouts, parameters, ridge, folds)
-    return Estimate(step.parameters, strengths, [step.parameters.moved(each) for each in changes], favoured)
+    changes = [training.best_step(flat, ridge) - with_all_blocks for training, _ in folds]
+    favoured = favoured_curves(rollouts, flat, ridge, folds)
+    return Estimate(step.parameters, strengths, [model.moved(step.parameters, each) for each in changes], favoured)
 
 
 def _damped_step(rollouts: Rollouts, last: _Step, whole: Quadratic, *, weights: Array, ridge: Array) -> _Step:
     """Raise the damping until a step lowers the loss. Stay in place if none does."""
-    flat = last.parameters.flat
+    model = rollouts.model
+    flat = model.flat(last.parameters)
     loss = whole.total + ridge @ flat**2 + TINY
     damping = last.damping
     while damping < GREATEST_DAMPING:
-        trial = last.parameters.moved(whole.best_step(flat, ridge, damping))
+        trial = model.moved(last.parameters, whole.best_step(flat, ridge, damping))
         errors = rollouts.errors(trial)
-        trial_loss = np.sum((weights * errors) ** 2) + ridge @ trial.flat**2
+        trial_loss = np.sum((weights * errors) ** 2) + ridge @ model.flat(trial) ** 2
         gain = float(1 - trial_loss / loss)
         if gain > -LOSS_ROUNDING:
             damping /= DAMPING_DECAY
@@ -150,6 +153,6 @@ def _gauss_newton_models(
     """Return the quadratic model of all errors, and of those that each block excludes."""
     edges = segment_edges(len(rollouts.logged), excluded)
     segments = rollouts.quadratics(parameters, weights, edges)
-    zero = Quadratic.zero(parameters.flat.size)
+    zero = Quadratic.zero(len(segments[0].normal))
     left_out = [sum(segments[edges.index(each.start) : edges.index(each.stop)], zero) for each in excluded]
     return sum(segments, zero), left_out

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotrs
+from scipy.linalg.lapack import dpotrf, dpotri, dpotrs
 
 from ...support.checks import Array
 
@@ -47,12 +47,27 @@ class Quadratic:
 
     def best_step(self, theta: Array, ridge: Array, damping: float = 0.0) -> Array:
         """Return the step from the flat θ that minimises the errors plus ridge·θ², with Marquardt's damping."""
+        factor = self._factor(ridge, damping)
+        if factor is None:
+            return np.zeros_like(theta)
+        return dpotrs(factor, self.right_side - ridge * theta, lower=True)[0]
+
+    def covariance(self, ridge: Array) -> Array:
+        """Return the inverse of JᵀJ plus the ridge, or the identity if the errors are not finite."""
+        factor = self._factor(ridge, damping=0.0)
+        if factor is None:
+            return np.eye(len(ridge))
+        lower = np.tril(dpotri(factor, lower=True, overwrite_c=True)[0])
+        return lower + np.tril(lower, -1).T
+
+    def _factor(self, ridge: Array, damping: float) -> Array | None:
+        """Return the Cholesky factor of JᵀJ plus the ridge, with as much more damping as that takes."""
         matrix = self.normal.copy()
         diagonal = slice(None, None, len(matrix) + 1)
         matrix.flat[diagonal] += ridge + (damping + RELATIVE_JITTER) * np.diag(self.normal) + ABSOLUTE_JITTER
         factor, failed = dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)
         if not failed:
-            return dpotrs(factor, self.right_side - ridge * theta, lower=True)[0]
+            return factor
         if damping < GREATEST_DAMPING:
-            return self.best_step(theta, ridge, RETRY_DAMPING_FACTOR * damping + RETRY_DAMPING)
-        return np.zeros_like(theta)
+            return self._factor(ridge, RETRY_DAMPING_FACTOR * damping + RETRY_DAMPING)
+        return None

@@ -25,16 +25,6 @@ class Parameters(NamedTuple):
     theta: Array
     bends: Array = np.empty(0)
 
-    @property
-    def flat(self) -> Array:
-        """Both in one vector."""
-        return np.append(self.theta, self.bends)
-
-    def moved(self, step: Array) -> "Parameters":
-        """Return them with a flat step added."""
-        on_theta, on_bends = np.split(step, [self.theta.size])
-        return Parameters(self.theta + on_theta.reshape(self.theta.shape), self.bends + on_bends)
-
 
 class OneStepModel:
     """The next outputs are features(ζ) @ θ, with θ of shape (width, outputs).
@@ -46,16 +36,27 @@ class OneStepModel:
     Args:
         scaling: Of windows with the model's lags as their past, and a horizon of 1.
         queries: The log's ζ, or a sample of them. With curves, ζ and the next outputs are straightened.
+        acting: Whether each entry of ζ has a mean gain on each output, shape (size, outputs). By default all do.
 
     Attributes:
         trend_width: How many features are ζ and the 1. They come first.
+        free: Whether each entry of θ is trained. The others stay zero.
         template: The dictionary, with its targets still zero.
         to_weights: From the kernel's part of θ to the weights of the centres.
         penalties: Shape (3, width): how the ridge on the inputs, the ridge on the older outputs and γ weigh each
             feature's squared coefficients.
     """
 
-    def __init__(self, scaling: Scaling, queries: Array, centres: Array, kernel: Basic | None, gamma: float) -> None:
+    def __init__(
+        self,
+        scaling: Scaling,
+        queries: Array,
+        centres: Array,
+        kernel: Basic | None,
+        gamma: float,
+        *,
+        acting: np.ndarray | bool = True,
+    ) -> None:
         self.scaling = scaling
         self.layout = scaling.layout
         self.kernel = kernel
@@ -75,6 +76,19 @@ class OneStepModel:
             self._linear_part = self._mean_tangents(queries) @ self._to_profile_weights
         self.width = self.trend_width + self.to_weights.shape[1]
         self.penalties = self._penalties()
+        self.free = np.ones((self.width, self.layout.outputs), bool)
+        self.free[: self.layout.size] = acting
+
+    def flat(self, parameters: Parameters) -> Array:
+        """Return what is trained in one vector: the free part of θ, output by output, and then the bends."""
+        return np.append(parameters.theta.T[self.free.T], parameters.bends)
+
+    def moved(self, parameters: Parameters, step: Array) -> Parameters:
+        """Return the parameters with a flat step added."""
+        on_theta, on_bends = np.split(step, [np.count_nonzero(self.free)])
+        theta = parameters.theta.copy()
+        theta.T[self.free.T] += on_theta
+        return Parameters(theta, parameters.bends + on_bends)
 
     def predict(self, queries: Array, theta: Array) -> Array:
         """Return the next outputs for ζ in rows."""

@@ -32,7 +32,7 @@ LEAST_BLOCK_ERROR = 1e-30
 def ridge_diagonal(rollouts: Rollouts, strengths: Array) -> Array:
     """Return the penalty on the square of each of the flat parameters. Strengths count per step of a rollout."""
     of_core, of_curves = np.split(rollouts.trajectory.length * strengths, [CURVE_RIDGE])
-    on_theta = np.repeat(of_core @ rollouts.model.penalties, rollouts.model.layout.outputs)
+    on_theta = (of_core @ rollouts.model.penalties)[np.nonzero(rollouts.model.free.T)[1]]
     return np.append(on_theta, np.repeat(of_curves[rollouts.family.channels], BENDS_PER_CURVE))
 
 
@@ -63,7 +63,7 @@ class RidgeSearch:
         noise: float,
     ) -> None:
         self.rollouts = rollouts
-        self.flat = parameters.flat
+        self.flat = rollouts.model.flat(parameters)
         self.folds = [(whole - each, each) for each in left_out]
         self.kinds = np.minimum(np.arange(len(start)), CURVE_RIDGE).tolist()
         curvature = np.array([self._strength_of_data(whole, each) for each in np.eye(len(start))])

@@ -8,6 +8,7 @@ import numpy as np
 from ...model.curves import Curves
 from ...model.trajectory import Trajectory
 from ...support.checks import Array, Indexes
+from ...support.threads import on_all_cores
 from .curve_family import BENDS_PER_CURVE, CurveFamily
 from .least_squares import Quadratic
 from .one_step import OneStepModel, Parameters
@@ -89,7 +90,9 @@ class Rollouts:
         layout = trajectory.layout
         outputs = layout.outputs
         outputs_to_query = trajectory.to_query[:, layout.regressor_cells[layout.past_outputs]]
-        jacobian = np.zeros((len(trajectories), trajectory.length * outputs, theta.size + bends.size))
+        jacobian = np.zeros((len(trajectories), trajectory.length * outputs, self._size))
+        own_features = [np.flatnonzero(each) for each in self.model.free.T]
+        own_columns = list(pairwise(np.cumsum([0, *map(len, own_features)])))
         on_bends = self._known_cells_on_bends(bends, rows)
         for step, (reads, writes) in enumerate(trajectory.steps):
             features, slopes = self.model.linearise(trajectories[:, reads] @ trajectory.to_query.T, theta)
@@ -101,8 +104,8 @@ class Rollouts:
             fed_back = min(step, layout.past) * outputs
             if fed_back:
                 np.matmul(slopes @ outputs_to_query[:, -fed_back:], jacobian[:, first - fed_back : first], out=of_step)
-            for output in range(outputs):
-                of_step[:, output, output : theta.size : outputs] += features
+            for output, (low, high) in enumerate(own_columns):
+                of_step[:, output, low:high] += features.take(own_features[output], axis=1)
             if curves:
                 gains = slopes @ trajectory.to_query
                 for (channel, columns), of_cells in zip(self.curve_columns(), on_bends, strict=True):
@@ -115,10 +118,14 @@ class Rollouts:
             self._restore_jacobian(jacobian, restored, curves, parameters)
         return self.logged[rows] - restored, jacobian
 
+    @property
+    def _size(self) -> int:
+        """How many parameters are trained."""
+        return int(np.count_nonzero(self.model.free)) + self.family.size
+
     def curve_columns(self) -> list[tuple[int, slice]]:
         """Return each curve's channel, and where its bends lie among the flat parameters."""
-        theta_size = self.model.width * self.model.layout.outputs
-        firsts = range(theta_size, theta_size + self.family.size, BENDS_PER_CURVE)
+        firsts = range(self._size - self.family.size, self._size, BENDS_PER_CURVE)
         places = [slice(first, first + BENDS_PER_CURVE) for first in firsts]
         return list(zip(self.family.channels, places, strict=True))
 
@@ -152,18 +159,24 @@ class Rollouts:
 
         `weights` multiply the errors, and have the shape of `logged`.
         """
-        size = parameters.flat.size
-        segments = [Quadratic.zero(size) for _ in pairwise(edges)]
-        chunk = max(LEAST_CHUNK_ROLLOUTS, CHUNK_JACOBIAN_VALUES // (self.logged.shape[1] * size))
-        for first in range(0, len(self.logged), chunk):
+        chunk = max(LEAST_CHUNK_ROLLOUTS, CHUNK_JACOBIAN_VALUES // (self.logged.shape[1] * self._size))
+
+        def of_chunk(first: int) -> dict[int, Quadratic]:
             rows = slice(first, first + chunk)
             errors, jacobian = self.errors_and_jacobian(parameters, rows)
             errors *= weights[rows]
             jacobian *= weights[rows, :, None]
+            by_segment = {}
             for number, (low, high) in enumerate(pairwise(edges)):
                 in_segment = slice(max(low - first, 0), max(high - first, 0))
                 flat = errors[in_segment].ravel()
                 if flat.size:
                     design = jacobian[in_segment].reshape(len(flat), -1)
-                    segments[number] += Quadratic(design.T @ design, flat @ design, float(flat @ flat))
+                    by_segment[number] = Quadratic(design.T @ design, flat @ design, float(flat @ flat))
+            return by_segment
+
+        segments = [Quadratic.zero(self._size) for _ in pairwise(edges)]
+        for by_segment in on_all_cores(of_chunk, range(0, len(self.logged), chunk)):
+            for number, quadratic in by_segment.items():
+                segments[number] += quadratic
         return segments

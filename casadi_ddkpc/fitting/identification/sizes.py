@@ -7,6 +7,7 @@ from ...data.log import Log
 from ...data.windows import MAX_HORIZON, MAX_WINDOW_ENTRIES, Layout
 from .cross_validation import Blocks
 from .recipe import Recipe
+from .terms import needs_selection
 
 # The lags that a chain may have. Their spacing grows, since one more matters less the more there are.
 CHAIN_LAGS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
@@ -16,8 +17,8 @@ ALWAYS_TRIED_LAGS = 2
 LAGS_WINDOW_SHARE = 0.5
 # More lags must also leave over this many windows for each entry of the one-step regressor, to determine its gain.
 WINDOWS_PER_GAIN = 8
-# Beyond this many parameters in a chain's trend, further lags cost more time than they are worth.
-MOST_TREND_GAINS = 300
+# A chain whose terms must be selected has at most this many lags, since each slows every step of control.
+MOST_SELECTED_LAGS = 16
 # Chains are scored over this many horizons, where errors in their slow dynamics show.
 SCORED_HORIZONS = 2
 # Those longer windows must number at least this share of the usual ones, or short records would go unscored.
@@ -90,7 +91,7 @@ def _is_worth_trying(layout: Layout, windows: int, most_windows: int) -> bool:
     step = replace(layout, horizon=1)
     keeps_most_windows = windows > LAGS_WINDOW_SHARE * most_windows
     determined = windows > WINDOWS_PER_GAIN * step.size
-    affordable = step.size * step.outputs <= MOST_TREND_GAINS
+    affordable = not needs_selection(step) or layout.past <= MOST_SELECTED_LAGS
     return keeps_most_windows and determined and affordable
 
 

@@ -80,6 +80,7 @@ ddkpc_outcome ddkpc_scale_weights(ddkpc_controller *c, ddkpc_real Q, ddkpc_real 
         return DDKPC_BAD_CALL;
     }
     for (int r = 0; r < DDKPC_ROWS; r++) c->row_weights[r] = factors[ddkpc_row_terms[r]];
+    c->loop.info.has_factor = 0;
     c->problem.negligible = factors[4] * ddkpc_exported.problem->negligible;
     return DDKPC_OK;
 }

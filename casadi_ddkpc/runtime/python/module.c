@@ -163,6 +163,7 @@ static PyObject *solve(PyObject *module, PyObject *const *arguments, Py_ssize_t 
         view_of(arguments[6], p->size, PyBUF_WRITABLE, &x)) {
         ddkpc_solve_info *info = &b->loop.info;
         info->keep_shape = arguments[3] == Py_True;
+        info->has_factor = 0;
         info->age = (int)PyLong_AsLong(arguments[4]);
         info->last_cost = PyFloat_AsDouble(arguments[5]);
         b->solving = ddkpc_now();
@@ -322,7 +323,8 @@ static PyObject *last_step(PyObject *module, PyObject *handle) {
 /* The loop's state beside its arrays: each number's name in Python, its code in a format, and its member. */
 #define COUNTERS(X)                                                                           \
     X("trusted", "i", trusted) X("failures", "i", failures) X("has_plan", "i", has_plan)      \
-    X("keep_shape", "i", info.keep_shape) X("age", "i", info.age) X("last_cost", "d", info.last_cost)
+    X("keep_shape", "i", info.keep_shape) X("has_factor", "i", info.has_factor)               \
+    X("age", "i", info.age) X("last_cost", "d", info.last_cost)
 
 /* counters(handle) returns those numbers in a dict. */
 static PyObject *counters(PyObject *module, PyObject *handle) {
