@@ -4,6 +4,7 @@
 #define SUFFICIENT_DECREASE DDKPC_REAL(1e-4)
 #define LONGEST_STEP 10
 #define NEGLIGIBLE_STEP DDKPC_FOR_TYPE(1e-9, 1e-5)
+#define SHORT_STEP DDKPC_REAL(1e-4)
 #define TRUSTED_STEP DDKPC_REAL(1e-2)
 #define NEARBY_STEP DDKPC_REAL(0.3)
 #define QUICK_SHRINKING DDKPC_REAL(0.1)
@@ -91,7 +92,7 @@ static ddkpc_real project(ddkpc_work *w) {
 /* The latest step. */
 typedef struct {
     ddkpc_real length;
-    int is_whole, is_final, has_reusable_factor;
+    int is_whole, is_final, is_exact, has_reusable_factor;
 } progress;
 
 /* Finds the next step, from the cheapest Hessian that will do. Returns 0 if that is not finite. */
@@ -114,6 +115,7 @@ static int find_step(ddkpc_work *w, const ddkpc_real *x, int iteration, progress
         reused = 0;
     }
     last->is_final = exact ? length < tolerance : length * (reused && iteration ? length / last->length : 1) < ERROR_SHARE * tolerance;
+    last->is_exact = exact;
     last->length = length;
     return 1;
 }
@@ -129,9 +131,10 @@ static ddkpc_status iterate(ddkpc_work *w, ddkpc_real *x, progress *step, ddkpc_
     slope = 2 * ddkpc_dot(p->size, w->gradient, w->step);
     if (!ddkpc_is_finite(slope)) return DDKPC_NOT_FINITE;
     const ddkpc_real length = step->length;
-    const int is_last = step->is_final || -slope <= noise;
+    const int is_hidden = -slope <= noise;
+    const int is_last = step->is_final || (is_hidden && (step->is_exact || length < p->tolerance));
     /* A short step is worth taking even if rounding hides its gain. A long one then runs along a flat valley. */
-    if (-slope <= noise && !(NEGLIGIBLE_STEP < length && length < p->tolerance)) return DDKPC_CONVERGED;
+    if (is_hidden && !(NEGLIGIBLE_STEP < length && length < ddkpc_max(p->tolerance, SHORT_STEP))) return DDKPC_CONVERGED;
 
     /* The quadratic model gives the cost after a last, short step, which saves a run of the predictor. */
     const int trusted = is_last && length < TRUSTED_STEP;
@@ -144,7 +147,7 @@ static ddkpc_status iterate(ddkpc_work *w, ddkpc_real *x, progress *step, ddkpc_
         /* The minimum of the parabola through what is known, kept within sensible bounds. */
         share *= ddkpc_clip(ddkpc_max(0, -share * slope / (2 * (trial_cost - cost - share * slope))), DEEPEST_CUT, MILDEST_CUT);
     }
-    if (trial_cost > cost + noise) return length < p->tolerance ? DDKPC_CONVERGED : DDKPC_STALLED;
+    if (trial_cost > cost + noise) return is_hidden || length < p->tolerance ? DDKPC_CONVERGED : DDKPC_STALLED;
     step->is_whole = share == 1;
     ddkpc_copy(p->size, w->trial, x);
     info->cost = trial_cost;
@@ -154,7 +157,7 @@ static ddkpc_status iterate(ddkpc_work *w, ddkpc_real *x, progress *step, ddkpc_
 }
 
 void ddkpc_minimise(ddkpc_work *w, ddkpc_real *x, int max_iterations, ddkpc_solve_info *info) {
-    progress step = {0, 0, 0, info->has_factor};
+    progress step = {0, 0, 0, 0, info->has_factor};
     info->iterations = 0;
     info->cost = ddkpc_cost(w, x);
     if (info->history) info->history[0] = info->cost;

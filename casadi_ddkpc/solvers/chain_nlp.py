@@ -28,28 +28,45 @@ class SymbolicChain:
         self.straightened = self._trajectory[trajectory.predicted.tolist()] if curves else self.predicted
         self._correction = product(condensed.point_on_data[trajectory.predicted], data)
 
+    def _banded(self, gains: np.ndarray) -> ca.DM:
+        return ca.sparsify(ca.DM(self.form.trajectory.banded(gains)))
+
     def _at_each_step(self, gains: np.ndarray) -> ca.MX:
-        values = ca.mtimes(ca.sparsify(ca.DM(self.form.trajectory.banded(gains))), self._trajectory)
+        values = ca.mtimes(self._banded(gains), self._trajectory)
         return ca.reshape(ca.densify(values), len(gains), self.form.trajectory.length)
 
     def queries(self) -> ca.MX:
         """Return ζ."""
         return self._at_each_step(self.form.trajectory.to_query)
 
-    def _profiles(self, stage: Stage) -> ca.MX:
-        points = self._at_each_step(stage.to_point)
-        pairs = ca.vertcat(points, ca.sum1(points**2), ca.DM.ones(1, points.shape[1]))
-        return stage.kernel.profile(ca.mtimes(ca.DM(stage.pairing), pairs), ca)
-
     def columns(self) -> ca.MX:
         """Return k(ζ)."""
         stage = Stage(self.form)
-        return stage.kernel.amplitude**2 * self._profiles(stage)
+        return stage.kernel.amplitude**2 * _profiles(stage, self._at_each_step(stage.to_point))
 
     def following(self) -> ca.MX:
         """Return what `straightened` must equal, with g eliminated."""
         stage = Stage(self.form)
         steps = self._at_each_step(stage.linear)
         if self.form.dictionary.kernel:
-            steps += ca.mtimes(ca.DM(stage.weights), self._profiles(stage))
+            steps += ca.mtimes(ca.DM(stage.weights), _profiles(stage, self._at_each_step(stage.to_point)))
         return ca.vec(steps) + np.tile(stage.offset, self.form.trajectory.length) + self._correction
+
+    def residual_jacobian(self, unknowns: ca.MX) -> ca.MX:
+        """Return the Jacobian of `straightened` less `following`, by the chain rule through the kernel's points.
+
+        In those the steps are independent, so it takes a pass over the kernel for each output, and not for each lag.
+        """
+        stage = Stage(self.form)
+        gains = ca.MX(self._banded(stage.linear))
+        if self.form.dictionary.kernel:
+            points = ca.MX.sym("points", len(stage.to_point), self.form.trajectory.length)
+            sums = ca.mtimes(ca.DM(stage.weights), _profiles(stage, points))
+            slopes = ca.Function("slopes", [points], [ca.jacobian(sums, points)])
+            gains += ca.mtimes(slopes(self._at_each_step(stage.to_point)), self._banded(stage.to_point))
+        return ca.jacobian(self.straightened, unknowns) - ca.mtimes(gains, ca.jacobian(self._trajectory, unknowns))
+
+
+def _profiles(stage: Stage, points: ca.MX) -> ca.MX:
+    pairs = ca.vertcat(points, ca.sum1(points**2), ca.DM.ones(1, points.shape[1]))
+    return stage.kernel.profile(ca.mtimes(ca.DM(stage.pairing), pairs), ca)

@@ -21,7 +21,7 @@ from .nlp_parts import product
 from .result import CONVERGED, Result
 
 # With this tolerance a guess nearly always passes IPOPT's own test of optimality.
-GUESS_TOLERANCE = 1e-6
+GUESS_TOLERANCE = 1e-7
 AT_BOUND = 1e-9
 
 
@@ -85,8 +85,9 @@ class Ipopt(NLPSolver):
 
     def formulate(self) -> tuple[ca.MX, ca.MX]:
         condensed = self.condensed
+        self._chain: SymbolicChain | None = None
         if isinstance(condensed, ChainedCondensed) and not self.problem.model.is_linear:
-            chain = SymbolicChain(condensed, self.x, self.data, self.unknowns)
+            chain = self._chain = SymbolicChain(condensed, self.x, self.data, self.unknowns)
             self.column = chain.predicted
             self.constraints.add("chain", chain.straightened - chain.following(), 0.0, 0.0)
         elif condensed.dictionary.kernel:
@@ -111,10 +112,21 @@ class Ipopt(NLPSolver):
             multipliers[self.constraints.places["chain"]] = -2 * chain.adjoint(objective.pull()) / self.cost_unit
 
     def casadi_options(self) -> dict[str, Any]:
+        if self._chain:
+            return {"jac_g": self._constraint_jacobian(self._chain)}
+        return {"hess_lag": self._hessian_with_g_term()} if self.condensed.g_rows.on_column.size else {}
+
+    def _constraint_jacobian(self, chain: SymbolicChain) -> ca.Function:
+        unknowns = self.nlp["x"]
+        blocks = [
+            chain.residual_jacobian(unknowns) if name == "chain" else ca.jacobian(part, unknowns)
+            for name, part in self.constraints.parts.items()
+        ]
+        return ca.Function("jac_g", [unknowns, self.data], [self.nlp["g"], ca.vertcat(*blocks)])
+
+    def _hessian_with_g_term(self) -> ca.Function:
         """Build the g term's Hessian with one large matrix product. Automatic derivatives take two per variable."""
         rows = self.condensed.g_rows
-        if not rows.on_column.size:
-            return {}
         unknowns, constraints = self.nlp["x"], self.nlp["g"]
         on_cost, on_constraints = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", constraints.numel())
         arguments = [unknowns, self.data, on_cost, on_constraints]
@@ -127,4 +139,4 @@ class Ipopt(NLPSolver):
         jacobian = self.padded(product(rows.on_column, ca.densify(ca.jacobian(self.column, self.x))), rows) + rows.on_x
         others = unknowns.numel() - self.x.numel()
         hessian += 2 * on_cost / self.cost_unit * ca.diagcat(ca.mtimes(jacobian.T, jacobian), ca.MX(others, others))
-        return {"hess_lag": ca.Function("hess_lag", arguments, [ca.triu(hessian)])}
+        return ca.Function("hess_lag", arguments, [ca.triu(hessian)])

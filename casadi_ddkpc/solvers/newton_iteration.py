@@ -13,6 +13,8 @@ DEFAULT_TOLERANCE = 1e-4
 DEFAULT_ITERATIONS = 100
 SUFFICIENT_DECREASE = 1e-4
 NEGLIGIBLE_STEP = 1e-9
+# A step whose gain is lost in rounding is still taken if it is shorter than this, or than the tolerance.
+SHORT_STEP = 1e-4
 # The quadratic model gives the cost after a last step that is shorter than this, which saves a run of the predictor.
 TRUSTED_STEP = 1e-2
 # After a whole step shorter than this, the Hessian has hardly changed.
@@ -34,12 +36,13 @@ class _Steps:
     Attributes:
         is_whole: Whether the latest step was taken in full. The caller sets it.
         is_final: Whether it ends within the tolerance.
+        is_exact: Whether it comes from the exact Hessian at its own start.
     """
 
     def __init__(self, objective: Objective, newton_step: NewtonStep, tolerance: float) -> None:
         self._objective, self._newton_step, self._tolerance = objective, newton_step, tolerance
         self._length = 0.0
-        self.is_whole = self.is_final = False
+        self.is_whole = self.is_final = self.is_exact = False
 
     def next(self, x: Array, lower: Array, upper: Array, iteration: int) -> Array:
         objective, before = self._objective, self._length
@@ -48,12 +51,13 @@ class _Steps:
             self._length = np.abs(step).max()
             if self._length < QUICK_SHRINKING * before:
                 self.is_final = self._length**2 / before < ERROR_SHARE * self._tolerance
+                self.is_exact = False
                 return step
         needs_curvature = is_near or not self.is_whole or iteration >= GAUSS_NEWTON_ITERATIONS
-        exact = not objective.section or (iteration > 0 and needs_curvature)
-        step = self._newton_step(objective, x, lower, upper, exact=exact)
+        self.is_exact = not objective.section or (iteration > 0 and needs_curvature)
+        step = self._newton_step(objective, x, lower, upper, exact=self.is_exact)
         self._length = np.abs(step).max()
-        self.is_final = self._length < self._tolerance * (1 if exact else ERROR_SHARE)
+        self.is_final = self._length < self._tolerance * (1 if self.is_exact else ERROR_SHARE)
         return step
 
 
@@ -83,10 +87,11 @@ def minimise(
             status = NOT_FINITE
             break
         # A short step is worth taking even if rounding hides its gain. A long one then runs along a flat valley.
-        if -slope <= noise and not NEGLIGIBLE_STEP < length < tolerance:
+        is_hidden = -slope <= noise
+        if is_hidden and not NEGLIGIBLE_STEP < length < max(tolerance, SHORT_STEP):
             status = CONVERGED
             break
-        is_last = steps.is_final or -slope <= noise
+        is_last = steps.is_final or (is_hidden and (steps.is_exact or length < tolerance))
         share, trusted = min(1.0, LONGEST_STEP / length), is_last and length < TRUSTED_STEP
         while True:
             trial = x + share * step
@@ -96,7 +101,7 @@ def minimise(
             # The minimum of the parabola through what is known, kept within sensible bounds.
             share *= min(MILDEST_CUT, max(DEEPEST_CUT, -share * slope / (2 * (trial_cost - cost - share * slope))))
         if not trial_cost <= cost + noise:
-            status = CONVERGED if length < tolerance else STALLED
+            status = CONVERGED if is_hidden or length < tolerance else STALLED
             break
         x, cost, steps.is_whole = trial, trial_cost, share == 1
         history.append(cost)

@@ -44,6 +44,7 @@ class Blocks:
 
     def __init__(self) -> None:
         self.places: dict[str, slice] = {}
+        self.parts: dict[str, ca.MX] = {}
         self.expression = ca.MX(0, 1)
         self.lower, self.upper = np.empty(0), np.empty(0)
 
@@ -54,6 +55,7 @@ class Blocks:
             self.places[name] = slice(len(self.lower), len(self.lower) + size)
             self.lower = np.append(self.lower, np.broadcast_to(lower, size))
             self.upper = np.append(self.upper, np.broadcast_to(upper, size))
+            self.parts[name] = expression
             self.expression = ca.vertcat(self.expression, expression)
         return expression
 

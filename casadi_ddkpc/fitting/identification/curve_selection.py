@@ -12,7 +12,9 @@ from .rollouts import Rollouts
 LEAST_CURVE_GAIN = 0.005
 
 
-def favoured_curves(rollouts: Rollouts, flat: Array, ridge: Array, folds: list[tuple[Quadratic, Quadratic]]) -> list[int]:
+def favoured_curves(
+    rollouts: Rollouts, flat: Array, ridge: Array, folds: list[tuple[Quadratic, Quadratic]]
+) -> list[int]:
     """Return the channels whose curves clearly lower the held-out errors, by dropping the least useful in turn.
 
     One curve may stand in for another, so each is judged with all else fitted again, in the Gauss-Newton model.

@@ -18,18 +18,18 @@ from casadi_ddkpc.model.scaling import Scaling
 KERNELS = [None, Gaussian(3.0), Matern52(3.0, 0.7), Polynomial(3, 4.0)]
 
 
-def one_step_model(log, lags, kernel):
+def one_step_model(log, lags, kernel, acting=True):
     """Return a model, the log's regressors and the standardised log."""
     scaling = Scaling.of(log, Layout.of(log, lags, 1), increments=True)
     queries, _ = scaled_windows(log, scaling, scaling.layout.starts(log))
-    model = OneStepModel(scaling, queries, queries[:20], kernel, 0.01)
+    model = OneStepModel(scaling, queries, queries[:20], kernel, 0.01, acting=acting)
     return model, queries, (log.values - scaling.mean) / scaling.unit
 
 
-def random_model(kernel):
+def random_model(kernel, acting=True):
     rng = np.random.default_rng(0)
     log = ddkpc.Log(rng.normal(size=(60, 1)), rng.normal(size=(60, 2)))
-    model, queries, values = one_step_model(log, 2, kernel)
+    model, queries, values = one_step_model(log, 2, kernel, acting)
     return model, queries, values, 0.1 * rng.normal(size=(model.width, 2))
 
 
@@ -41,16 +41,18 @@ def test_the_dictionary_predicts_as_the_features_do(kernel):
     np.testing.assert_allclose(model.dictionary(theta).predict(queries), expected, atol=1e-8)
 
 
+@pytest.mark.parametrize("acting", [True, np.arange(14).reshape(7, 2) % 3 > 0])
 @pytest.mark.parametrize("curved", [[], [0, 2]])
 @pytest.mark.parametrize("kernel", KERNELS)
-def test_the_jacobian_of_rollouts_matches_finite_differences(kernel, curved):
-    model, _, values, theta = random_model(kernel)
+def test_the_jacobian_of_rollouts_matches_finite_differences(kernel, curved, acting):
+    model, _, values, theta = random_model(kernel, acting)
     family = CurveFamily(values, curved)
     at = Parameters(theta, np.random.default_rng(1).normal(0, 0.3, family.size))
     rollouts = Rollouts(model, family, np.arange(0, 50, 4), length=5)
     errors, jacobian = rollouts.errors_and_jacobian(at)
-    steps = 1e-6 * np.eye(at.flat.size)
-    differences = [(rollouts.errors(at.moved(-step)) - rollouts.errors(at.moved(step))) / 2e-6 for step in steps]
+    steps = 1e-6 * np.eye(model.flat(at).size)
+    behind, ahead = ([rollouts.errors(model.moved(at, sign * step)) for step in steps] for sign in (-1, 1))
+    differences = np.subtract(behind, ahead) / 2e-6
     np.testing.assert_allclose(errors, rollouts.errors(at), atol=1e-10)
     np.testing.assert_allclose(jacobian, np.stack(differences, axis=-1), atol=1e-6)
 
