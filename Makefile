@@ -40,13 +40,13 @@ SET ?= small
 quality: $(VENV)/core.stamp
 	$(BIN)/python benchmarks/quality.py $(SET)
 
-# The other libraries get an environment of their own.
+# The other libraries get an environment of their own. INPUTS is few, six or ten.
 bench:
 	$(MAKE) VENV=.venv-bench .venv-bench/core.stamp
 	.venv-bench/bin/python -m pip install -q -r benchmarks/requirements.txt
 	# The acados wheel overwrites CasADi with a copy that has no IPOPT.
 	.venv-bench/bin/python -m pip install -q --force-reinstall --no-deps casadi
-	.venv-bench/bin/python benchmarks/speed.py
+	.venv-bench/bin/python benchmarks/speed.py $(INPUTS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from time import thread_time
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -82,9 +83,23 @@ TASKS = {
 }
 
 
-def peer_for(plant: Any, ours: ddkpc.Controller) -> DoMPC:
-    """Return do-mpc with the plant's equations before any drift, and with our horizon, weights and limits."""
-    return DoMPC(plant, ours.horizon, Q=ours.Q[0, 0], R_delta=ours.R_delta[0, 0], u_min=ours.u_min, u_max=ours.u_max)
+class Peer:
+    """do-mpc behind our `reset` and `step`, with the plant's equations before any drift, and with our problem."""
+
+    past = horizon = 1
+
+    def __init__(self, plant: Any, ours: ddkpc.Controller) -> None:
+        self._plant, self._parameters = plant, np.array(list(plant.parameters.values()))
+        x, u, p = plant.transition.sx_in()
+        equations = {"x": x, "u": u, "p": p, "following": plant.transition(x, u, p), "y": x[: len(ours.Q)]}
+        cost = {"Q": np.diag(ours.Q), "R_delta": np.diag(ours.R_delta), "u_min": ours.u_min, "u_max": ours.u_max}
+        self._mpc = DoMPC(SimpleNamespace(**equations, **cost), ours.horizon)
+
+    def reset(self, u_past: Any, y_past: Any) -> None:
+        self._mpc.reset(self._plant.state, u_past[-1])
+
+    def step(self, y: Any, reference: Any) -> Any:
+        return self._mpc.step(self._plant.state, np.ravel(reference), self._parameters)
 
 
 def step_times(task: Task, controller: Any) -> list[float]:
@@ -104,7 +119,7 @@ def measure(task: Task) -> list[Any]:
     static = task.build(solver="native", online=None)
     online = task.build(solver="native", online=task.online)
     offset_free = task.build(solver="native", online=task.online, offset_free=True)
-    times = mean_steps(task, [static, online, offset_free, peer_for(task.plant, static)])
+    times = mean_steps(task, [static, online, offset_free, Peer(task.plant, static)])
     _, online_time, offset_free_time, peer_time = times
     entries = f"{len(online.model.dictionary)} to {len(online.predictor.dictionary)}"
     return [online.adaptation.counts["rebuilt"], entries, *times, online_time / peer_time, offset_free_time / peer_time]

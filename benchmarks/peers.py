@@ -16,7 +16,7 @@ SILENT = {"ipopt.print_level": 0, "ipopt.sb": "yes", "print_time": 0}
 
 
 class DoMPC:
-    """do-mpc with a random plant's own equations and state, and the IPOPT options that we use for a warm start."""
+    """do-mpc with a plant's own equations and state, and the IPOPT options that we use for a warm start."""
 
     def __init__(self, system: StateSpace, horizon: int) -> None:
         with warnings.catch_warnings(action="ignore"):
@@ -43,11 +43,11 @@ class DoMPC:
             mpc.setup()
         self.reset()
 
-    def reset(self) -> None:
-        """Start at rest."""
+    def reset(self, state: Any = 0.0, u: Any = 0.0) -> None:
+        """Start at rest there."""
         self._task: list[float] = []
         self._mpc.reset_history()
-        self._mpc.x0, self._mpc.u0 = np.zeros(self._system.x.numel()), np.zeros(self._system.u.numel())
+        self._mpc.x0, self._mpc.u0 = np.full(self._system.x.numel(), state), np.full(self._system.u.numel(), u)
         self._mpc.set_initial_guess()
 
     def step(self, state: np.ndarray, reference: np.ndarray, parameters: np.ndarray) -> np.ndarray:

@@ -36,8 +36,8 @@ GOOD_ENOUGH = {
 }
 DEMO_FOLDER = Path("ddkpc-rig-demo")
 DEMO = (
-    "experiment {0}/rig.toml --samples 400 --no-check -o {0}/log.csv",
-    "fit {0}/log.csv --inputs heater --outputs temp --horizon 20 -o {0}/model.ddkpc",
+    "experiment {0}/rig.toml --samples 1000 --no-check -o {0}/log.csv",
+    "fit {0}/log.csv --inputs heater --outputs temp -o {0}/model.ddkpc",
     "operate {0}/rig.toml {0}/model.ddkpc --reference 60 --solver newton --moves 1 2 4 8",
 )
 

@@ -19,6 +19,16 @@ autodoc_default_options = {"members": True, "member-order": "bysource"}
 autodoc_typehints = "none"
 napoleon_use_ivar = True
 
+PUBLIC_MODULES = {
+    "Top level": "casadi_ddkpc",
+    "excitation": "casadi_ddkpc.data.excitation",
+    "kernels": "casadi_ddkpc.kernels",
+    "plots": "casadi_ddkpc.plots",
+    "rig": "casadi_ddkpc.rig",
+    "plants": "casadi_ddkpc.plants",
+    "studies": "casadi_ddkpc.studies",
+}
+
 
 def keep_colons(app, what, name, member, options, lines):
     """Napoleon takes all before the first colon of a property's docstring for its type. Hide the colon."""
@@ -26,5 +36,14 @@ def keep_colons(app, what, name, member, options, lines):
         lines[0] = lines[0].replace(": ", "\N{RATIO} ")
 
 
+def append_docstrings(app, page, source):
+    """Complete the API reference with the docstrings of the public modules."""
+    if page == "docs/api":
+        source[0] += "\n## Signatures and docstrings\n"
+        for name, module in PUBLIC_MODULES.items():
+            source[0] += f"\n### {name}\n\n```{{eval-rst}}\n.. automodule:: {module}\n```\n"
+
+
 def setup(app):
+    app.connect("source-read", append_docstrings)
     app.connect("autodoc-process-docstring", keep_colons, priority=400)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.signal
 from support import balanced_log, delayed_lag, pendulum_log, pendulum_model, swing, tank_model, unstable_plant
 
 import casadi_ddkpc as ddkpc
@@ -52,3 +53,11 @@ def test_noise_makes_it_calmer():
 def test_a_mistake_is_named(settings, message):
     with pytest.raises(ddkpc.SettingError, match=message):
         ddkpc.design(**{"model": pendulum_model()} | settings)
+
+
+@pytest.mark.parametrize(("horizon", "is_blocked"), [(30, False), (31, True)])
+def test_a_plan_with_over_120_values_gets_fewer_moves(horizon, is_blocked):
+    u = ddkpc.excitation.levels(700, [-1] * 4, [1] * 4, hold=(1, 6))
+    y = scipy.signal.lfilter([0, 0.3], [1, -0.7], u @ [1.0, 0.5, -0.5, 0.2])
+    controller = ddkpc.design(ddkpc.fit(ddkpc.Log(u, y), 1, horizon, kernel=None), solver="native")
+    assert (controller.solver.variables.size <= 4 * 12) == is_blocked
