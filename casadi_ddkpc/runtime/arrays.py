@@ -196,7 +196,7 @@ def runtime_dictionary(form: Form) -> Fields:
     outputs = window.target_unit[:, None] * (affine.T @ scale)
     outputs[:, -1] += window.target_offset
     weights = padded(window.target_unit[:, None] * weights.T) if form.dictionary.kernel else np.empty(0)
-    fields: Fields = {"size": window.layout.size, "targets": len(outputs), "weights": weights, "affine": outputs}
+    fields: Fields = {"size": window.layout.size, "weights": weights, "affine": outputs}
     if window.curves:
         fields["channels"] = window.entry_channels
     return as_c_types(fields | sparse("to_point", kernel_geometry(form)[0] @ scale))

@@ -196,7 +196,7 @@ static void add_curvature(ddkpc_work *w, const ddkpc_real *moved, int step) {
     for (int c = written(p, step); p->knots && c < written(p, step) + p->outputs; c++) {
         if (w->curve_bends[c] == 0) continue;
         ddkpc_copy(reach, moved + c * s, w->along + rows * s);
-        ddkpc_combine(reach, 1, moved + c * s, s, w->curve_bends + c, 1, 0, bent + rows++ * s);
+        ddkpc_combine(reach, 1, moved + c * s, w->curve_bends + c, 0, bent + rows++ * s);
     }
     if (rows) ddkpc_add_products(reach, rows, w->along, bent, s, w->hessian);
 }

@@ -19,17 +19,19 @@
     X(fixed_cells, p->cells) X(z, p->cells) X(fixed_rows, p->rows) X(residual, p->rows) X(limited, p->limits)             \
     X(pulls, p->rows) /* the weighted residual */                                                                         \
     X(earlier, p->rows) /* the residual at the search's last level */                                                     \
-    X(jacobian, p->dense_rows * stride) X(gradient, stride) X(hessian, stride * stride) X(factor, stride * stride)        \
+    X(gradient, stride) X(hessian, stride * stride)                                                                       \
     X(low, p->size + p->move_count + p->limits) X(high, p->size + p->move_count + p->limits) /* as in ddkpc_qp */         \
     X(lower, p->size) X(upper, p->size) X(step, stride) X(trial, p->size) X(shifted, p->size) X(other, p->size)           \
     X(local, p->size) X(pull, p->entries) X(pulled, p->steps ? p->point_size : p->size)                                   \
-    X(limit_weights, p->limits)       X(panel, DDKPC_PADDING * p->dense_rows) X(shares, p->steps ? 0 : p->column_rows)  \
+    X(limit_weights, p->limits) X(panel, DDKPC_PADDING * p->dense_rows) X(shares, p->steps ? 0 : p->column_rows)          \
     X(kernels, (p->steps ? p->steps : 2) * p->entries) X(along, (p->steps ? 2 * (p->point_size + p->outputs) : 1) * stride) \
     X(points, p->steps * p->point_size) X(gains, p->outputs * p->width) X(adjoint, p->steps ? p->cells : 0)               \
     X(bend, p->steps ? p->point_size * p->point_size : 0) X(sums, p->steps * p->outputs)                                  \
     X(slopes, p->steps * p->outputs * p->point_size) X(bends, p->steps * p->point_size * (p->point_size + 1) / 2)         \
     /* The derivatives of each cell's curve, or of its inverse if the cell is predicted. */                               \
     X(curve_slopes, p->knots ? p->cells : 0) X(curve_bends, p->knots ? p->cells : 0)                                      \
+    /* These two last from solve to solve. In between, the loop borrows a point and a column from the start. */           \
+    X(jacobian, p->dense_rows * stride) X(factor, stride * stride)                                                        \
     X(switching, p->discrete ? 0 DDKPC_SWITCHING_ARRAYS(DDKPC_PLUS, p) : 0)
 
 #define DDKPC_POINTER(name, length) ddkpc_real *name;

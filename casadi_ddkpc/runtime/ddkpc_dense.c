@@ -18,6 +18,8 @@ typedef ddkpc_real lanes;
 #define TILE DDKPC_PADDING
 /* Beyond this an exponential is zero, as it is for NaN. That keeps products clear of slow subnormal numbers. */
 #define REACH DDKPC_FOR_TYPE(300.0, 60.0)
+/* A larger matrix is taken to come from beyond the fast caches. */
+#define CACHED_VALUES 32768
 static const lanes zero = {0};
 
 /* Several sums run side by side, since each must wait for its last addition. */
@@ -26,16 +28,41 @@ static const lanes zero = {0};
         lanes sums[count];                                                                     \
         const ddkpc_real *row = matrix + j;                                                    \
         for (int k = 0; k < count; k++) sums[k] = start ? AT(start + j + k * LANES) : zero;    \
-        for (int i = 0; i < rows; i++, row += stride) {                                        \
-            for (int k = 0; k < count; k++) sums[k] += weights[i * every] * AT(row + k * LANES); \
+        for (int i = 0; i < rows; i++, row += length) {                                        \
+            for (int k = 0; k < count; k++) sums[k] += weights[i] * AT(row + k * LANES);       \
         }                                                                                      \
         for (int k = 0; k < count; k++) TO(out + j + k * LANES) = sums[k];                     \
         j += count * LANES;                                                                    \
     } while (0)
 
-void ddkpc_combine(int length, int rows, const ddkpc_real *matrix, int stride, const ddkpc_real *weights, int every,
-                   const ddkpc_real *start, ddkpc_real *out) {
+/* Runs along a few rows at a time, which is how a processor fetches a matrix that its cache does not hold. */
+static void combine_large(int length, int rows, const ddkpc_real *matrix, const ddkpc_real *weights, const ddkpc_real *start,
+                          ddkpc_real *out) {
+    int i = 0;
+    if (start) ddkpc_copy(length, start, out);
+    else ddkpc_clear(length, out);
+    for (; i + 2 * TILE <= rows; i += 2 * TILE, matrix += 2 * TILE * length) {
+        ddkpc_real own[2 * TILE];
+        memcpy(own, weights + i, sizeof own);
+        if (ddkpc_dot(2 * TILE, own, own) == 0) continue;
+        for (int j = 0; j < length; j += LANES) {
+            lanes sum = AT(out + j);
+            for (int k = 0; k < 2 * TILE; k++) sum += own[k] * AT(matrix + k * length + j);
+            TO(out + j) = sum;
+        }
+    }
+    if (i < rows) ddkpc_add_combination(length, rows - i, matrix, length, weights + i, out);
+}
+
+static int is_large(int length, int rows) { return LANES > 1 && (long)length * rows > CACHED_VALUES; }
+
+void ddkpc_combine(int length, int rows, const ddkpc_real *matrix, const ddkpc_real *weights, const ddkpc_real *start,
+                   ddkpc_real *out) {
     int j = 0;
+    if (is_large(length, rows)) {
+        combine_large(length, rows, matrix, weights, start, out);
+        return;
+    }
     while (j + TILE * LANES <= length) COMBINE(TILE);
 #if LANES > 1
     if (length - j == 3 * LANES) COMBINE(3);
@@ -91,18 +118,23 @@ void ddkpc_exponentials(int length, ddkpc_real shift, ddkpc_real *values) {
         lanes sums[count];                                                                              \
         for (int k = 0; k < count; k++) sums[k] = AT(log_weights + j + k * LANES);                      \
         for (int i = 0; i < size; i++) {                                                                \
-            for (int k = 0; k < count; k++) sums[k] += point[i] * AT(centres + i * stride + j + k * LANES); \
+            for (int k = 0; k < count; k++) sums[k] += point[i] * AT(centres + i * length + j + k * LANES); \
         }                                                                                               \
         for (int k = 0; k < count; k++) sums[k] -= half_norm;                                           \
         exponentials(count, sums, out + j);                                                             \
         j += count * LANES;                                                                             \
     } while (0)
 
-void ddkpc_gaussians(int length, int size, const ddkpc_real *centres, int stride, const ddkpc_real *log_weights,
-                     const ddkpc_real *point, ddkpc_real *out) {
+void ddkpc_gaussians(int length, int size, const ddkpc_real *centres, const ddkpc_real *log_weights, const ddkpc_real *point,
+                     ddkpc_real *out) {
     ddkpc_real half_norm = 0;
     int j = 0;
     for (int i = 0; i < size; i++) half_norm += point[i] * (point[i] / 2);
+    if (is_large(length, size)) {
+        combine_large(length, size, centres, point, log_weights, out);
+        ddkpc_exponentials(length, -half_norm, out);
+        return;
+    }
 #if LANES > 1
     while (j + TILE * LANES <= length) GAUSSIANS(TILE);
     if (j + 2 * LANES <= length) GAUSSIANS(2);
@@ -294,6 +326,12 @@ void ddkpc_sparse_affine(int rows, const ddkpc_sparse *matrix, const ddkpc_real 
     const ddkpc_sparse m = *matrix;
     for (int i = 0, k = 0; i < rows; i++) {
         ddkpc_real sum = start ? start[i] : 0;
+        /* Products that are added among themselves first need not each wait for the sum. */
+        for (; LANES > 1 && k + TILE <= m.starts[i + 1]; k += TILE) {
+            ddkpc_real part = m.values[k] * vector[m.places[k]];
+            for (int t = 1; t < TILE; t++) part += m.values[k + t] * vector[m.places[k + t]];
+            sum += part;
+        }
         for (; k < m.starts[i + 1]; k++) sum += m.values[k] * vector[m.places[k]];
         out[i] = sum;
     }

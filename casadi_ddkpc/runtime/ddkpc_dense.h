@@ -10,17 +10,16 @@
 
 /* In these, `length` is a multiple of DDKPC_PADDING. They take nearly all the time. */
 
-/* out = start + the sum of weights[i * every] * (row i of matrix), in the first `length` of `stride` columns.
-   `start` may be NULL, for zeros, or the same as `out`. */
-DDKPC_API void ddkpc_combine(int length, int rows, const ddkpc_real *matrix, int stride, const ddkpc_real *weights, int every,
-                             const ddkpc_real *start, ddkpc_real *out);
+/* out = start + the sum of weights[i] * (row i of matrix). `start` may be NULL, for zeros, or the same as `out`. */
+DDKPC_API void ddkpc_combine(int length, int rows, const ddkpc_real *matrix, const ddkpc_real *weights, const ddkpc_real *start,
+                             ddkpc_real *out);
 /* out = values * the sum of weights[i] * (row i of matrix) */
 DDKPC_API void ddkpc_scale_by_combination(int length, int rows, const ddkpc_real *matrix, const ddkpc_real *weights,
                                           const ddkpc_real *values, ddkpc_real *out);
 /* values = exp(values + shift) */
 DDKPC_API void ddkpc_exponentials(int length, ddkpc_real shift, ddkpc_real *values);
-/* out[j] = exp(log_weights[j] + centres[:, j]'point - point'point / 2), for `size` rows of centres with `stride` columns */
-DDKPC_API void ddkpc_gaussians(int length, int size, const ddkpc_real *centres, int stride, const ddkpc_real *log_weights,
+/* out[j] = exp(log_weights[j] + centres[:, j]'point - point'point / 2), for `size` rows of centres */
+DDKPC_API void ddkpc_gaussians(int length, int size, const ddkpc_real *centres, const ddkpc_real *log_weights,
                                const ddkpc_real *point, ddkpc_real *out);
 /* A matrix whose entry (i, j) is values[i * per_row + j * per_column]. */
 typedef struct {

@@ -4,13 +4,13 @@
 /* The past's factor of the kernel is computed once per step, and kept behind the column. */
 void ddkpc_direct_load(ddkpc_work *w) {
     const ddkpc_problem *p = w->p;
-    ddkpc_combine(p->entries, p->cells, p->centres, p->entries, w->fixed_cells, 1, p->log_weights, w->kernels + p->entries);
+    ddkpc_combine(p->entries, p->cells, p->centres, w->fixed_cells, p->log_weights, w->kernels + p->entries);
 }
 
 void ddkpc_direct_rows(ddkpc_work *w, const ddkpc_real *x) {
     const ddkpc_problem *p = w->p;
     ddkpc_sparse_affine(p->cells, &p->point_on_x, x, w->fixed_cells, w->z);
-    ddkpc_combine(p->entries, p->size, p->centres_along, p->entries, x, 1, w->kernels + p->entries, w->kernels);
+    ddkpc_combine(p->entries, p->size, p->centres_along, x, w->kernels + p->entries, w->kernels);
     ddkpc_exponentials(p->entries, -ddkpc_dot(p->cells, w->z, w->z) / 2, w->kernels);
     ddkpc_apply(p->entries, p->column_rows, p->on_column, p->entries, w->kernels, w->shares);
     for (int r = 0; r < p->column_rows; r++) w->residual[r] += w->shares[r];
@@ -22,7 +22,7 @@ void ddkpc_direct_gradient(ddkpc_work *w) {
     const ddkpc_real total_pull = ddkpc_dot(p->column_rows, w->pulls, w->shares);
     ddkpc_clear(p->size, w->along);
     ddkpc_sparse_transposed(p->cells, &p->point_on_x, w->z, w->along);
-    ddkpc_combine(p->entries, p->column_rows, p->on_column, p->entries, w->pulls, 1, 0, w->pull);
+    ddkpc_combine(p->entries, p->column_rows, p->on_column, w->pulls, 0, w->pull);
     for (int j = 0; j < p->entries; j++) w->pull[j] *= w->kernels[j];
     ddkpc_apply(p->entries, p->size, p->centres_along, p->entries, w->pull, w->pulled);
     for (int i = 0; i < p->size; i++) w->gradient[i] += w->pulled[i] - total_pull * w->along[i];

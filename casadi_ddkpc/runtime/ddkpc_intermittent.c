@@ -68,7 +68,7 @@ void ddkpc_estimate_missing(ddkpc_loop *loop) {
     ddkpc_real *now = row(loop, s->past + s->horizon) + drivers(s), *expected = loop->prediction;
     ddkpc_real *newest_error = loop->errors + predicted(s) - outputs;
     int predicts = 1;
-    ddkpc_predict(loop, loop->rows, s->error_cells);
+    ddkpc_predict(loop, loop->rows, s->error_cells, outputs);
     ddkpc_copy(predicted(s) - outputs, loop->errors + outputs, loop->errors);
     for (int i = 0; i < outputs; i++) {
         newest_error[i] = loop->forecast[i];

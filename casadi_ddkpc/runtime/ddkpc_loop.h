@@ -14,7 +14,7 @@
    the outputs' units. They cover the horizon in the direct form, and one step in the chained form.
    With curves, z and the targets are straightened, and `channels` gives the channel of each entry of z. */
 #define DDKPC_DICTIONARY_FIELDS(INTEGER, NUMBER, ARRAY, INDEXES, SPARSE) \
-    INTEGER(size) INTEGER(targets) SPARSE(to_point) ARRAY(weights) ARRAY(affine) INDEXES(channels)
+    INTEGER(size) SPARSE(to_point) ARRAY(weights) ARRAY(affine) INDEXES(channels)
 
 typedef struct {
     DDKPC_MEMBERS(DDKPC_DICTIONARY_FIELDS)

@@ -1,7 +1,7 @@
 /* One-step predictions and offset correction, as in control/offsets.py. */
 #include "ddkpc_rows.h"
 
-void ddkpc_predict(ddkpc_loop *loop, const ddkpc_real *source, const int *cells) {
+void ddkpc_predict(ddkpc_loop *loop, const ddkpc_real *source, const int *cells, int count) {
     const ddkpc_problem *p = loop->settings->problem;
     const ddkpc_dictionary *d = loop->settings->dictionary;
     ddkpc_real *point = loop->work, *column = point + p->point_size;
@@ -12,8 +12,8 @@ void ddkpc_predict(ddkpc_loop *loop, const ddkpc_real *source, const int *cells)
     loop->query[d->size] = 1;
     ddkpc_sparse_affine(p->point_size, &d->to_point, loop->query, 0, point);
     ddkpc_kernel(p, point, column);
-    ddkpc_apply(p->entries, d->targets, d->weights, p->entries, column, loop->prediction);
-    ddkpc_affine(d->targets, d->size + 1, d->affine, loop->query, loop->prediction, loop->prediction);
+    ddkpc_apply(p->entries, count, d->weights, p->entries, column, loop->prediction);
+    ddkpc_affine(count, d->size + 1, d->affine, loop->query, loop->prediction, loop->prediction);
 }
 
 ddkpc_real ddkpc_expected_output(ddkpc_loop *loop, int output, ddkpc_real last) {
@@ -32,7 +32,7 @@ ddkpc_real ddkpc_expected_output(ddkpc_loop *loop, int output, ddkpc_real last) 
     for (int i = 0; i < p->size - p->planned; i++) {
         loop->regressor[s->past * drivers(s) + i] -= s->slack_unit[i % p->outputs] * loop->x[p->planned + i];
     }
-    ddkpc_predict(loop, loop->regressor, s->first_query);
+    ddkpc_predict(loop, loop->regressor, s->first_query, place + 1);
     value = through(ddkpc_restore, s, drivers(s) + output, loop->prediction[place] + correction[place]);
     return plausible(s, drivers(s) + output, value) ? value : last;
 }
@@ -55,7 +55,7 @@ static void update_forecast(ddkpc_loop *loop) {
     int predicts = 0;
     for (int i = 0; i < outputs; i++) predicts |= (int)loop->heard[i] >= s->needed;
     if (predicts) {
-        ddkpc_predict(loop, loop->rows, s->error_cells);
+        ddkpc_predict(loop, loop->rows, s->error_cells, outputs);
         predicts = all_finite(outputs, loop->prediction);
     }
     ddkpc_copy(predicted(s) - outputs, loop->errors + outputs, loop->errors);
@@ -75,7 +75,7 @@ static void update_remainder(ddkpc_loop *loop) {
     const int outputs = s->problem->outputs;
     ddkpc_real *future = copy_past(loop, 0, loop->regressor);
     for (int i = 0; i < s->horizon; i++) ddkpc_copy(drivers(s), row(loop, s->past + i), future + i * drivers(s));
-    ddkpc_predict(loop, loop->regressor, 0);
+    ddkpc_predict(loop, loop->regressor, 0, predicted(s));
     if (!all_finite(predicted(s), loop->prediction)) return;
     ddkpc_affine(predicted(s), predicted(s), s->response, loop->errors, loop->prediction, loop->prediction);
     for (int i = 0; i < predicted(s); i++) {

@@ -1,7 +1,7 @@
 #include "ddkpc_discrete.h"
 
 void ddkpc_kernel(const ddkpc_problem *p, const ddkpc_real *point, ddkpc_real *column) {
-    ddkpc_gaussians(p->entries, p->point_size, p->centres, p->entries, p->log_weights, point, column);
+    ddkpc_gaussians(p->entries, p->point_size, p->centres, p->log_weights, point, column);
 }
 
 /* The range of the first input. If the last one is far outside the bounds, the bounds win. */

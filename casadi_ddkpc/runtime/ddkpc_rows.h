@@ -41,9 +41,9 @@ static inline ddkpc_real through(ddkpc_curve_point (*curve)(const ddkpc_problem 
     return s->usual[channel] + s->unit[channel] * curve(s->problem, channel, (value - s->usual[channel]) / s->unit[channel]).value;
 }
 
-/* From the cells of `source` to loop->prediction, straightened and without the correction.
+/* From the cells of `source` to the first `count` of loop->prediction, straightened and without the correction.
    NULL takes the first cells as they are. */
-DDKPC_API void ddkpc_predict(ddkpc_loop *loop, const ddkpc_real *source, const int *cells);
+DDKPC_API void ddkpc_predict(ddkpc_loop *loop, const ddkpc_real *source, const int *cells, int count);
 
 /* What the previous step predicted for one output at this sample, or else `last`. */
 DDKPC_API ddkpc_real ddkpc_expected_output(ddkpc_loop *loop, int output, ddkpc_real last);

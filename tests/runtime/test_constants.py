@@ -24,6 +24,7 @@ ONLY_IN_C = {
     "WITH_INTERMITTENT",
     "INFINITE_BITS",
     "LANES",
+    "CACHED_VALUES",
     "REACH",
     "GIVE",
     "SHIFT_BISECTIONS",

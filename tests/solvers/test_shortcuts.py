@@ -55,3 +55,10 @@ def test_a_kept_factor_leaves_copies_and_new_runs_the_same_bit_for_bit():
     pairs = [copy.deepcopy((controller, plant)), (controller, plant)]
     of_copy, of_original = (drive(*each, second.y[-1], GOALS[:5])[0] for each in pairs)
     np.testing.assert_array_equal(of_copy, of_original)
+
+
+def test_a_dictionary_beyond_the_cache_gives_the_inputs_that_numpy_does():
+    model = ddkpc.fit(curved_log(drag=0.5), 4, 30, kernel=ddkpc.kernels.Gaussian(15.0), gamma=1e-3, budget=560)
+    controllers = [ddkpc.design(model, solver=name, search="local") for name in ("native", "newton")]
+    compiled, in_numpy = (simulate(CurvedPlant(0.5), each, GOALS[:40], noise=0.003) for each in controllers)
+    np.testing.assert_allclose(compiled.u, in_numpy.u, atol=1e-5)
