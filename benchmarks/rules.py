@@ -41,6 +41,7 @@ RULES = {
     "noise limits the offset speed": ("tuning.offset_speed.NOISE_ALLOWANCE", np.inf),
     "mismatch limits the offset speed": ("tuning.offset_speed.MISMATCH_ALLOWANCE", np.inf),
     "bandwidth limits the offset speed": ("fit.bandwidth", lambda _: np.inf),
+    "errors of an output that never rests": ("identification.regions.RESTLESS_CHANGE", np.inf),
     "rehearsal in the worst region": ("finishing.in_worst_region", lambda *_: []),
     "weight against noise": ("tuning.settling.QUIET_MOVE", np.inf),
     "accurate predictors stay brisk": ("tuning.settling.CHEAP_ALLOWANCE", np.inf),

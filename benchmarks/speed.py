@@ -29,7 +29,7 @@ from casadi_ddkpc.support import plots
 from casadi_ddkpc.support.threads import single_threaded
 
 # No solver was tuned on these seeds.
-FIRST_SEED = 7000
+FIRST_SEED = 8000
 # For each set, the inputs of its plants.
 SETS = {"few": [1, 2, 3] * 4, "six": [6] * 3, "ten": [10] * 5}
 FAST_REPEATS, SLOW_REPEATS = 5, 2

@@ -16,11 +16,9 @@ from ..support.errors import DDKPCWarning, SettingError, unknown_choice
 from .tuning.horizon import limit_horizon
 from .tuning.stated import tuning_for
 
-# In samples. A plan over a longer horizon is dear, and gets this many moves, which grow in length.
-LONGEST_UNBLOCKED_HORIZON = 60
+# The work of a step grows with the cube of the plan's values. A plan with more gets this many moves of growing length.
+MOST_UNBLOCKED_VALUES = 60
 BLOCKED_MOVES = 12
-# So does a plan with more values than this, since the work of a step grows with their cube.
-MOST_UNBLOCKED_VALUES = 120
 UNSETTLED = (
     "In rehearsal the loop did not settle with these outputs tracked, even against the predictor itself. "
     "Track others, or log more and faster moves."
@@ -95,8 +93,7 @@ def _suited_to_log(model: Predictor, u_safe: ArrayLike | None, levels: Levels | 
         safe = per_channel("u_safe", u_safe, layout.inputs)
         u_min, u_max = np.minimum(u_min, safe), np.maximum(u_max, safe)
     # A discrete input must be able to switch at any sample.
-    is_dear = model.horizon > LONGEST_UNBLOCKED_HORIZON or model.horizon * model.layout.inputs > MOST_UNBLOCKED_VALUES
-    is_blocked = is_dear and not levels
+    is_blocked = model.horizon * layout.inputs > MOST_UNBLOCKED_VALUES and not levels
     return {
         "Q": scaling.unit[layout.drivers :] ** -2,
         "u_min": u_min,

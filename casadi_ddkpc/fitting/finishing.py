@@ -17,7 +17,7 @@ from .tuning.limits import limit_weight, unanswered_steps
 from .tuning.offset_speed import best_offset_speed, harmless_offset_speed
 from .tuning.rehearsal import Rehearsal
 from .tuning.settling import TuningSearch
-from .tuning.speed_bounds import fastest_behind_dead_times, slowest_if_unstable
+from .tuning.speed_bounds import fastest_behind_dead_times, fastest_with_unexplained_errors, slowest_if_unstable
 from .tuning.stand_ins import StandIn, in_worst_region, usual_plants
 from .tuning.stated import settles_with_fewer_tracked
 
@@ -30,7 +30,7 @@ def tuned(choice: Choice, log: Log, fastest: float) -> Predictor:
     rehearsal, plants = choice.rehearsal, choice.plants
     if rehearsal is None:
         return choice.model
-    allowed = fastest_behind_dead_times(plants[0])
+    allowed = min(fastest_behind_dead_times(plants[0]), fastest_with_unexplained_errors(choice.model, log))
     fastest = min(fastest, allowed)
     speed = min(best_offset_speed(rehearsal, plants, fastest), allowed)
     if choice.contest is None:

@@ -31,6 +31,7 @@ from support import (
 
 import casadi_ddkpc as ddkpc
 from casadi_ddkpc.export.c import Export
+from casadi_ddkpc.export.footprint import CODE
 from casadi_ddkpc.plants import Pendulum
 
 STRICT = ["cc", "-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic"]
@@ -156,7 +157,7 @@ int main(void) {
 def test_a_linear_predictor_exports_as_its_gains_and_float32_is_refused_where_it_cannot_work(tmp_path):
     log = pendulum_log()
     footprint = Export(ddkpc.Controller(ddkpc.fit(log, 8, 40, kernel=None)), False, "ddkpc").footprint
-    assert footprint.flash < 40_000
+    assert footprint.flash - CODE[False] < 9_000
     far = ddkpc.fit(ddkpc.Log(log.u, log.y + 1e6), 3, 8, kernel=None)
     with pytest.raises(ddkpc.SettingError, match="rounding"):
         ddkpc.export_c(ddkpc.Controller(far), tmp_path, float32=True)

@@ -55,8 +55,8 @@ def test_a_mistake_is_named(settings, message):
         ddkpc.design(**{"model": pendulum_model()} | settings)
 
 
-@pytest.mark.parametrize(("horizon", "is_blocked"), [(30, False), (31, True)])
-def test_a_plan_with_over_120_values_gets_fewer_moves(horizon, is_blocked):
+@pytest.mark.parametrize(("horizon", "is_blocked"), [(15, False), (16, True)])
+def test_a_plan_with_over_60_values_gets_fewer_moves(horizon, is_blocked):
     u = ddkpc.excitation.levels(700, [-1] * 4, [1] * 4, hold=(1, 6))
     y = scipy.signal.lfilter([0, 0.3], [1, -0.7], u @ [1.0, 0.5, -0.5, 0.2])
     controller = ddkpc.design(ddkpc.fit(ddkpc.Log(u, y), 1, horizon, kernel=None), solver="native")

@@ -47,8 +47,6 @@ EXCURSION_DISTANCE = 0.75
 # In standard deviations of the output in its region. With a smaller error, the plant behaves alike outside it.
 EXCURSION_ERROR = 0.3
 
-# In standard deviations. On random plants, loops with a larger error in some region cost far more than they should.
-POOR_REGION_ERROR = 0.25
 # As a share of the predicted changes. Without such a gain error the cause is noise or a load, which a loop rejects.
 POOR_GAIN_ERROR = 0.3
 
@@ -147,12 +145,13 @@ def _longest_usual_run(errors: Array) -> list[int]:
 
 
 def _poor_regions(model: Predictor, log: Log) -> Iterator[findings.PoorRegion]:
-    """Find the worst region of each output whose errors are large, and grow with the plant's moves."""
+    """Find the worst region of each output whose errors are large, unless the log shows that loads cause them."""
     found = regions(model, log)
     for output, name in enumerate(model.output_names):
         own = [each for each in found if each.output == output]
         worst = max(own, key=lambda each: each.error)
-        if worst.error > POOR_REGION_ERROR and max(each.gain_error for each in own) > POOR_GAIN_ERROR:
+        has_wrong_gain = max(each.gain_error for each in own) > POOR_GAIN_ERROR
+        if worst.is_unexplained or (worst.is_poor and has_wrong_gain):
             error = worst.error * model.scaling.unit[model.layout.drivers + output]
             yield findings.PoorRegion(CAUTION, name, low=worst.low, high=worst.high, error=float(error))
 

@@ -14,6 +14,11 @@ REGION_COUNT = 6
 LEAST_REGION_WINDOWS = 60
 # Gain errors are taken this share of the horizon ahead. Sooner a change drowns in noise, and later loads add up.
 GAIN_ERROR_LEAD = 0.2
+# In standard deviations. An output that changes by this much over that lead, even in its quieter half of the log, never
+# rests, as in a loop that oscillates. Step tests stay well below it.
+RESTLESS_CHANGE = 0.25
+# In standard deviations. On random plants, loops with a larger error in some region cost far more than they should.
+POOR_REGION_ERROR = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +30,7 @@ class Region:
         operating_point: All outputs in a logged row from its middle.
         gain_errors: For each output, the error as a share of the predicted change, without noise and loads.
         error: The RMS error of its own output at the worst step of the horizon, in standard deviations.
+        never_rests: Whether its output swings throughout the log.
     """
 
     output: int
@@ -33,11 +39,22 @@ class Region:
     operating_point: Array
     gain_errors: Array
     error: float
+    never_rests: bool
 
     @property
     def gain_error(self) -> float:
         """That of its own output."""
         return float(self.gain_errors[self.output])
+
+    @property
+    def is_poor(self) -> bool:
+        """Whether its error is large, whatever the cause."""
+        return self.error > POOR_REGION_ERROR
+
+    @property
+    def is_unexplained(self) -> bool:
+        """Whether it is poor, and the log has no rests that would tell a load from a wrong gain."""
+        return self.is_poor and self.never_rests
 
 
 def regions(model: Predictor, log: Log) -> list[Region]:
@@ -52,6 +69,8 @@ def regions(model: Predictor, log: Log) -> list[Region]:
     errors = validation.errors[:, step]
     predicted_changes = later - errors - now
     levels = (now + later) / 2
+    quieter_half = np.sort(predicted_changes**2, axis=0)[: (len(levels) + 1) // 2]
+    quiet_changes = np.sqrt(quieter_half.mean(axis=0))
 
     found = []
     count = int(np.clip(len(levels) // LEAST_REGION_WINDOWS, 1, REGION_COUNT))
@@ -65,6 +84,7 @@ def regions(model: Predictor, log: Log) -> list[Region]:
                 operating_point=_typical_row(levels[windows], model.scaling.unit[layout.drivers :]),
                 gain_errors=_gain_errors(errors[windows], predicted_changes[windows]),
                 error=float(rmse.max() / unit),
+                never_rests=bool(quiet_changes[output] > RESTLESS_CHANGE * unit),
             )
             found.append(region)
     return found

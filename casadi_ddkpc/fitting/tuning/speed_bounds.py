@@ -1,4 +1,4 @@
-"""How fast offset correction may be behind a long dead time, and how slow on an unstable plant."""
+"""Bounds on the speed of offset correction: from dead times, from unexplained errors, and from instability."""
 
 import numpy as np
 
@@ -7,6 +7,7 @@ from ...model.predictor import Predictor
 from ...model.responses import linear_step_responses, poles
 from ...model.selection import evenly_spaced
 from ...support.checks import TINY, Array
+from ..identification.regions import regions
 
 # In radians: the speed times the samples over which a load's effect is extrapolated. An error in the plant's gain comes
 # back magnified by one plus about this, so that the loop still bears an error of 30 %.
@@ -17,6 +18,8 @@ LINEARISED_POINTS = 100
 GROWTH_QUANTILE = 0.75
 # An observer must be a few times as fast as an unstable mode, or its estimate falls behind the plant.
 SPEED_PER_GROWTH_RATE = 3.0
+# In radians per sample. Most loops with a poor predictor settle at this speed.
+SPEED_WITH_UNEXPLAINED_ERRORS = 0.1
 
 
 def fastest_behind_dead_times(model: Predictor) -> float:
@@ -35,6 +38,16 @@ def fastest_behind_dead_times(model: Predictor) -> float:
         steepest = np.abs(np.diff(within_dead_time, axis=0, prepend=0.0)).max()
         extrapolated.append(np.abs(within_dead_time).max() / (steepest + TINY))
     return round(float(MOST_EXTRAPOLATION / max(1.0, *extrapolated)), 4)
+
+
+def fastest_with_unexplained_errors(model: Predictor, log: Log) -> float:
+    """Return a low speed if an output that never rests is predicted poorly, or else infinity.
+
+    Such a log does not show the steady state, which offset correction relies on. Rehearsal cannot see that.
+    """
+    if not any(each.is_unexplained for each in regions(model, log)):
+        return np.inf
+    return max(SPEED_WITH_UNEXPLAINED_ERRORS, slowest_if_unstable(model, log))
 
 
 def slowest_if_unstable(model: Predictor, log: Log) -> float:

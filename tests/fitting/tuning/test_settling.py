@@ -98,3 +98,37 @@ def test_a_poorly_predicted_output_is_named_with_its_region_and_a_load_is_not_ta
     loaded = ddkpc.fit(Recurrence(lambda y, u: 0.9 * y[-1] + 0.1 * u[-1] + rng.normal(0, 0.06)).log(2000), kernel=None)
     assert loaded.validation.rmse.max() > 0.35 * loaded.scaling.unit[1]
     assert loaded.verdict == "good"
+
+
+class StiffeningSpring:
+    """It is far softer at rest than it is in large swings, and has a dead time."""
+
+    rest_input = (0.0,)
+
+    def reset(self):
+        self.position, self.speed, self.line = 0.0, 0.0, [0.0] * 6
+        return [0.0]
+
+    def step(self, u):
+        self.line.append(u[0])
+        self.speed += 0.29 * (2.4 * self.line.pop(0) - self.position - 2.8 * self.position**3 - 0.4 * self.speed)
+        self.position += 0.29 * self.speed
+        return [self.position]
+
+
+def test_a_poor_fit_to_a_loop_that_never_rests_gets_a_caution_and_slow_offset_correction():
+    plant, rng, rows = StiffeningSpring(), np.random.default_rng(4), []
+    (y,) = plant.reset()
+    for goal in levels(800, -0.6, 0.6, hold=(15, 50), seed=4)[:, 0]:
+        y += rng.normal(0, 0.003)
+        rows.append((np.clip(goal + 0.7 * (goal - y) + rng.normal(0, 0.05), -1, 1), y))
+        (y,) = plant.step(rows[-1])
+    with pytest.warns(ddkpc.DDKPCWarning, match="predicted poorly"):
+        model = ddkpc.fit(ddkpc.Log(*np.transpose(rows)), kernel=None)
+
+    def settled_error(**settings):
+        controller = ddkpc.design(model, solver="native", **settings)
+        return simulate(plant, controller, np.repeat([0.3, -0.1, -0.5, 0.1], 150), noise=0.003).settled_rmse()
+
+    assert model.offset_speed <= 0.1
+    assert settled_error() < 0.7 * settled_error(offset_speed=0.27)
