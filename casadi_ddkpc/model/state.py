@@ -7,7 +7,7 @@ import numpy as np
 
 from ..data.windows import Layout
 from ..support.archive import optional_array, stored_array
-from ..support.checks import whole_number
+from ..support.checks import Array, whole_number
 from ..support.errors import UsageError
 from .curves import Curves
 from .dictionary import Dictionary
@@ -48,12 +48,18 @@ def dictionary_state(dictionary: Dictionary) -> State:
     return _attributes(dictionary) | {"kernel": dictionary.kernel and _kernel_state(dictionary.kernel)}
 
 
+def stored_entries(stored: Any, *shape: int) -> Array:
+    """Like `stored_array`, for a part of a dictionary, whose numbers must be finite and not absurd."""
+    array = stored_array(stored, *shape)
+    if not (np.abs(array) < ABSURD_ENTRY).all():
+        raise ValueError("its dictionary holds absurd numbers")
+    return array
+
+
 def dictionary_from(state: State, layout: Layout) -> Dictionary:
     """Undo `dictionary_state`, for windows of the given layout."""
-    centres = stored_array(state["centres"], -1, layout.size)
-    targets = stored_array(state["targets"], len(centres), layout.horizon * layout.outputs)
-    if not all((np.abs(each) < ABSURD_ENTRY).all() for each in (centres, targets)):
-        raise ValueError("its dictionary holds absurd numbers")
+    centres = stored_entries(state["centres"], -1, layout.size)
+    targets = stored_entries(state["targets"], len(centres), layout.horizon * layout.outputs)
     kernel = state["kernel"] and _kernel_from(state["kernel"])
     return Dictionary(centres, targets, kernel, state["gamma"], state["trend"])
 

@@ -8,7 +8,7 @@ from scipy.linalg.blas import dger
 
 from ..model.dictionary import Dictionary
 from ..model.kernels import Polynomial
-from ..support.archive import stored_array
+from ..model.state import stored_entries
 from ..support.checks import Array, frozen
 from ..support.threads import single_threaded
 
@@ -140,9 +140,9 @@ class ActiveDictionary:
         self.count = len(centres)
         self.updates = int(updates)
         for array, stored in ((self.centres, centres), (self.targets, targets)):
-            array[: self.count] = stored_array(stored, self.count, array.shape[1])
+            array[: self.count] = stored_entries(stored, self.count, array.shape[1])
         self.refactorise()
-        self.factor[: self.count, : self.count] = stored_array(factor, self.count, self.count)
+        self.factor[: self.count, : self.count] = stored_entries(factor, self.count, self.count)
 
     def snapshot(self) -> Dictionary:
         """Return an immutable copy, whose coefficients come from the factor at hand."""

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..model.predictor import Predictor
+from ..model.state import stored_entries
 from ..support.archive import stored_array
 from ..support.checks import Array, all_finite
 from ..support.display import plots
@@ -176,8 +177,8 @@ class Adaptation:
         self._log.counts = {kind: int(state["counts"][kind]) for kind in KINDS}
         self.active.resume(**state["active"])
         initial = self.initial.dictionary
-        centres = stored_array(state["snapshot"]["centres"], -1, initial.centres.shape[1])
-        targets = stored_array(state["snapshot"]["targets"], len(centres), initial.targets.shape[1])
+        centres = stored_entries(state["snapshot"]["centres"], -1, initial.centres.shape[1])
+        targets = stored_entries(state["snapshot"]["targets"], len(centres), initial.targets.shape[1])
         dictionary = replace(initial, centres=centres, targets=targets)
         self._estimator.use(replace(self.initial, dictionary=dictionary))
 

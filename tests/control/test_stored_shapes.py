@@ -101,3 +101,21 @@ def test_a_garbled_array_is_refused(tmp_path, garbled):
             copy.writestr(name, garbled(sound.read(name)) if name.endswith(".npy") else sound.read(name))
     with pytest.raises(ddkpc.DataError, match="damaged"):
         ddkpc.load(tmp_path / "a")
+
+
+@pytest.mark.parametrize("victim", ["snapshot", "offset_speed"])
+def test_numbers_that_would_fail_at_the_first_step_are_refused(tmp_path, victim):
+    running(CONTROLLERS["online"]()).save(tmp_path / "sound")
+    with zipfile.ZipFile(tmp_path / "sound") as sound, zipfile.ZipFile(tmp_path / "damaged", "w") as copy:
+        members = {name: sound.read(name) for name in sound.namelist()}
+        header = json.loads(members["header.json"])
+        if victim == "snapshot":
+            name = next(name for keys, name in arrays_in(header) if keys[-2:] == ("snapshot", "targets"))
+            np.save(huge := io.BytesIO(), 1e200 * np.load(io.BytesIO(members[name])))
+            members[name] = huge.getvalue()
+        else:
+            header["predictor"][victim] = float("nan")
+        for name, content in (members | {"header.json": json.dumps(header)}).items():
+            copy.writestr(name, content)
+    with pytest.raises(ddkpc.DataError, match="damaged"):
+        ddkpc.load(tmp_path / "damaged")
