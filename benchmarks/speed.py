@@ -153,7 +153,7 @@ def draw(names: list[str], contests: dict[tuple[str, str], list[Duel]], path: Pa
             each.semilogx(means, names, "o", color=colour, label=f"{label}, mean")
             each.semilogx(tails, names, "x", color=colour, label=f"{label}, 99th percentile")
         plots.label([each], [""], "step (µs)")
-        each.legend(fontsize="x-small", loc="lower right")
+        each.legend(fontsize="x-small", loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
     plots.save(axes, path)
 
 
