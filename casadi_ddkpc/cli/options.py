@@ -47,6 +47,7 @@ OTHER_FLAGS = (
     "solver",
     "offset_free",
     "offset_speed",
+    "offset_adaptive",
     "search",
     "time_limit",
     "hunting_guard",
@@ -286,6 +287,11 @@ def add_controller_flags(parser: argparse.ArgumentParser, *, guards: bool = True
     group.add_argument("--solver", choices=list(SOLVERS), help="default: ipopt")
     group.add_argument("--offset-free", action=argparse.BooleanOptionalAction, help="reject loads (default: on)")
     group.add_argument("--offset-speed", type=float, metavar="X", help="how fast, up to 2 (default: chosen by fit)")
+    group.add_argument(
+        "--offset-adaptive",
+        action=argparse.BooleanOptionalAction,
+        help="more slowly while only noise is seen (default: on)",
+    )
     group.add_argument("--hunting-guard", action=argparse.BooleanOptionalAction, help="calm hunting (default: on)")
     group.add_argument("--forecast", choices=FORECASTS, help="what measured disturbances do next (default: fade)")
     group.add_argument("--search", choices=MODES, help="whether to look beyond the warm start (default: auto)")

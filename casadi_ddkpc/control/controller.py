@@ -109,6 +109,8 @@ class Controller:
         offset_free: Whether to correct the prediction by its recent errors, which rejects loads and removes offsets.
         offset_speed: How fast, from above 0 to 2: about the share of a new load that is taken up per sample.
             By default it is the speed that `fit` chose in rehearsal.
+        offset_adaptive: Whether that speed falls to a fifth while noise explains the readings. It stays as it is with
+            intermittent outputs, and for a predictor without held-out errors.
         search: "auto" also looks for a lower minimum away from the warm start. "local" does not, as in the paper.
         moves: The samples for which each planned input is held, such as [1, 1, 2, 6]. The last is held to the end of
             the horizon. A number n means n inputs of one sample each.
@@ -163,7 +165,7 @@ class Controller:
     u_min, u_max, du_max, y_min, y_max = (_Setting() for _ in range(5))
     terminal_weight, price, limit_margin, limit_horizon, min_hold = (_Setting() for _ in range(5))
     offset_free, search, time_limit, on_failure, max_failures, y_valid, u_safe = (_Setting() for _ in range(7))
-    hunting_guard, forecast = (_Setting() for _ in range(2))
+    hunting_guard, forecast, offset_adaptive = (_Setting() for _ in range(3))
 
     def __init__(
         self,
@@ -207,6 +209,7 @@ class Controller:
         u_levels: Mapping[Any, ArrayLike] | Sequence[Any] | None = None,
         min_hold: Mapping[Any, int] | Sequence[int] | int | None = None,
         intermittent: Selection | Mapping[Any, int] | None = None,
+        offset_adaptive: bool = False,
     ) -> None:
         problem = Problem.checked(
             model,
@@ -247,6 +250,7 @@ class Controller:
             hunting_guard=hunting_guard,
             forecast=forecast,
             intermittent=intermittent,
+            offset_adaptive=offset_adaptive,
         )
         method = SOLVERS[one_of(SOLVERS)("solver", solver)]
         if not (online is None or isinstance(online, Online)):

@@ -1,4 +1,4 @@
-"""Offset correction: what is added to the prediction for loads and model errors. ddkpc_loop.c does the same in C."""
+"""Offset correction: what is added to the prediction for loads and model errors. ddkpc_offsets.c does the same in C."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -10,6 +10,7 @@ from ..model.dictionary import Dictionary
 from ..model.error_response import error_response
 from ..model.forms import Direct, Form
 from ..support.checks import Array, all_finite
+from .alertness import QUIET_SHARE, alertness_after
 from .flat_sensors import unmagnified
 from .guard import SPEED_SHARES
 from .intermittent import Correction, Estimator
@@ -29,15 +30,17 @@ class Offsets(NamedTuple):
         forecast: The one-step errors to come, in rows.
         errors: In the direct form, the latest one-step errors, shape (horizon, outputs).
         remainder: In the direct form, what those leave of a window's error, low-passed and stacked over the horizon.
+        surprises: If correction is adaptive, what `alertness_after` watches.
     """
 
     forecast: Array
     errors: Array
     remainder: Array
+    surprises: Array
 
     def copy(self) -> "Offsets":
         """Return one with arrays of its own."""
-        return Offsets(self.forecast.copy(), self.errors.copy(), self.remainder.copy())
+        return Offsets._make(each.copy() for each in self)
 
 
 class OffsetFilter:
@@ -97,11 +100,18 @@ class OffsetFilter:
 
     def gain(self, calming: int = 0) -> Array:
         """Return the change of the forecast for an innovation, shape (forecast_rows, outputs, outputs)."""
+        return self._gain_at(SPEED_SHARES[calming])
+
+    def quiet_gain(self) -> Array:
+        """Return the `gain` for an innovation that noise explains."""
+        return self._gain_at(QUIET_SHARE)
+
+    def _gain_at(self, share: float) -> Array:
         if not self.speed:
             return np.zeros((self.forecast_rows, self._layout.outputs, self._layout.outputs))
         if self.tuned is None:
             self.tuned = self.form.typical_slopes
-        speed = SPEED_SHARES[calming] * self.speed
+        speed = share * self.speed
         if speed not in self._gains:
             self._gains[speed] = self._gain_for(self.tuned, speed)
         return self._gains[speed]
@@ -129,6 +139,7 @@ class OffsetFilter:
             forecast=np.zeros((self.forecast_rows, outputs)),
             errors=np.zeros((horizon, outputs)),
             remainder=np.zeros(horizon * outputs),
+            surprises=np.zeros((2, outputs)),
         )
 
     def at_rest(self, row: Array, dictionary: Dictionary) -> Offsets:
@@ -149,17 +160,37 @@ class OffsetFilter:
         scaled = self.response.dot(ahead) + offsets.remainder if self.direct else ahead
         return scaled * self.form.scaling.target_unit
 
-    def observe(self, offsets: Offsets, recent: Recent, dictionary: Dictionary, calming: int = 0) -> None:
-        """Take in the newest sample. An output that has not been heard for long enough corrects nothing."""
+    def observe(
+        self, offsets: Offsets, recent: Recent, dictionary: Dictionary, calming: int = 0, chance: Array | None = None
+    ) -> None:
+        """Take in the newest sample. An output that has not been heard for long enough corrects nothing.
+
+        Args:
+            chance: The `chance_surprise`, if correction is adaptive.
+        """
         forecast = offsets.forecast
         error = self._newest_error(recent, dictionary, forecast[0])
         if error is None:
             error = forecast[0].copy()
         innovation = error - forecast[0]
         forecast[:-1] = forecast[1:]
+        if chance is not None:
+            alertness = alertness_after(
+                self._surprise(recent.outputs(), innovation), offsets.surprises, chance / self._output_unit
+            )
+            forecast += self.quiet_gain().dot((1 - alertness) * innovation)
+            innovation *= alertness
         forecast += self.gain(calming).dot(innovation)
         if self.direct:
             self._observe_window(offsets, error, recent, dictionary)
+
+    def _surprise(self, readings: Array, innovation: Array) -> Array:
+        """Return an innovation as the sensors show it, since their noise is not straightened."""
+        window, channels = self.form.window, self._output_channels
+        if window.curves is None:
+            return innovation
+        expected = window.straightened(readings, channels) - self._output_unit * innovation
+        return (readings - window.restored(expected, channels)) / self._output_unit
 
     def estimator(self, levels: int) -> Estimator:
         """Return what stands in for missing readings, with some levels of calming. With 0 it corrects no offsets."""
@@ -258,7 +289,7 @@ class OffsetFilter:
             difference = after.predict_one(regressor) - before.predict_one(regressor)
             return np.where(np.isfinite(difference), difference, 0.0)
 
-        forecast, errors, remainder = offsets
+        forecast, errors, remainder, _ = offsets
         learned: Array = np.zeros(self._layout.outputs)
         regressor = self._newest_regressor(recent)
         if regressor is not None:

@@ -94,6 +94,7 @@ class Options:
     hunting_guard: bool
     forecast: str
     intermittent: dict[str, int]
+    offset_adaptive: bool
 
     @classmethod
     def checked(cls, problem: Problem, **given: Any) -> "Options":
@@ -108,6 +109,7 @@ class Options:
             "y_valid": _or_none(lambda _, value: _valid_range(value, problem.model.layout.outputs)),
             "u_safe": _or_none(lambda _, value: _safe_input(value, problem)),
             "hunting_guard": lambda _, value: _guard(value, problem),
+            "offset_adaptive": flag,
             "forecast": one_of(FORECASTS),
             "intermittent": lambda _, value: checked_patience(value, problem.model),
         }

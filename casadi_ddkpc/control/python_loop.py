@@ -108,7 +108,9 @@ class PythonLoop(Loop):
                 self._offsets, self._recent, setup.predictor.dictionary, correct, offset_free=setup.options.offset_free
             )
         elif setup.options.offset_free:
-            setup.offset_filter.observe(self._offsets, self._recent, setup.predictor.dictionary, self._calming())
+            setup.offset_filter.observe(
+                self._offsets, self._recent, setup.predictor.dictionary, self._calming(), setup.chance_surprise
+            )
         if setup.adaptation:
             setup.adaptation.tick()
             if window := self._recent.plant_window():

@@ -8,7 +8,7 @@ from ..runtime.arrays import Fields, as_c_types, sparse
 from .failures import GREATEST_COUNT
 from .forecast import Fading
 from .guard import ATTENUATIONS, Guard
-from .offsets import REMAINDER_GAIN, OffsetFilter
+from .offsets import REMAINDER_GAIN
 from .setup import Setup
 
 
@@ -40,7 +40,7 @@ def runtime_settings(setup: Setup) -> Fields:
         margins = limits.factors * limits.margins.ravel()[limits.places]
         fields |= {"limit_places": limits.places, "limit_factors": limits.factors, "limit_margins": margins}
     if options.offset_free:
-        fields |= _offset_fields(setup.offset_filter, setup.calming_levels)
+        fields |= _offset_fields(setup)
     if options.offset_free or setup.estimator:
         fields["error_cells"] = setup.offset_filter.cells
         if setup.offset_filter.leeway is not None:
@@ -76,16 +76,20 @@ def _first_query(model: Predictor) -> np.ndarray:
     return np.array([place_of[cell] for cell in model.mapping.first_cells.tolist()])
 
 
-def _offset_fields(offset_filter: OffsetFilter, levels: int) -> Fields:
+def _offset_fields(setup: Setup) -> Fields:
     """C keeps the offsets in the outputs' units."""
+    offset_filter = setup.offset_filter
     scaling = offset_filter.form.scaling
     output_unit = scaling.target_unit[: scaling.layout.outputs]
-    gains = np.array([offset_filter.gain(level) for level in range(levels)])
+    gains = np.array([offset_filter.gain(level) for level in range(setup.calming_levels)])
     fields = {
         # Without a speed there are no one-step errors to take.
         "needed": offset_filter.needed if offset_filter.speed else GREATEST_COUNT,
         "gain": output_unit[:, None] * gains / output_unit,
     }
+    if setup.chance_surprise is not None:
+        fields["chance_surprise"] = setup.chance_surprise
+        fields["quiet_gain"] = output_unit[:, None] * offset_filter.quiet_gain() / output_unit
     if offset_filter.direct:
         fields["remainder_gain"] = REMAINDER_GAIN
         fields["response"] = scaling.target_unit[:, None] * offset_filter.response / scaling.target_unit

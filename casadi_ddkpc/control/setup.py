@@ -15,6 +15,7 @@ from ..solvers.base import Solver
 from ..support.archive import optional_array
 from ..support.checks import Array
 from ..support.errors import SettingError
+from .alertness import chance_surprise
 from .flat_sensors import reading_leeway
 from .forms import form_for
 from .guard import ATTENUATIONS, Guard
@@ -74,6 +75,12 @@ class Setup:
         if not self.options.intermittent:
             return None
         return self.offset_filter.estimator(self.calming_levels if self.options.offset_free else 0)
+
+    @cached_property
+    def chance_surprise(self) -> Array | None:
+        """What adaptive offset correction takes for noise, or None if correction has one speed."""
+        is_adaptive = self.options.offset_adaptive and not self.options.intermittent
+        return chance_surprise(self.predictor) if is_adaptive else None
 
     @property
     def calming_levels(self) -> int:

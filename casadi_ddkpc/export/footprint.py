@@ -43,7 +43,7 @@ def loop_size(problem: Fields, dictionary: Fields, settings: Fields) -> int:
         estimated = (settings["lags"] + settings["order"]) * outputs
         work += outputs + estimated * (estimated + 2)
     recent = (settings["past"] + horizon + 1) * (problem["inputs"] + settings["disturbances"] + outputs)
-    offsets = (settings["forecast_rows"] + 4 * horizon + 1) * outputs
+    offsets = (settings["forecast_rows"] + 4 * horizon + 4) * outputs
     guard = state_length(problem["inputs"], outputs) if "guard.time_scale" in settings else 0
     return int(
         work + recent + offsets + 2 * limits + guard + 2 * (problem["data_size"] + size) + dictionary["size"] + 1

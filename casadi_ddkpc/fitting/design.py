@@ -99,6 +99,7 @@ def _suited_to_log(model: Predictor, u_safe: ArrayLike | None, levels: Levels | 
         "u_min": u_min,
         "u_max": u_max,
         "offset_free": True,
+        "offset_adaptive": True,
         "hunting_guard": not levels,
         "forecast": "fade",
         "limit_margin": "auto",

@@ -38,6 +38,8 @@ typedef struct {
     /* Offset correction, as in control/offsets.py but in the outputs' units, with a gain per level of calming. */ \
     INTEGER(forecast_rows) INTEGER(needed) NUMBER(remainder_gain) ARRAY(gain) ARRAY(response) INDEXES(error_cells) \
     ARRAY(leeway)         /* NULL, or per output as in control/flat_sensors.py */                                 \
+    /* NULL unless that correction is adaptive, as in control/alertness.py. */                                    \
+    ARRAY(chance_surprise) ARRAY(quiet_gain)                                                                      \
     /* NULL without intermittent outputs. `patience` is as in control/recent.py, the rest as in its Estimator. */ \
     ARRAY(patience) INTEGER(lags) INTEGER(order) SPARSE(transition) ARRAY(sources)                                \
     /* Per output-limit row, as in problem/output_limits.py. The margins are weighted like the rows. */           \
@@ -90,10 +92,10 @@ typedef enum {
 #define DDKPC_LOOP_ARRAYS(X, s, p)                                                                                  \
     X(rows, (s->past + s->horizon + 1) * (p->inputs + s->disturbances + p->outputs))                                \
     X(forecast, s->forecast_rows * p->outputs) X(errors, s->horizon * p->outputs)                                   \
-    X(remainder, s->horizon * p->outputs) X(correction, s->horizon * p->outputs)                                    \
+    X(remainder, s->horizon * p->outputs) X(correction, s->horizon * p->outputs) X(surprises, 2 * p->outputs)       \
     X(prediction, s->horizon * p->outputs) X(data, p->data_size) X(x, p->size) X(last_x, p->size)                   \
     X(regressor, p->data_size) X(query, s->dictionary->size + 1)                                                    \
-    X(limit_low, p->limits) X(limit_high, p->limits) X(heard, p->outputs)                                           \
+    X(limit_low, p->limits) X(limit_high, p->limits) X(heard, p->outputs) X(explained, p->outputs)                  \
     X(held, p->discrete ? p->inputs : 0) X(silent, s->patience ? p->outputs : 0)                                    \
     X(covariance, DDKPC_ESTIMATED(s) * DDKPC_ESTIMATED(s)) X(shared, DDKPC_ESTIMATED(s)) X(change, DDKPC_ESTIMATED(s)) \
     X(guard_state, s->guard.time_scale ? DDKPC_GUARD_LENGTH(p) : 0)

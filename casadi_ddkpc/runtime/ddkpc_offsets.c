@@ -1,5 +1,10 @@
-/* One-step predictions and offset correction, as in control/offsets.py. */
+/* One-step predictions and offset correction, as in control/offsets.py and control/alertness.py. */
 #include "ddkpc_rows.h"
+
+#define SURPRISE_GAIN DDKPC_REAL(0.4)
+#define ALERT_DECAY DDKPC_REAL(0.95)
+#define FIRST_ALERT 2
+#define FULL_ALERT 3
 
 void ddkpc_predict(ddkpc_loop *loop, const ddkpc_real *source, const int *cells, int count) {
     const ddkpc_problem *p = loop->settings->problem;
@@ -46,12 +51,21 @@ ddkpc_real ddkpc_unmagnified(const ddkpc_settings *s, int output, ddkpc_real rea
     return ddkpc_clip(through(ddkpc_restore, s, channel, believed), reading - s->leeway[output], reading + s->leeway[output]);
 }
 
+/* Takes in an output's reading less its prediction, and returns its alertness. */
+static ddkpc_real alertness_after(ddkpc_loop *loop, int output, ddkpc_real surprise) {
+    const ddkpc_settings *s = loop->settings;
+    ddkpc_real *mean = loop->surprises + output, *peak = mean + s->problem->outputs;
+    *mean += SURPRISE_GAIN * (surprise - *mean);
+    *peak = ddkpc_max(ALERT_DECAY * *peak, ddkpc_abs(*mean));
+    return ddkpc_clip((*peak / s->chance_surprise[output] - FIRST_ALERT) / (FULL_ALERT - FIRST_ALERT), 0, 1);
+}
+
 /* Moves the forecast of the one-step errors on by a sample, and corrects it by the newest of the outputs that have been heard. */
 static void update_forecast(ddkpc_loop *loop) {
     const ddkpc_settings *s = loop->settings;
     const int outputs = s->problem->outputs, count = s->forecast_rows * outputs;
     ddkpc_real *measured = row(loop, s->past + s->horizon) + drivers(s);
-    ddkpc_real *newest = loop->errors + predicted(s) - outputs, *surprise = loop->prediction;
+    ddkpc_real *newest = loop->errors + predicted(s) - outputs, *innovation = loop->prediction;
     int predicts = 0;
     for (int i = 0; i < outputs; i++) predicts |= (int)loop->heard[i] >= s->needed;
     if (predicts) {
@@ -61,12 +75,20 @@ static void update_forecast(ddkpc_loop *loop) {
     ddkpc_copy(predicted(s) - outputs, loop->errors + outputs, loop->errors);
     for (int i = 0; i < outputs; i++) {
         const int known = predicts && (int)loop->heard[i] >= s->needed;
-        if (known && s->leeway) measured[i] = ddkpc_unmagnified(s, i, measured[i], loop->prediction[i] + loop->forecast[i]);
+        const ddkpc_real expected = loop->prediction[i] + loop->forecast[i];
+        if (known && s->leeway) measured[i] = ddkpc_unmagnified(s, i, measured[i], expected);
         newest[i] = known ? through(ddkpc_straighten, s, drivers(s) + i, measured[i]) - loop->prediction[i] : loop->forecast[i];
-        surprise[i] = newest[i] - loop->forecast[i];
+        innovation[i] = newest[i] - loop->forecast[i];
+        if (s->quiet_gain) {
+            const ddkpc_real surprise = known ? measured[i] - through(ddkpc_restore, s, drivers(s) + i, expected) : 0;
+            const ddkpc_real alertness = alertness_after(loop, i, surprise);
+            loop->explained[i] = (1 - alertness) * innovation[i];
+            innovation[i] *= alertness;
+        }
     }
     ddkpc_copy(count - outputs, loop->forecast + outputs, loop->forecast);
-    ddkpc_affine(count, outputs, s->gain + ddkpc_loop_calming(loop) * count * outputs, surprise, loop->forecast, loop->forecast);
+    if (s->quiet_gain) ddkpc_affine(count, outputs, s->quiet_gain, loop->explained, loop->forecast, loop->forecast);
+    ddkpc_affine(count, outputs, s->gain + ddkpc_loop_calming(loop) * count * outputs, innovation, loop->forecast, loop->forecast);
 }
 
 /* Moves the direct form's remainder towards what the one-step errors leave of the newest complete window's error. */

@@ -24,6 +24,7 @@ def test_both_loops_do_the_same_whatever_is_done_to_them(seed):
         "offset_free": True,
     }
     settings = PENDULUM | {name: each for name, each in choices.items() if rng.random() < 0.5} | {"max_failures": 4}
+    settings["offset_adaptive"] = seed % 4 < 2
     model, plant = in_form(loaded_model(), FORMS[seed % 2]), LoadedPendulum(ddkpc.excitation.levels(200, hold=(9, 30)))
     pair = [
         ddkpc.Controller(model, solver=each, y_valid=(-3, 3), history=seed % 3, **settings)

@@ -5,7 +5,7 @@ import re
 import pytest
 from support import ROOT
 
-from casadi_ddkpc.control import failures, guard, hunting, intermittent
+from casadi_ddkpc.control import alertness, failures, guard, hunting, intermittent
 from casadi_ddkpc.data import levels
 from casadi_ddkpc.model import curves
 from casadi_ddkpc.problem import objective
@@ -15,7 +15,7 @@ from casadi_ddkpc.solvers import native, newton_iteration, newton_step, result, 
 SOURCE = "\n".join(path.read_text() for path in sorted((ROOT / "casadi_ddkpc/runtime").glob("*.[ch]")))
 # Of a constant that depends on the type, this takes the value for doubles.
 DEFINITIONS = re.findall(r"^#define (?:DDKPC_)?(\w+) (?:DDKPC_REAL\(|DDKPC_FOR_TYPE\()?(\d[\d.e-]*)", SOURCE, re.M)
-MODULES = (arrays, curves, failures, guard, hunting, intermittent, levels, objective)
+MODULES = (alertness, arrays, curves, failures, guard, hunting, intermittent, levels, objective)
 MODULES += (newton_iteration, newton_step, search, switching)
 # These belong to what only C does: its vectors, its exponential, its projection, its bisection, its kept factor
 # and its types.
