@@ -125,7 +125,9 @@ if __name__ == "__main__":
         study = Study(scenario(plant))
         model = ddkpc.fit(study.scenario.log, **options)
         settings = study.scenario.content["control"]
-        controller = ddkpc.Controller(model, solver="newton", offset_free=True, hunting_guard=True, **settings)
+        controller = ddkpc.Controller(
+            model, solver="newton", offset_free=True, offset_adaptive=True, hunting_guard=True, **settings
+        )
         double, single = (figures(study, controller, each, plant == "pendulum") for each in (False, True))
         title = f"{plant}: {model.structure.split()[0]}, {len(model.dictionary)} entries, horizon {model.horizon}"
         rows += [[title, "double", *double, None], ["", "float32", *single, 100 * (single[-2] / double[-2] - 1)]]

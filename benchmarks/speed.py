@@ -28,10 +28,9 @@ import casadi_ddkpc as ddkpc
 from casadi_ddkpc.support import plots
 from casadi_ddkpc.support.threads import single_threaded
 
-# No solver was tuned on these seeds.
-FIRST_SEED = 8000
-# For each set, the inputs of its plants.
+# For each set, the inputs of its plants, and the first of their seeds. Nothing was tuned on those.
 SETS = {"few": [1, 2, 3] * 4, "six": [6] * 3, "ten": [10] * 5}
+FIRST_SEEDS = {"few": 8000, "six": 8100, "ten": 8100}
 FAST_REPEATS, SLOW_REPEATS = 5, 2
 
 
@@ -160,10 +159,11 @@ def draw(names: list[str], contests: dict[tuple[str, str], list[Duel]], path: Pa
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("set", nargs="?", choices=SETS, default="few", help="how many inputs the plants have")
-    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
+    parser.add_argument("--first-seed", type=int)
     parser.add_argument("--plot", type=Path, help="where to save a figure")
     given = parser.parse_args()
-    plants = list(enumerate(SETS[given.set], given.first_seed))
+    first_seed = FIRST_SEEDS[given.set] if given.first_seed is None else given.first_seed
+    plants = list(enumerate(SETS[given.set], first_seed))
     names = [f"{seed}, {inputs} in" for seed, inputs in plants]
     with tempfile.TemporaryDirectory() as folder:
         tasks = [(seed, inputs, Path(folder, f"{seed}.ddkpc")) for seed, inputs in plants]

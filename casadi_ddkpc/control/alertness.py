@@ -11,7 +11,7 @@ from ..support.checks import Array
 
 # The share of the offset speed that is left while only noise is seen. It passes on about a fifth of the noise's power.
 QUIET_SHARE = 0.2
-# The share of a new surprise that enters their running mean. A large load shows at once, and a small one in a few samples.
+# The share of a new surprise that enters their running mean. A large load shows at once, and a small one soon after.
 SURPRISE_GAIN = 0.4
 # What is left of that mean's peak after a sample. The loop so stays alert until a load has been taken up.
 ALERT_DECAY = 0.95
@@ -31,7 +31,7 @@ def chance_surprise(model: Predictor) -> Array | None:
 
 
 def alertness_after(surprise: Array, watched: Array, chance: Array) -> Array:
-    """Return each output's alertness. `watched` holds the running mean and its peak in rows, and is updated in place."""
+    """Return each output's alertness, and update `watched`, whose rows are the running mean and its peak."""
     mean, peak = watched
     mean += SURPRISE_GAIN * (surprise - mean)
     np.maximum(ALERT_DECAY * peak, np.abs(mean), out=peak)

@@ -7,6 +7,7 @@ from . import step_kernels
 from .chain import Chain
 from .chain_training import ChainTrainer
 from .cross_validation import score
+from .terms import needs_selection
 
 # In log RMSE. Lags are too few if their linear one-step error is this far behind the best, as behind a dead time.
 TOO_FEW_LAGS_GAP = 1.0
@@ -47,6 +48,8 @@ def propose_chains(trainer: ChainTrainer, possible_lags: Sequence[int]) -> list[
     refined = trainer.for_each(trainer.refined, promising)
     if not trainer.recipe.has_kernel:
         return refined
+    if _is_too_wide_to_tune(trainer):
+        return _for_many_channels(trainer, refined)
     plain = _KernelSearch(trainer, linear)
     plain.begin()
     with_curves, curves_lead = _with_curves(trainer, possible_lags, refined, plain.chains)
@@ -55,6 +58,28 @@ def propose_chains(trainer: ChainTrainer, possible_lags: Sequence[int]) -> list[
         plain.tune_fewer_lags()
         plain.finish()
     return refined + plain.chains + with_curves
+
+
+def _is_too_wide_to_tune(trainer: ChainTrainer) -> bool:
+    """With so many channels, a tuned kernel could have too few lags to reach across a short dead time."""
+    return isinstance(trainer.recipe.kernel, str) and needs_selection(trainer.step_scaling(FIRST_KERNEL_LAGS).layout)
+
+
+def _for_many_channels(trainer: ChainTrainer, linear: list[Chain]) -> list[Chain]:
+    """Add curves to the best linear chain, and then a kernel for the few outputs that need one most."""
+    chains = list(linear)
+    if trainer.recipe.may_have_curves:
+        chains.append(trainer.with_favoured_curves(trainer.with_curves(trainer.best(linear))))
+    best = trainer.best(chains)
+    model = best.one_step
+    kernel, bent = step_kernels.level_kernel(
+        trainer.recipe, model.layout, trainer.step_windows(best.scaling), model.acting
+    )
+    gamma = trainer.recipe.gamma or step_kernels.DEFAULT_STEP_GAMMA
+    return [
+        *chains,
+        trainer.with_kernel(model.scaling, kernel, gamma, linear=best, most_added=BROAD_KERNEL_ENTRIES, bent=bent),
+    ]
 
 
 def _with_curves(

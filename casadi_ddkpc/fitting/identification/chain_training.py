@@ -136,17 +136,26 @@ class ChainTrainer:
         start = Estimate(Parameters(found.parameters.theta, bends), found.strengths)
         return self._retrained(replace(chain, family=family, estimate=start), REFINEMENT_STAGES[-1], MENDING_SCHEDULE)
 
-    def with_kernel(self, scaling: Scaling, kernel: Basic, gamma: float, *, linear: Chain, most_added: int) -> Chain:
+    def with_kernel(
+        self,
+        scaling: Scaling,
+        kernel: Basic,
+        gamma: float,
+        *,
+        linear: Chain,
+        most_added: int,
+        bent: np.ndarray | bool = True,
+    ) -> Chain:
         """Return a refined chain with a kernel.
 
         Args:
             linear: The chain with the same lags, whose ridges and curves it starts from.
             most_added: The most entries beyond those of the trend.
+            bent: Whether the kernel acts on each output.
         """
         queries, _ = self.step_windows(replace(scaling, curves=linear.scaling.curves))
         centres = queries[self._select_centres(quantised(queries), kernel, gamma, most_added)]
-        acting = linear.one_step.free[: scaling.layout.size]
-        model = OneStepModel(scaling, queries, centres, kernel, gamma, acting=acting)
+        model = OneStepModel(scaling, queries, centres, kernel, gamma, acting=linear.one_step.acting, bent=bent)
         noise = np.mean(linear.errors_within(1) ** 2) + LEAST_WEIGHTED_ERROR**2
         strengths = linear.estimate.strengths.copy()
         strengths[KERNEL_RIDGE] = gamma / noise

@@ -37,6 +37,7 @@ class OneStepModel:
         scaling: Of windows with the model's lags as their past, and a horizon of 1.
         queries: The log's ζ, or a sample of them. With curves, ζ and the next outputs are straightened.
         acting: Whether each entry of ζ has a mean gain on each output, shape (size, outputs). By default all do.
+        bent: Whether the kernel acts on each output. By default it does on all.
 
     Attributes:
         trend_width: How many features are ζ and the 1. They come first.
@@ -56,6 +57,7 @@ class OneStepModel:
         gamma: float,
         *,
         acting: np.ndarray | bool = True,
+        bent: np.ndarray | bool = True,
     ) -> None:
         self.scaling = scaling
         self.layout = scaling.layout
@@ -78,6 +80,12 @@ class OneStepModel:
         self.penalties = self._penalties()
         self.free = np.ones((self.width, self.layout.outputs), bool)
         self.free[: self.layout.size] = acting
+        self.free[self.trend_width :] = bent
+
+    @property
+    def acting(self) -> np.ndarray:
+        """The argument of that name, in its full shape."""
+        return self.free[: self.layout.size]
 
     def flat(self, parameters: Parameters) -> Array:
         """Return what is trained in one vector: the free part of θ, output by output, and then the bends."""

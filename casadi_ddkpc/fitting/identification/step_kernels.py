@@ -3,8 +3,9 @@
 import numpy as np
 
 from ...data.windows import Layout
-from ...model.kernels import Basic
-from ...support.checks import Array, frozen
+from ...model.kernels import IGNORED, Basic
+from ...model.trend import with_one
+from ...support.checks import TINY, Array, frozen
 from .hyperparameters import tune_relevance, with_length_scales
 from .likelihood import Likelihood
 from .numerics import quantised
@@ -30,6 +31,10 @@ BROAD_LEVEL_SCALE = 2.0
 BROAD_OLDER_SCALE = 5.0
 # In standard deviations. A kernel whose length scales on the newest outputs all reach this hardly sees their level.
 LEVEL_BLIND_SCALE = 4 * BROAD_LEVEL_SCALE
+# The outputs whose levels one kernel can see. The entries that it needs multiply with each.
+MOST_SEEN_LEVELS = 3
+# In standard deviations: the centres of the bumps that test whether an output's step bends with its level.
+TESTED_LEVELS = np.linspace(-2, 2, 5)
 
 
 def tuned_kernel(
@@ -63,6 +68,37 @@ def with_level(kernel: Basic, layout: Layout) -> Basic | None:
         return None
     scales[newest] = BROAD_LEVEL_SCALE * np.sqrt(layout.outputs)
     return with_length_scales(kernel, scales)
+
+
+def level_kernel(
+    recipe: Recipe, layout: Layout, windows: tuple[Array, Array], acting: np.ndarray
+) -> tuple[Basic, np.ndarray]:
+    """Return a kernel on the levels of the few outputs whose own steps bend most with them, and tell which those are.
+
+    Args:
+        acting: Whether each entry of ζ acts on each output.
+    """
+    queries, targets = windows
+    newest = np.arange(layout.size)[_newest_outputs(layout)]
+    shares_left = [
+        _share_left_by_bumps(queries[:, terms], level, target)
+        for terms, level, target in zip(acting.T, queries.T[newest], targets.T, strict=True)
+    ]
+    seen = np.argsort(quantised(np.array(shares_left)), kind="stable")[:MOST_SEEN_LEVELS]
+    scales = np.full(layout.size, IGNORED)
+    scales[newest[seen]] = BROAD_LEVEL_SCALE
+    return recipe.family(length_scale=scales), np.isin(range(layout.outputs), seen)
+
+
+def _share_left_by_bumps(terms: Array, level: Array, target: Array) -> float:
+    """Return the share of a linear step's squared error that is left if it may also bend with the level."""
+    trend = with_one(terms)
+    bumps = np.exp(-((level[:, None] - TESTED_LEVELS) ** 2) / 2)
+
+    def error(design: Array) -> float:
+        return float(np.var(target - design @ np.linalg.lstsq(design, target, rcond=None)[0])) + TINY
+
+    return error(np.hstack([trend, bumps])) / error(trend)
 
 
 def averaging(layout: Layout, queries: Array) -> Array | None:

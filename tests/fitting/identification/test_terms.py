@@ -75,3 +75,16 @@ def test_many_channels_get_the_lags_that_their_dead_times_need_on_any_number_of_
     assert alone.validation.rmse.max() < 0.004
     np.testing.assert_array_equal(alone.dictionary.targets, together.dictionary.targets)
     assert (alone.move_weight, alone.offset_speed) == (together.move_weight, together.offset_speed)
+
+
+def test_among_many_channels_the_one_that_bends_gets_a_kernel_on_its_level():
+    linear, bending = neighbours_log(), 3
+    y = linear.y.copy()
+    for row, u in enumerate(linear.u[:-1, bending]):
+        y[row + 1, bending] = 0.8 * y[row, bending] - 0.25 * np.sin(3 * y[row, bending]) + 0.3 * u
+    model = ddkpc.fit(ddkpc.Log(linear.u, y), horizon=10, curves=False)
+    on_newest_outputs = np.array(model.kernel.length_scale)[-CHANNELS:]
+    assert on_newest_outputs[bending] == on_newest_outputs.min()
+    assert model.lags >= max(DEAD_TIMES)
+    rmse, linear_rmse = (each[:, bending].max() for each in (model.validation.rmse, model.validation.linear_rmse))
+    assert rmse < 0.3 * linear_rmse
