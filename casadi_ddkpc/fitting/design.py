@@ -59,6 +59,8 @@ def design(model: Predictor, *, pace: float = 1.0, **settings: Any) -> Controlle
     tracked = tracked_indexes(settings.get("tracked"), model.output_names)
     if tracked and len(tracked) < model.layout.outputs:
         chosen.setdefault("limit_horizon", limit_horizon(model))
+    elif model.tuning_basis:
+        chosen.setdefault("offset_adaptive", model.tuning_basis.may_slow_down)
     is_open = "R_delta" not in settings or "offset_speed" not in settings
     tuning, hunts = tuning_for(model, tracked if tracked and is_open else ())
     if hunts:
@@ -99,7 +101,6 @@ def _suited_to_log(model: Predictor, u_safe: ArrayLike | None, levels: Levels | 
         "u_min": u_min,
         "u_max": u_max,
         "offset_free": True,
-        "offset_adaptive": True,
         "hunting_guard": not levels,
         "forecast": "fade",
         "limit_margin": "auto",

@@ -61,8 +61,9 @@ def _with_tuning(
     nominal = StandIn(plants[0])
     steep = in_worst_region(plants[0], regions(model, log))
     search = TuningSearch(rehearsal, model, nominal=nominal, usual=usual_plants(plants), steep=steep)
-    basis = TuningBasis(slowest_if_unstable(model, log), fastest, steep[0].region if steep else None)
-    tuning = search.best(brisk, slowest=basis.slowest, fastest=fastest)
+    slowest = slowest_if_unstable(model, log)
+    tuning = search.best(brisk, slowest=slowest, fastest=fastest)
+    basis = TuningBasis(slowest, fastest, steep[0].region if steep else None, search.may_slow_down(tuning, slowest))
     model = replace(
         model, offset_speed=tuning.speed, move_weight=tuning.weight, unanswered_steps=unanswered_steps(model)
     )

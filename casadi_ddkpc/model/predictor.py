@@ -69,7 +69,7 @@ class Predictor(Displayed):
         unanswered_steps: For each output, the first steps of the horizon in which no input has an effect that stands
             out of its uncertainty, as within a dead time. Output limits do not act there.
         limit_weight: What `design` takes for y_limit_weight, relative to Q.
-        tuning_basis: What `design` needs to rehearse a problem that tracks only some outputs.
+        tuning_basis: What `design` needs of rehearsal, as for a problem that tracks only some outputs.
         reading_gaps: If the log had intermittent outputs, for each output the samples that usually passed at the most
             between its readings, or 0 if it is not one of those.
     """

@@ -4,11 +4,11 @@ from functools import cache
 
 import numpy as np
 import pytest
-from support import Recurrence
+from support import Recurrence, balanced_log, pendulum_model, swing
 
 import casadi_ddkpc as ddkpc
 from casadi_ddkpc.control.alertness import QUIET_SHARE, SURPRISE_GAIN, alertness_after, chance_surprise
-from casadi_ddkpc.plants import Drifting, Steps
+from casadi_ddkpc.plants import Drifting, Pendulum, Steps
 from casadi_ddkpc.studies import record, simulate
 
 NOISE, SPEED, REST = 0.01, 0.8, 40
@@ -32,6 +32,24 @@ def run(load=0.0, noise=NOISE, steps=400, **settings):
 def test_design_turns_it_on_and_controller_does_not():
     assert ddkpc.design(model()).offset_adaptive
     assert not ddkpc.Controller(model(), offset_free=True).offset_adaptive
+
+
+def test_design_leaves_it_off_where_it_would_keep_a_swing_going():
+    def settled_error(**settings):
+        controller = ddkpc.design(pendulum_model(), solver="native", **settings)
+        return swing(controller, (0.3, -0.3), 120, Pendulum(gain=1.25)).settled_rmse()
+
+    assert settled_error() < 1e-3 < 0.2 * settled_error(offset_adaptive=True)
+
+
+def test_design_leaves_it_off_where_the_quiet_speed_would_fall_behind_an_unstable_plant():
+    assert not ddkpc.design(ddkpc.fit(balanced_log(), kernel=None)).offset_adaptive
+
+
+def test_a_stored_predictor_keeps_that_choice(tmp_path):
+    for each, expected in ((model(), True), (pendulum_model(), False)):
+        each.save(tmp_path / "model.ddkpc")
+        assert ddkpc.design(ddkpc.load(tmp_path / "model.ddkpc")).offset_adaptive is expected
 
 
 def test_noise_alone_moves_the_input_far_less():

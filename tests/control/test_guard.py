@@ -124,7 +124,7 @@ def test_an_accurate_loop_is_left_exactly_as_it_is(solver):
 
 @pytest.mark.parametrize("solver", LOOPS)
 def test_noise_does_not_trip_it(solver):
-    shaken = assert_never_acts(started(doubtful(delayed_model()), solver), 1500, noise=0.04)
+    shaken = assert_never_acts(started(doubtful(delayed_model()), solver, offset_adaptive=False), 1500, noise=0.04)
     assert shaken.u.std() > 0.15
 
 

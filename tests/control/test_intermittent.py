@@ -32,7 +32,7 @@ def test_an_integrating_plant_with_no_fast_output_settles():
 def test_with_every_reading_present_it_is_the_usual_correction(solver):
     runs = []
     for intermittent in ([], ["purity"]):
-        controller = ddkpc.design(analysed_model(), intermittent=intermittent, solver=solver)
+        controller = ddkpc.design(analysed_model(), intermittent=intermittent, solver=solver, offset_adaptive=False)
         runs.append(simulate(Analysed(gain=1.25), controller, GOALS[200:300], noise=0.01).u)
     # The usual one waits for whole rows at the start.
     np.testing.assert_allclose(runs[0][45:], runs[1][45:], atol=1e-3)

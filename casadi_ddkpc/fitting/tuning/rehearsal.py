@@ -76,6 +76,7 @@ class Rehearsal:
         *,
         noisy: bool = True,
         loads: bool = False,
+        adaptive: bool = False,
         stretch: int = 1,
         move_weight: float = REHEARSAL_MOVE_WEIGHT,
         limit_weight: float | None = None,
@@ -85,6 +86,7 @@ class Rehearsal:
         Args:
             speed: That of offset correction, or None for none.
             loads: Whether a load comes and goes after the set points.
+            adaptive: Whether offset correction is.
             stretch: Multiplies the time at each set point, by at most `PATIENCE`.
             limit_weight: If given, the outputs have limits with this weight.
         """
@@ -95,7 +97,8 @@ class Rehearsal:
         simulated = Simulation(plant)
         first_input, y = simulated.reset()
         disturbance = simulated.disturbance
-        controller = self._controller(model, speed, move_weight, self._limits(goals, limit_weight))
+        limits = self._limits(goals, limit_weight)
+        controller = self._controller(model, speed, move_weight, offset_adaptive=adaptive, **limits)
         controller.reset(first_input, y, disturbance)
 
         inputs = np.zeros((len(goals) * hold, len(first_input)))
@@ -117,9 +120,7 @@ class Rehearsal:
         moves = np.diff(inputs, axis=0, prepend=0.0)
         return Trial(errors.reshape(len(goals), hold, -1), moves.reshape(len(goals), hold, -1))
 
-    def _controller(
-        self, model: Predictor, speed: float | None, move_weight: float, limits: dict[str, Array]
-    ) -> Controller:
+    def _controller(self, model: Predictor, speed: float | None, move_weight: float, **settings: Any) -> Controller:
         return fastest_controller(
             Controller,
             model,
@@ -133,7 +134,7 @@ class Rehearsal:
             search="auto" if self._needs_search.get(model, True) else "local",
             solver_options=ROUGH_SOLVES,
             max_failures=None,
-            **limits,
+            **settings,
         )
 
     def _limits(self, goals: Array, weight: float | None) -> dict[str, Array]:
@@ -144,9 +145,9 @@ class Rehearsal:
         width = LIMITED_SHARE * (goals[0] - middle)
         return {"y_min": middle - width, "y_max": middle + width, "y_limit_weight": weight * self._y_unit**-2}
 
-    def hunting(self, model: Predictor, plant: StandIn, speed: float, **weights: Any) -> float:
-        """Return `Trial.hunting` of a run without noise. `weights` are as for `run`."""
-        run = partial(self.run, model, plant, speed, noisy=False, **weights)
+    def hunting(self, model: Predictor, plant: StandIn, speed: float, **settings: Any) -> float:
+        """Return `Trial.hunting` of a run without noise. `settings` are as for `run`."""
+        run = partial(self.run, model, plant, speed, noisy=False, **settings)
         hunting = run().hunting
         return run(stretch=PATIENCE).hunting if SETTLED_HUNTING < hunting < DIVERGED_ERROR else hunting
 

@@ -6,6 +6,7 @@ from itertools import chain
 from statistics import geometric_mean
 from typing import NamedTuple
 
+from ...control.alertness import QUIET_SHARE
 from ...model.predictor import DEFAULT_MOVE_WEIGHT, Predictor
 from .offset_speed import OFFSET_SPEEDS
 from .rehearsal import Rehearsal
@@ -127,8 +128,19 @@ class TuningSearch:
         """Tell whether a loop settles on all the usual plants."""
         return not any(self.hunts(plant, tuning) for plant in self._usual)
 
-    def _hunts(self, plant: StandIn, tuning: Tuning) -> bool:
-        hunting = self._rehearsal.hunting(self._model, plant, tuning.speed, move_weight=tuning.weight)
+    def may_slow_down(self, tuning: Tuning, slowest: float) -> bool:
+        """Tell whether a loop settles with adaptive offset correction wherever it does at a fixed speed.
+
+        A speed that rises and falls with a poorly damped swing can keep that swing going.
+        """
+        settled = (plant for plant in self._usual if not self.hunts(plant, tuning))
+        is_fast_enough = QUIET_SHARE * tuning.speed >= slowest
+        return is_fast_enough and not any(self._hunts(plant, tuning, adaptive=True) for plant in settled)
+
+    def _hunts(self, plant: StandIn, tuning: Tuning, *, adaptive: bool = False) -> bool:
+        hunting = self._rehearsal.hunting(
+            self._model, plant, tuning.speed, move_weight=tuning.weight, adaptive=adaptive
+        )
         return hunting > SETTLED_HUNTING
 
     def _quiet(self, speed: float) -> Tuning:
