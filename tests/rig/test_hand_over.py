@@ -44,7 +44,8 @@ def test_the_hand_over_is_bumpless_both_ways_and_the_plc_keeps_the_plant_at_the_
     assert rows["status"].tolist() == ["disabled"] * 20 + ["ok"] * 80 + ["disabled"] * 20
     np.testing.assert_allclose(rows["heater"], plc.powers)
     assert plc.commands[:20] == [30] * 20
-    assert plc.powers[20] == pytest.approx(30, abs=3)
+    # The set point lies 9 degrees higher, so the input begins to ramp at once.
+    assert plc.powers[20] == pytest.approx(30, abs=5)
     assert rows["temp"][99] == pytest.approx(65, abs=0.3)
     assert (summary.safe, summary.disabled, plc.commands[-1]) == (False, 40, 30)
 
