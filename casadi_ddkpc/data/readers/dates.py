@@ -117,7 +117,8 @@ def parse_stamps(cells: Sequence[str], source: Source) -> Stamps:
         import pandas
 
         with suppress(ValueError):
-            stamps = pandas.to_datetime(cells, format="ISO8601", utc=True)
+            # Given a list, pandas would make every cell as wide as the longest.
+            stamps = pandas.to_datetime(np.array(cells, object), format="ISO8601", utc=True)
             return elapsed(stamps if first["offset"] or first["zone"] else stamps.tz_localize(None))
     return _parse_each(cells, source)
 

@@ -10,7 +10,7 @@ from ...control.alertness import QUIET_SHARE
 from ...model.predictor import DEFAULT_MOVE_WEIGHT, Predictor
 from .offset_speed import OFFSET_SPEEDS
 from .rehearsal import Rehearsal
-from .stand_ins import StandIn
+from .stand_ins import HIGH_GAIN, StandIn
 from .trial import QUIET_MOVE, SETTLED_HUNTING
 
 # The weights that are tried, with inputs and outputs in standard deviations.
@@ -33,6 +33,11 @@ class Tuning(NamedTuple):
 
     speed: float
     weight: float
+
+
+def _damped(tuning: Tuning) -> list[Tuning]:
+    """Return a tuning's speed with its own weight, and then with each higher one."""
+    return [Tuning(tuning.speed, weight) for weight in MOVE_WEIGHTS if weight >= tuning.weight]
 
 
 class TuningSearch:
@@ -75,6 +80,10 @@ class TuningSearch:
         lowest = min(slowest, fastest)
         if brisk.speed < lowest:
             brisk = self._quiet(lowest)
+        if self._is_stuck(brisk):
+            # Costs would favour a sluggish loop, for being nearer to where the plant cannot return.
+            high_gain = StandIn(self._nominal.model, HIGH_GAIN)
+            return next((each for each in _damped(brisk) if not self.hunts(high_gain, each)), brisk)
         # Every second speed is enough, since the cost is flat around its least.
         others = [each for each in OFFSET_SPEEDS[1::2] if lowest <= each <= fastest]
         speeds = {brisk.speed, *(others or [max(brisk.speed / 2, lowest)])}
@@ -121,8 +130,12 @@ class TuningSearch:
 
     def _with_fallbacks(self, tried: list[Tuning], brisk: Tuning) -> list[Tuning]:
         """Return the tunings by preference, and then the brisk speed with rising weights."""
-        damped = [Tuning(brisk.speed, weight) for weight in MOVE_WEIGHTS if weight >= brisk.weight]
-        return self._by_preference(tried, brisk, SETTLING_ALLOWANCE) + damped
+        return self._by_preference(tried, brisk, SETTLING_ALLOWANCE) + _damped(brisk)
+
+    def _is_stuck(self, tuning: Tuning) -> bool:
+        """Tell whether a loop that is calm on the nominal plant cannot follow the rehearsed set points."""
+        trial = self._rehearsal.run(self._model, self._nominal, tuning.speed, noisy=False, move_weight=tuning.weight)
+        return trial.is_stuck and trial.hunting <= SETTLED_HUNTING
 
     def settles(self, tuning: Tuning) -> bool:
         """Tell whether a loop settles on all the usual plants."""

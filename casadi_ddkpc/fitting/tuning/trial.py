@@ -23,6 +23,8 @@ DECAYING_SHARE = 0.5
 SETTLED_HUNTING = 0.1
 # In standard deviations of the input: the RMS move that noise may cause in a loop that has settled.
 QUIET_MOVE = 0.12
+# A loop is stuck if this share of the error is left at the end of a set point.
+STUCK_SHARE = 0.9
 # Real set points last longer than rehearsed ones, so the last third at each counts this many times more.
 LATE_REPEATS = 3
 
@@ -59,6 +61,12 @@ class Trial:
             return DIVERGED_ERROR
         _, middle, late = map(_travel_to_and_fro, np.array_split(self.moves, 3, axis=1))
         return float(np.max(np.where(late > DECAYING_SHARE * middle, late, 0.0)))
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether the loop comes no nearer to some set point, as when the inputs move an output only one way."""
+        first, last = np.linalg.norm(self.errors[:, [0, -1]], axis=2).T
+        return bool((last > STUCK_SHARE * first).any())
 
     @property
     def late_move(self) -> float:

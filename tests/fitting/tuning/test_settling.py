@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from runaway_reactor import SETTINGS, flaring_log, hottest
-from support import Recurrence, balanced_log, pendulum_log, pendulum_model
+from support import Recurrence, balanced_log, charger, charger_model, pendulum_log, pendulum_model
 
 import casadi_ddkpc as ddkpc
 from casadi_ddkpc.data.excitation import levels
 from casadi_ddkpc.fitting.identification.regions import regions
 from casadi_ddkpc.fitting.tuning.speed_bounds import slowest_if_unstable
 from casadi_ddkpc.fitting.tuning.stand_ins import in_worst_region
+from casadi_ddkpc.model.tuning_basis import SteepRegion
 from casadi_ddkpc.studies import record, simulate
 
 
@@ -132,3 +133,12 @@ def test_a_poor_fit_to_a_loop_that_never_rests_gets_a_caution_and_slow_offset_co
 
     assert model.offset_speed <= 0.1
     assert settled_error() < 0.7 * settled_error(offset_speed=0.27)
+
+
+def test_set_points_that_an_output_cannot_go_back_to_do_not_make_the_loop_sluggish():
+    model = charger_model(horizon=40)
+    doubt = SteepRegion(model.scaling.mean[1:], np.array([1.0, 1.4]))
+    doubted = replace(model, tuning_basis=replace(model.tuning_basis, steep=doubt))
+    run = simulate(charger(), ddkpc.design(doubted, tracked="charge", solver="native"), np.full(70, 0.5))
+    # At the full current that charge takes 50 samples.
+    assert run.y[-1, 0] == pytest.approx(0.5, abs=0.01)
