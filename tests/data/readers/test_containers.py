@@ -1,5 +1,7 @@
+import struct
 import subprocess
 import sys
+import zlib
 
 import numpy as np
 import openpyxl
@@ -21,6 +23,29 @@ def test_matlab(tmp_path, version):
     assert (log.values.tolist(), log.dt, log.names) == (VALUES, 0.1, ("u", "y[0]", "y[1]"))
     with pytest.raises(DataError, match="one length"):
         read_log(tmp_path / "a.mat", "short", "y")
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+@pytest.mark.parametrize("nested", [False, True])
+@pytest.mark.parametrize("kind", [0, 8, 14, 200, 60_000])
+def test_a_wrong_type_tag_in_a_matlab_file_is_refused_before_it_crashes_scipy(tmp_path, kind, nested, compressed):
+    path = tmp_path / "a.mat"
+    scipy.io.savemat(path, {"run": {"u": U, "y": Y}} if nested else {"y": Y})
+    header, body = path.read_bytes()[:128], path.read_bytes()[128:]
+    body = body.replace(struct.pack("II", 9, Y.nbytes), struct.pack("II", kind, Y.nbytes))
+    if compressed:
+        body = struct.pack("II", 15, len(zlib.compress(body))) + zlib.compress(body)
+    path.write_bytes(header + body)
+    with pytest.raises(DataError, match="damaged or cut short"):
+        read_table(path)
+
+
+def test_a_text_without_a_shape_in_a_matlab_file_is_refused_too(tmp_path):
+    path = tmp_path / "a.mat"
+    scipy.io.savemat(path, {"who": "me"})
+    path.write_bytes(path.read_bytes().replace(struct.pack("4I", 5, 8, 1, 2), struct.pack("4I", 5, 1, 1, 2)))
+    with pytest.raises(DataError, match="damaged or cut short"):
+        read_table(path)
 
 
 def test_matlab_struct(tmp_path):

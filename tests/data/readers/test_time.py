@@ -1,3 +1,5 @@
+import tracemalloc
+
 import pytest
 
 from casadi_ddkpc.data.readers import read_log, read_table
@@ -91,3 +93,15 @@ def test_shift_moves_the_outputs_down_before_resampling(tmp_path, resample):
     log = read_log(tmp_path / "early.csv", "u", "y", shift=1, resample=resample)
     assert log.y.ravel().tolist() == list(range(1, 9, int(resample or 1)))
     assert log.u[0] == (1.5 if resample else 1)
+
+
+def test_one_very_long_stamp_does_not_make_all_of_them_that_wide(write):
+    stamps = [f"2025-01-01T00:{row // 60:02}:{row % 60:02}+01:00" for row in range(1000)]
+    read_table(write(timed("when", stamps)))
+    stamps[500] += "x" * 50_000
+    path = write(timed("when", stamps))
+    tracemalloc.start()
+    read_table(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 20e6

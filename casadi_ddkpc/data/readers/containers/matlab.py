@@ -14,6 +14,7 @@ from ..source import Source
 from ..table import Table
 from . import modelica
 from .arrays import table_of_variables
+from .matlab_tags import check_tags
 
 _OBJECTS = "A MATLAB table or timetable needs: pip install 'casadi-ddkpc[formats]'."
 
@@ -23,6 +24,8 @@ def read_mat(path: Path, source: Source) -> Table:
     import scipy.io
 
     with path.open("rb") as file, warnings.catch_warnings(action="ignore", category=scipy.io.matlab.MatReadWarning):
+        if scipy.io.matlab.matfile_version(file)[0] == 1:
+            check_tags(file, source)
         listed = []
         with suppress(TypeError, ValueError):  # It fails on a file with an object, which can still be loaded.
             listed = scipy.io.whosmat(file)
