@@ -96,7 +96,8 @@ def test_shift_moves_the_outputs_down_before_resampling(tmp_path, resample):
 
 
 def test_one_very_long_stamp_does_not_make_all_of_them_that_wide(write):
-    stamps = [f"2025-01-01T00:{row // 60:02}:{row % 60:02}+01:00" for row in range(1000)]
+    # Repeated stamps, as in a long file, take another path through pandas.
+    stamps = [f"2025-01-01T00:00:{row // 20:02}+01:00" for row in range(1000)]
     read_table(write(timed("when", stamps)))
     stamps[500] += "x" * 50_000
     path = write(timed("when", stamps))
