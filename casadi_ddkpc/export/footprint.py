@@ -7,7 +7,7 @@ from ..runtime.arrays import PADDING, Fields, whole_blocks
 from ..solvers.switching import BEAM_WIDTH
 
 # In bytes on a Cortex-M4F at -Os, with what it takes from the C library. benchmarks/microcontroller.py measures them.
-CODE = {True: 25_600, False: 35_500}
+CODE = {True: 25_900, False: 36_000}
 FEATURE_CODE = {"WITH_DISCRETE": 4_500, "WITH_INTERMITTENT": 2_500}
 STACK = {True: 1_500, False: 2_000}
 STRUCTS = 1_000
