@@ -155,6 +155,10 @@ class NotValidated(Finding):
     """A predictor that was tested on no held-out data."""
 
 
+class Runaway(ChannelFinding):
+    """An output of an unstable predictor, some of whose predictions run away within the horizon."""
+
+
 class IdleInput(ChannelFinding):
     """An input that the predictions hardly depend on."""
 

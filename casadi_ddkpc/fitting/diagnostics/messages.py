@@ -230,6 +230,16 @@ def _not_validated(found: findings.NotValidated) -> Concern:
 
 
 @_concern.register
+def _runaway(found: findings.Runaway) -> Concern:
+    text = (
+        f"The plant is unstable, and some predictions of '{found.name}' are far off within the horizon. The loop may "
+        "overshoot to where the inputs cannot bring it back. Change set points in small steps, and have a trip. "
+        "Log again under a controller that does not lose the plant."
+    )
+    return Concern("predictions_run_away", found.severity, text)
+
+
+@_concern.register
 def _idle_input(found: findings.IdleInput) -> Concern:
     text = (
         f"Input '{found.name}' explains next to nothing of the outputs within the horizon. Check that it is the right "

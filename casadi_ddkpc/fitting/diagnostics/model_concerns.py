@@ -12,7 +12,8 @@ from ...model.predictor import Predictor
 from ...model.responses import RISEN_SHARE, linear_step_responses
 from ...model.selection import evenly_spaced
 from ...support.checks import TINY, Array
-from ..identification.regions import regions
+from ..identification.cross_validation import ONE_SIGMA_COVERAGE
+from ..identification.regions import regions, some_run_away
 from . import findings
 from .messages import worded
 
@@ -67,6 +68,7 @@ def _model_findings(model: Predictor, log: Log) -> Iterator[findings.Finding]:
     yield from _oversampling(model, log)
     yield from _excursions(model, log)
     yield from _poor_regions(model, log)
+    yield from _runaways(model)
     yield from _no_better_than_holding(model)
 
 
@@ -154,6 +156,15 @@ def _poor_regions(model: Predictor, log: Log) -> Iterator[findings.PoorRegion]:
         if worst.is_unexplained or (worst.is_poor and has_wrong_gain):
             error = worst.error * model.scaling.unit[model.layout.drivers + output]
             yield findings.PoorRegion(CAUTION, name, low=worst.low, high=worst.high, error=float(error))
+
+
+def _runaways(model: Predictor) -> list[findings.Runaway]:
+    """The horizon ends before them if the loop allows. A stable plant forgives those that are left."""
+    is_unstable = model.tuning_basis is not None and model.tuning_basis.slowest > 0
+    unit = model.scaling.unit[model.layout.drivers :]
+    far_off = some_run_away(model.validated().rmse / unit, model.interval(ONE_SIGMA_COVERAGE) / unit).any(axis=0)
+    outputs = zip(model.output_names, far_off, strict=True)
+    return [findings.Runaway(CAUTION, name) for name, is_far_off in outputs if is_unstable and is_far_off]
 
 
 def _no_better_than_holding(model: Predictor) -> Iterator[findings.NoBetterThanHolding]:

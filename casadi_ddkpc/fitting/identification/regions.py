@@ -19,6 +19,9 @@ GAIN_ERROR_LEAD = 0.2
 RESTLESS_CHANGE = 0.25
 # In standard deviations. On random plants, loops with a larger error in some region cost far more than they should.
 POOR_REGION_ERROR = 0.25
+# In standard deviations. If such an RMSE is so many times the usual error, some predictions run away.
+RUNAWAY_ERROR = 0.3
+RUNAWAY_OVER_USUAL = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +58,11 @@ class Region:
     def is_unexplained(self) -> bool:
         """Whether it is poor, and the log has no rests that would tell a load from a wrong gain."""
         return self.is_poor and self.never_rests
+
+
+def some_run_away(rmse: Array, usual: Array) -> np.ndarray:
+    """Tell for each step and output whether a few predictions are far off. A plan seeks those out."""
+    return (rmse > RUNAWAY_ERROR) & (rmse > RUNAWAY_OVER_USUAL * usual)
 
 
 def regions(model: Predictor, log: Log) -> list[Region]:

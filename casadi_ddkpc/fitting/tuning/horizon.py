@@ -13,6 +13,7 @@ from ..identification.chain_training import ChainTrainer
 from ..identification.cross_validation import ONE_SIGMA_COVERAGE
 from ..identification.progress import Progress
 from ..identification.recipe import Recipe
+from ..identification.regions import some_run_away
 from ..identification.shortlist import Shortlist
 from ..identification.sizes import CHAIN_LAGS, MAX_WINDOW_VALUES, ROWS_PER_SCORED_STEP, Sizes, possible_lags
 from .linear_loop import COST_DOUBLINGS, LinearLoop
@@ -41,9 +42,6 @@ CURVE_LEVELS = 9
 REVERSING_GAIN_HORIZON = 40
 # In standard deviations. With a larger held-out RMSE, a prediction explains less than half of the output's variance.
 USELESS_ERROR = 0.7
-# This RMSE is enough if it is so many times the usual error. Some predictions then run away, and a plan seeks them out.
-RUNAWAY_ERROR = 0.3
-RUNAWAY_OVER_USUAL = 2.0
 
 
 def longest_horizon(log: Log, past: int, budget: int) -> int:
@@ -132,8 +130,7 @@ def final_horizon(log: Log, shortlist: Shortlist, sizes: Sizes, recipe: Recipe) 
     errors = shortlist.candidate(0, wanted).errors.reshape(-1, wanted, shortlist.scored.outputs)
     rmse = np.sqrt(np.mean(errors**2, axis=0))
     usual = np.quantile(np.abs(errors), ONE_SIGMA_COVERAGE, axis=0)
-    some_run_away = (rmse > RUNAWAY_ERROR) & (rmse > RUNAWAY_OVER_USUAL * usual)
-    failed = (some_run_away | (rmse > USELESS_ERROR)).any(axis=1)
+    failed = (some_run_away(rmse, usual) | (rmse > USELESS_ERROR)).any(axis=1)
     return max(sizes.least_horizon, int(failed.argmax())) if failed.any() else wanted
 
 

@@ -59,6 +59,12 @@ def test_noise_is_no_reason_to_rehearse_on_a_steeper_plant():
     assert len(in_worst_region(model, [replace(each, error=0.2) for each in unsure])) == 1
 
 
+def test_a_reactor_whose_predictions_run_away_within_the_shortest_horizon_is_not_called_good():
+    model = ddkpc.fit(flaring_log(215))
+    assert model.verdict == "caution"
+    assert "predictions_run_away" in [each.code for each in model.concerns]
+
+
 @pytest.mark.parametrize("seed", [109, 114])
 def test_a_reactor_whose_log_holds_flare_ups_does_not_ignite(seed):
     log = flaring_log(seed)
