@@ -124,6 +124,9 @@ class MadeUpSearch(TuningSearch):
     def _quiet(self, speed):
         return Tuning(speed, 0.1)
 
+    def _is_stuck(self, tuning):
+        return False
+
     def chosen(self):
         return self.best(0.27, slowest=0, fastest=1)
 

@@ -162,9 +162,9 @@ def _runaways(model: Predictor) -> list[findings.Runaway]:
     """The horizon ends before them if the loop allows. A stable plant forgives those that are left."""
     is_unstable = model.tuning_basis is not None and model.tuning_basis.slowest > 0
     unit = model.scaling.unit[model.layout.drivers :]
-    far_off = some_run_away(model.validated().rmse / unit, model.interval(ONE_SIGMA_COVERAGE) / unit).any(axis=0)
-    outputs = zip(model.output_names, far_off, strict=True)
-    return [findings.Runaway(CAUTION, name) for name, is_far_off in outputs if is_unstable and is_far_off]
+    far_off = some_run_away(model.validated().rmse / unit, model.interval(ONE_SIGMA_COVERAGE) / unit)
+    outputs = zip(model.output_names, far_off.T, strict=True)
+    return [findings.Runaway(CAUTION, name) for name, steps in outputs if is_unstable and steps.any()]
 
 
 def _no_better_than_holding(model: Predictor) -> Iterator[findings.NoBetterThanHolding]:
