@@ -161,9 +161,9 @@ class Operation(Session):
         self._row: _Row | None = None
 
     def prepare(self, stack: ExitStack, stop: Stop) -> None:
-        if self._page:
-            stack.callback(self._page.close, self.summary)
-            self.say(f"The operator's page is at {self._page.open(stop, self.say, self.summary)}")
+        if page := self._page:
+            stack.callback(lambda: page.close(self.summary, owed_safe_inputs=self.owes_safe_inputs))
+            self.say(f"The operator's page is at {page.open(stop, self.say, self.summary)}")
 
     def begin(self, first: Readings) -> None:
         self._plausibility.refuse_start(first.sensed)

@@ -119,11 +119,16 @@ class Session(ABC):
                     self._clear_faults()
         return self.summary
 
+    @property
+    def owes_safe_inputs(self) -> bool:
+        """Whether the plant is ours to make safe. It is not before the first write, or under its own control."""
+        return self._is_responsible and self.enabled
+
     def _finish(self) -> None:
         summary, pace = self.summary, self.pace
         last_applied = self._applied(self._overrides)
         try:
-            if self._is_responsible and self.enabled:
+            if self.owes_safe_inputs:
                 self.connection.make_safe()
                 summary.safe = True
         finally:

@@ -26,13 +26,13 @@ expect.set_options(timeout=60_000)
 
 
 @contextmanager
-def operated(folder, model_path, **settings):
+def operated(folder, model_path, shadow=False, **settings):
     """Yield the running operation, the page's address, and the future of its summary."""
     model = replace(ddkpc.load(model_path), names=("heater", NAME))
     channels = {"inputs": {"heater": {"min": 0, "max": 90, "safe": 1}}, "outputs": {NAME: {"key": "temp"}}}
     described = rig.Rig({"dt": 0.02, "link": {"type": "python", "class": lambda: Heater(folder)}, **channels})
     files = {"log": folder / "run.csv", "save": None, "save_every": 60}
-    flags = {"shadow": False, "resume": True, "progress": False, "web": True}
+    flags = {"shadow": shadow, "resume": True, "progress": False, "web": True}
     run = Operation(*controller_on(described, model, solver="native", **settings), 50, None, **files, **flags)
     with ThreadPoolExecutor(1) as pool:
         summary = pool.submit(run.run)
@@ -141,6 +141,15 @@ def test_strangers_change_nothing_and_control_outlives_the_server(tmp_path, heat
         wait_for(is_back)
         assert summary.result().safe
     assert np.isfinite(pd.read_csv(tmp_path / "run.csv")["heater"]).all()
+
+
+def test_a_shadow_run_ends_without_an_alarm(tmp_path, heater_model):
+    device = Device("python", tmp_path)
+    with operated(tmp_path, heater_model, shadow=True) as (run, address, summary):
+        wait_for(lambda: run.summary.samples)
+        ask(address, *stop_request(address))
+        assert not summary.result().safe
+    assert (run._page._ending, device.seen()[0]) == ("ended, and left the plant to its own control", [])
 
 
 def test_a_port_that_is_taken_leaves_the_plant_alone(tmp_path, heater_model):

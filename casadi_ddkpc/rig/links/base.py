@@ -3,7 +3,8 @@
 import logging
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from types import ModuleType
 from typing import Any, ClassVar
 
@@ -89,6 +90,17 @@ def library(name: str) -> ModuleType:
     if not logger.handlers:
         logger.addHandler(logging.NullHandler())
     return optional_import(name, "rig")
+
+
+@contextmanager
+def serial_errors(address: str) -> Iterator[None]:
+    """Turn whatever a serial port raises into a `LinkError`."""
+    try:
+        yield
+    except LinkError:
+        raise
+    except Exception as error:  # pyserial also lets those of termios through.
+        raise LinkError(f"serial port {address}: {error}") from error
 
 
 def text(key: str, value: Any, example: str) -> str:

@@ -7,13 +7,12 @@ when no unanswered request has its shape. If one has, a read of another length g
 """
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from ...support import clock
 from ...support.errors import LinkError
-from .base import NoAnswer, library
+from .base import NoAnswer, library, serial_errors
 from .modbus_requests import EXCEPTION_FLAG, Request
 
 # Frames are apart by three and a half characters of eleven bits, or above 19,200 baud by this many seconds.
@@ -50,7 +49,7 @@ class RtuLine:
         if self._port is None:
             serial = library("serial")
             self._crc = library("pymodbus.framer").FramerRTU.compute_CRC
-            with self._port_errors():
+            with serial_errors(self._address):
                 timeouts = {"timeout": self._silence, "write_timeout": self._timeout}
                 self._port = serial.serial_for_url(self._address, exclusive=True, **timeouts, **self._settings)
 
@@ -60,18 +59,9 @@ class RtuLine:
         with suppress(Exception):
             port.close()
 
-    @contextmanager
-    def _port_errors(self) -> Iterator[None]:
-        try:
-            yield
-        except LinkError:
-            raise
-        except Exception as error:  # pyserial also lets those of termios through.
-            raise LinkError(f"serial port {self._address}: {error}") from error
-
     def ask(self, request: Request) -> bytes:
         """Return the answer to a request, without its unit and its CRC. Raise `NoAnswer` if none is surely that."""
-        with self._port_errors():
+        with serial_errors(self._address):
             self._drain()
             if not request.is_read:
                 return self._exchange(request)

@@ -3,15 +3,15 @@
 import binascii
 import re
 import time
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from ...support.checks import positive, whole_number
 from ...support.errors import LinkError, SettingError
 from ..channels import Channel
-from .base import Link, NoAnswer, Reading, Refused, WriteRefused, library, number, text
+from .base import Link, NoAnswer, Reading, Refused, WriteRefused, library, number, serial_errors, text
 
 LONGEST_LINE = 4096
 COUNTS = 10_000
@@ -57,20 +57,11 @@ class SerialLink(Link):
             raise SettingError(f'{key!r} cannot name it on the line. Give it one word of its own, such as key = "t1".')
         self._keys[channel] = key
 
-    @contextmanager
-    def _port_errors(self) -> Iterator[None]:
-        try:
-            yield
-        except LinkError:
-            raise
-        except Exception as error:  # pyserial also lets those of termios through.
-            raise LinkError(f"serial port {self._address}: {error}") from error
-
     def open(self) -> None:
         if self._port:
             return
         serial = library("serial")
-        with self._port_errors():
+        with serial_errors(self._address):
             settings = {"timeout": POLL_SECONDS, "write_timeout": self._timeout, "exclusive": True}
             self._port = serial.serial_for_url(self._address, self._baud, **settings)
         ready = time.monotonic() + self._startup
@@ -88,7 +79,7 @@ class SerialLink(Link):
         """Return the words of the answer."""
         self._count = (self._count + 1) % COUNTS
         deadline, pending, garbled = time.monotonic() + self._timeout, b"", b""
-        with self._port_errors():
+        with serial_errors(self._address):
             self._port.reset_input_buffer()
             # The first line end closes whatever a garbled request has left open in the device.
             self._port.write(b"\n" + framed(f"{self._count} {request}"))

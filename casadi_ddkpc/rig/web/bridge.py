@@ -22,6 +22,7 @@ from ...support.signals import Stop
 from ..description import Rig
 from ..desk import Desk
 from ..summary import Summary
+from .view import ENDED_ASIDE, ENDED_SAFE, ENDED_UNSAFE
 
 # The samples that a page shows. No more wait for a server that has stalled.
 SHOWN_SAMPLES = 600
@@ -212,11 +213,14 @@ class Bridge:
         desk.set_manual(np.where(np.arange(len(present)) == place, _number(change["text"]), desk.manual))
         return f"manual value {desk.manual[place]:g} for '{self._rig.inputs[place].name}'"
 
-    def close(self, summary: Summary) -> None:
+    def close(self, summary: Summary, *, owed_safe_inputs: bool) -> None:
         """Tell the pages how the run has ended, and end the server."""
         if latest := self._latest:
             self._latest = latest._replace(u=self._rig.safe if summary.safe else latest.u, solution=None)
-        self._ending = "ended with the safe inputs" if summary.safe else "ended WITHOUT the safe inputs"
+        if summary.safe:
+            self._ending = ENDED_SAFE
+        else:
+            self._ending = ENDED_UNSAFE if owed_safe_inputs else ENDED_ASIDE
         self._closing.set()
         if self._sender.is_alive():
             self._sender.join(CLOSING_SECONDS)

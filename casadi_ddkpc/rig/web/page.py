@@ -7,13 +7,13 @@ from typing import Any
 import flask
 from dash import Dash, Input, Output, State, dcc, html
 
-from .view import View
+from .view import ENDED_ASIDE, ENDED_SAFE, View
 
 # Drawing costs the browser a tenth of a second, often on the computer that runs the loop.
 REFRESH_SECONDS = 1.0
 LONGEST_ENTRY = 40
 QUIET_STATUSES = dict.fromkeys(("ok", "shadow, ok"), "good")
-QUIET_STATUSES |= dict.fromkeys(("starting", "manual", "disabled", "ended with the safe inputs"), "caution")
+QUIET_STATUSES |= dict.fromkeys(("starting", "manual", "disabled", ENDED_SAFE, ENDED_ASIDE), "caution")
 # It runs in the browser, since a server that has gone cannot say so. Each refresh brings a new count.
 CONNECTION_CHECK = """
 (ticks, count) => {

@@ -11,6 +11,9 @@ Figure = dict[str, Any]
 STUCK_SECONDS = 3.0
 # In seconds. A page that has asked within this time is open.
 WATCHED_SECONDS = 5.0
+ENDED_SAFE = "ended with the safe inputs"
+ENDED_UNSAFE = "ended WITHOUT the safe inputs"
+ENDED_ASIDE = "ended, and left the plant to its own control"
 COLOURS = {"output": "#1565c0", "input": "#e65100", "reference": "#263238", "limit": "#c62828"}
 
 
