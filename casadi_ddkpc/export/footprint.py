@@ -54,7 +54,7 @@ def _switching_size(problem: Fields) -> int:
     size, rows = problem["size"], problem["rows"]
     member = size + rows + 1 + 2 * problem["discrete"]
     effects = len(problem["block_starts"]) * len(problem["u_levels"]) * rows
-    return int(BEAM_WIDTH * (2 * member + 3) + effects + size + 4 * rows)
+    return int(BEAM_WIDTH * (2 * member + 3) + effects + 2 * size + 4 * rows)
 
 
 def footprint(constant_bytes: int, memory: int, problem: Fields, float32: bool, features: dict[str, bool]) -> Footprint:

@@ -10,7 +10,7 @@
 #define DDKPC_SWITCHING_ARRAYS(X, p)                                                                                      \
     X(beam, DDKPC_BEAM_WIDTH * DDKPC_MEMBER_LENGTH(p)) X(next_beam, DDKPC_BEAM_WIDTH * DDKPC_MEMBER_LENGTH(p))            \
     X(effects, (long)p->planned / p->inputs * p->level_starts[p->discrete] * p->rows) X(anchor, p->size)                  \
-    X(guide, p->rows) X(multipliers, p->rows) X(least, p->rows) X(most, p->rows)                                          \
+    X(relaxed, p->size) X(guide, p->rows) X(multipliers, p->rows) X(least, p->rows) X(most, p->rows)                      \
     X(bounds, DDKPC_BEAM_WIDTH) X(parents, DDKPC_BEAM_WIDTH) X(chosen, DDKPC_BEAM_WIDTH)
 #define DDKPC_PLUS(name, length) +(length)
 

@@ -4,7 +4,8 @@
 
 #define ADAPTING_ITERATIONS 2
 #define RELAXED_ITERATIONS 20
-#define ROUNDS 3
+#define ROUNDS 4
+#define RELAXED_ROUND 1
 
 /* A partial plan. Its levels are indexes, kept as reals so that one work array serves. */
 typedef struct {
@@ -15,7 +16,7 @@ typedef struct {
     ddkpc_work *w;
     const ddkpc_solve_info *info;
     int count; /* of the members in `beam` */
-    ddkpc_real *beam, *next_beam, *effects, *anchor, *guide, *multipliers, *least, *most;
+    ddkpc_real *beam, *next_beam, *effects, *anchor, *relaxed, *guide, *multipliers, *least, *most;
     ddkpc_real *bounds, *parents, *chosen; /* of the best branches so far, in order */
 } beam_search;
 
@@ -100,8 +101,8 @@ static int switches_differ(const ddkpc_problem *p, const ddkpc_real *x, const dd
 static void count_reach(const beam_search *s, int block, int place, ddkpc_real sign) {
     const ddkpc_problem *p = s->w->p;
     for (int r = 0; r < p->rows; r++) {
-        ddkpc_real least = 0, most = 0;
-        for (int level = p->level_starts[place]; level < p->level_starts[place + 1]; level++) {
+        ddkpc_real least = effect_of(s, block, p->level_starts[place])[r], most = least;
+        for (int level = p->level_starts[place] + 1; level < p->level_starts[place + 1]; level++) {
             least = ddkpc_min(least, effect_of(s, block, level)[r]);
             most = ddkpc_max(most, effect_of(s, block, level)[r]);
         }
@@ -121,7 +122,7 @@ static void measure_effects(const beam_search *s, const ddkpc_real *rows) {
             for (int level = p->level_starts[place]; level < p->level_starts[place + 1]; level++) {
                 ddkpc_real *effect = effect_of(s, block, level);
                 *decided = ddkpc_scaled_level(p, place, level);
-                if (level == ddkpc_level_at(p, place, of_anchor)) ddkpc_copy(p->rows, rows, effect);
+                if (*decided == of_anchor) ddkpc_copy(p->rows, rows, effect);
                 else rows_at(s->w, s->anchor, effect);
                 for (int r = 0; r < p->rows; r++) effect[r] -= rows[r];
             }
@@ -216,22 +217,20 @@ static void search_around_anchor(beam_search *s) {
     }
 }
 
-/* Finds the relaxed optimum, and takes the guide and the first anchor from it. Returns 0 if there is none. */
+/* Finds the relaxed optimum, and takes the guide from it. Returns 0 if there is none. */
 static int relax(const beam_search *s, const ddkpc_real *x) {
     const ddkpc_problem *p = s->w->p;
-    ddkpc_copy(p->size, x, s->anchor);
-    if (!solve_from(s, s->anchor, 0)) return 0;
-    rows_at(s->w, s->anchor, s->guide);
+    ddkpc_copy(p->size, x, s->relaxed);
+    if (!solve_from(s, s->relaxed, 0)) return 0;
+    rows_at(s->w, s->relaxed, s->guide);
     for (int r = 0; r < p->rows; r++) s->multipliers[r] = 2 * p->row_weights[r] * excess(p, r, s->guide[r]);
-    for (int block = 0; block < ddkpc_blocks(p); block++) {
-        for (int place = 0; place < p->discrete; place++) s->anchor[ddkpc_entry(p, block, place)] = x[ddkpc_entry(p, block, place)];
-    }
     return 1;
 }
 
 void ddkpc_choose_switches(ddkpc_work *w, ddkpc_real *x, const ddkpc_solve_info *info) {
     const ddkpc_problem *p = w->p;
     ddkpc_real *memory = w->switching, merit;
+    int searched = 0; /* whether x has been an anchor */
     beam_search s;
     s.w = w;
     s.info = info;
@@ -240,7 +239,9 @@ void ddkpc_choose_switches(ddkpc_work *w, ddkpc_real *x, const ddkpc_solve_info 
     merit = judge(&s, x);
     if (!relax(&s, x)) return;
     for (int round = 0; round < ROUNDS && !(info->out_of_time && info->out_of_time(info->context)); round++) {
-        int improved = 0;
+        if (searched && round != RELAXED_ROUND) break;
+        ddkpc_copy(p->size, round == RELAXED_ROUND ? s.relaxed : x, s.anchor);
+        searched |= round != RELAXED_ROUND;
         search_around_anchor(&s);
         for (int number = 0; number < s.count; number++) {
             ddkpc_real *plan = member_of(p, s.beam, number).x;
@@ -248,9 +249,7 @@ void ddkpc_choose_switches(ddkpc_work *w, ddkpc_real *x, const ddkpc_solve_info 
             if (!(of_plan < merit)) continue;
             ddkpc_copy(p->size, plan, x);
             merit = of_plan;
-            improved = 1;
+            searched = 0;
         }
-        if (!improved && (round || !is_mixed(p))) break;
-        ddkpc_copy(p->size, x, s.anchor);
     }
 }

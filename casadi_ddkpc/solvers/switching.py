@@ -2,7 +2,9 @@
 
 A *decision* is one discrete input in one block of the plan. The cost's rows are taken to be their values for an
 *anchor* plan plus an *effect* for each decision that differs from it. Effects are measured on the predictor at the
-levels themselves, so that sum is exact for a linear predictor and for one with curves on its inputs.
+levels themselves, so that sum is exact for a linear predictor and for one with curves on its inputs. Otherwise, as
+behind a steep sensor, it holds only near the anchor. So the last plan and the relaxed optimum, in which an input may
+lie between its levels, each have a round as the anchor.
 
 The decisions are taken in order of time, and only the `BEAM_WIDTH` partial plans with the lowest bounds on their cost
 go on. The whole plans are then judged by the true cost, with the continuous inputs solved for. The work is
@@ -24,8 +26,9 @@ BEAM_WIDTH = 32
 ADAPTING_ITERATIONS = 2
 # Those for the relaxed optimum, which is only a guide.
 RELAXED_ITERATIONS = 20
-# A round that finds a better plan is followed by another, with that plan as its anchor.
-ROUNDS = 3
+# After the first two, a round has the best plan as its anchor, unless that has been one already.
+ROUNDS = 4
+RELAXED_ROUND = 1
 # As a share of the cost of one standard deviation: what a switch pays for each sample by which it is early. Of plans
 # that are otherwise equal, the one that switches last then wins, and a pump uses all of its band.
 EARLINESS = 1e-4
@@ -83,19 +86,17 @@ class Switching:
         if relaxed is None:
             return best.x
         guide = _rows(objective, relaxed)
-        anchor = relaxed.copy()
-        anchor[self._discrete.entries] = start[self._discrete.entries]
+        searched = None
         for number in range(ROUNDS):
-            if late():
+            if late() or (best is searched and number != RELAXED_ROUND):
                 break
-            before = best
+            if number == RELAXED_ROUND:
+                anchor = relaxed
+            else:
+                anchor, searched = best.x, best
             for x in self._beam_search(objective, data, anchor, guide):
                 if (x != best.x)[self._discrete.entries].any():
                     best = min(best, self._judged(objective, data, x, minimise), key=lambda each: each.merit)
-            # The first anchor of a mixed problem has the relaxed plan's continuous inputs, and not the best plan's.
-            if best is before and (number or not self._is_mixed):
-                break
-            anchor = best.x
         return best.x
 
     def _judged(self, objective: Objective, data: Array, x: Array, minimise: Minimiser) -> _Plan:

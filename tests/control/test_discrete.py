@@ -6,6 +6,7 @@ import itertools
 import numpy as np
 import pytest
 import scipy.optimize
+import scipy.signal
 from support import EXACT, FORMS, Analysed, Sump, analysed_model, curved_model, in_form, sump_model
 
 import casadi_ddkpc as ddkpc
@@ -54,6 +55,20 @@ def test_the_plan_is_that_of_brute_force(solver, levels, hold, steps):
         assert controller.last.success
         assert controller.last.cost == pytest.approx(best, rel=2e-3)
         assert any((controller.last.plan.ravel() == each).all() for each in plans)
+
+
+def test_behind_a_sensor_that_saturates_the_plan_is_that_of_brute_force():
+    u = ddkpc.excitation.levels(400, hold=(3, 20))
+    y = np.tanh(4 * scipy.signal.lfilter([0, 0.3], [1, -0.7], u, axis=0))
+    model, levels = ddkpc.fit(ddkpc.Log(u, y), 1, 12, form="chained"), [-0.7, 0.7]
+    u_past, plans = np.array([[-0.7]]), allowed_plans(levels, -0.7, 2, 12)
+    for solver, y_past, reference in itertools.product(["newton", "native"], [-0.99, 0.5], [-0.3, 0.3]):
+        settings = {"R_delta": 0.2, "min_hold": 2, "y_limit_weight": 1, "price": 0}
+        controller = ddkpc.Controller(model, u_levels=levels, solver=solver, **settings)
+        controller.reset(u_past, y_past)
+        controller.step(y_past, reference)
+        best = min(cost_of(controller, u_past, [y_past], each[:, None], reference) for each in plans)
+        assert controller.last.cost == pytest.approx(best, rel=0.02)
 
 
 @pytest.mark.parametrize("solver", ["ipopt", "native"])
