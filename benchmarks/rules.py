@@ -43,7 +43,7 @@ RULES = {
     "bandwidth limits the offset speed": ("fit.bandwidth", lambda _: np.inf),
     "errors of an output that never rests": ("identification.regions.RESTLESS_CHANGE", np.inf),
     "rehearsal in the worst region": ("finishing.in_worst_region", lambda *_: []),
-    "adaptive offset correction": ("tuning.settling.TuningSearch.may_slow_down", lambda *_: False),
+    "adaptive offset correction": ("tuning.settling.TuningSearch.adaptive", lambda *_: None),
     "weight against noise": ("tuning.settling.QUIET_MOVE", np.inf),
     "accurate predictors stay brisk": ("tuning.settling.CHEAP_ALLOWANCE", np.inf),
 }

@@ -63,7 +63,9 @@ def _with_tuning(
     search = TuningSearch(rehearsal, model, nominal=nominal, usual=usual_plants(plants), steep=steep)
     slowest = slowest_if_unstable(model, log)
     tuning = search.best(brisk, slowest=slowest, fastest=fastest)
-    basis = TuningBasis(slowest, fastest, steep[0].region if steep else None, search.may_slow_down(tuning, slowest))
+    adaptive = search.adaptive(tuning, slowest)
+    tuning = adaptive or tuning
+    basis = TuningBasis(slowest, fastest, steep[0].region if steep else None, may_slow_down=adaptive is not None)
     model = replace(
         model, offset_speed=tuning.speed, move_weight=tuning.weight, unanswered_steps=unanswered_steps(model)
     )

@@ -8,6 +8,7 @@ from support import Recurrence, balanced_log, pendulum_model, swing
 
 import casadi_ddkpc as ddkpc
 from casadi_ddkpc.control.alertness import QUIET_SHARE, SURPRISE_GAIN, alertness_after, chance_surprise
+from casadi_ddkpc.fitting.tuning.settling import ADAPTIVE_SPEED_SHARE
 from casadi_ddkpc.plants import Drifting, Pendulum, Steps
 from casadi_ddkpc.studies import record, simulate
 
@@ -23,6 +24,11 @@ def model():
     return ddkpc.fit(record(lag(), ddkpc.excitation.levels(800, hold=(3, 20)), noise=NOISE), kernel=None)
 
 
+@cache
+def unstable_model():
+    return ddkpc.fit(balanced_log(), kernel=None)
+
+
 def run(load=0.0, noise=NOISE, steps=400, **settings):
     plant = Drifting(lag(), {"load": Steps([load], [REST + 20])})
     controller = ddkpc.design(model(), **{"solver": "native", "offset_speed": SPEED} | settings)
@@ -34,20 +40,23 @@ def test_design_turns_it_on_and_controller_does_not():
     assert not ddkpc.Controller(model(), offset_free=True).offset_adaptive
 
 
-def test_design_leaves_it_off_where_it_would_keep_a_swing_going():
+def test_fit_lowers_a_speed_at_which_it_would_keep_a_swing_going():
     def settled_error(**settings):
         controller = ddkpc.design(pendulum_model(), solver="native", **settings)
         return swing(controller, (0.3, -0.3), 120, Pendulum(gain=1.25)).settled_rmse()
 
-    assert settled_error() < 1e-3 < 0.2 * settled_error(offset_adaptive=True)
+    assert ddkpc.design(pendulum_model()).offset_adaptive
+    assert (
+        settled_error() < 1e-3 < 0.2 * settled_error(offset_speed=pendulum_model().offset_speed / ADAPTIVE_SPEED_SHARE)
+    )
 
 
 def test_design_leaves_it_off_where_the_quiet_speed_would_fall_behind_an_unstable_plant():
-    assert not ddkpc.design(ddkpc.fit(balanced_log(), kernel=None)).offset_adaptive
+    assert not ddkpc.design(unstable_model()).offset_adaptive
 
 
 def test_a_stored_predictor_keeps_that_choice(tmp_path):
-    for each, expected in ((model(), True), (pendulum_model(), False)):
+    for each, expected in ((model(), True), (unstable_model(), False)):
         each.save(tmp_path / "model.ddkpc")
         assert ddkpc.design(ddkpc.load(tmp_path / "model.ddkpc")).offset_adaptive is expected
 

@@ -72,6 +72,13 @@ class Backlash(ChannelFinding):
     play: float
 
 
+@dataclass(frozen=True)
+class DeadBand(ChannelFinding):
+    """A `level`, in its unit, at which an output stays although the inputs move."""
+
+    level: float
+
+
 class TimeColumn(ChannelFinding):
     """A channel that rises steadily."""
 

@@ -10,6 +10,7 @@ from ...data.log import Log
 from ...support.checks import Array
 from . import findings
 from .causality import causality_fault
+from .dead_band import dead_bands
 from .interpolation import interpolation
 from .messages import worded
 from .rests import sensor_limits
@@ -67,6 +68,7 @@ def _log_findings(log: Log, depth: int) -> Iterator[findings.Finding]:
     yield from _first_collinear_input(log)
     yield from _poorly_moved_inputs(log)
     yield from _stuck_outputs(log)
+    yield from dead_bands(log)
     yield from _short_log(log, depth)
     yield from _smooth_inputs(log, depth)
 

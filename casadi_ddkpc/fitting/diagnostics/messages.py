@@ -116,6 +116,16 @@ def _backlash(found: findings.Backlash) -> Concern:
 
 
 @_concern.register
+def _dead_band(found: findings.DeadBand) -> Concern:
+    text = (
+        f"'{found.name}' pauses at about {found.level:.3g} whenever it crosses that value, whatever the inputs do, as "
+        "in a sensor's dead band. The controller is blind there, and may stick or swing at a set point near it. "
+        "Keep set points away from there, or take the dead band out of the measurement."
+    )
+    return Concern("dead_band", found.severity, text)
+
+
+@_concern.register
 def _time_column(found: findings.TimeColumn) -> Concern:
     text = (
         f"'{found.name}' rises steadily from row to row, so it is the time or a counter, or else a plain ramp, which "

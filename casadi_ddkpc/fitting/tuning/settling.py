@@ -26,6 +26,8 @@ SETTLING_ALLOWANCE = 1.5
 CHEAP_ALLOWANCE = 1.1
 # Runs that are compared by their cost hold each set point this many times as long, so that slow tunings can finish.
 COMPARED_STRETCH = 2
+# A speed falls to this share if only then it can be adaptive. That costs less under loads than it saves under noise.
+ADAPTIVE_SPEED_SHARE = 0.75
 
 
 class Tuning(NamedTuple):
@@ -141,7 +143,14 @@ class TuningSearch:
         """Tell whether a loop settles on all the usual plants."""
         return not any(self.hunts(plant, tuning) for plant in self._usual)
 
-    def may_slow_down(self, tuning: Tuning, slowest: float) -> bool:
+    def adaptive(self, tuning: Tuning, slowest: float) -> Tuning | None:
+        """Return the tuning, or else one a little slower, if offset correction may be adaptive with it."""
+        if self._may_slow_down(tuning, slowest):
+            return tuning
+        slower = tuning._replace(speed=round(ADAPTIVE_SPEED_SHARE * tuning.speed, 3))
+        return slower if self._may_slow_down(slower, slowest) and self.settles(slower) else None
+
+    def _may_slow_down(self, tuning: Tuning, slowest: float) -> bool:
         """Tell whether a loop settles with adaptive offset correction wherever it does at a fixed speed.
 
         A speed that rises and falls with a poorly damped swing can keep that swing going.

@@ -11,7 +11,6 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from ...support import clock
-from ...support.errors import LinkError
 from .base import NoAnswer, library, serial_errors
 from .modbus_requests import EXCEPTION_FLAG, Request
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ...support.checks import positive, whole_number
-from ...support.errors import LinkError, SettingError
+from ...support.errors import SettingError
 from ..channels import Channel
 from .base import Link, NoAnswer, Reading, Refused, WriteRefused, library, number, serial_errors, text
 
