@@ -19,7 +19,7 @@ from casadi_ddkpc.support.threads import single_threaded
 
 # Rules are developed on the first two. The third is run only to report on a finished change, and moves on to unused
 # seeds once a rule has been mended for one of its plants.
-SEEDS = {"small": range(15), "develop": range(90), "report": range(9000, 9090)}
+SEEDS = {"small": range(15), "develop": range(90), "report": range(10_020, 10_110)}
 NEAR = 1.1
 VERDICTS = ("good", "caution", "unusable")
 
