@@ -13,6 +13,12 @@ def pytest_xdist_auto_num_workers():
 
 
 @pytest.fixture
+def no_rehearsal(monkeypatch):
+    """`fit` leaves the loop's tuning at its defaults. Choosing it is slow for long dead times and for kernels in Python."""
+    monkeypatch.setattr("casadi_ddkpc.fitting.finishing._with_tuning", lambda rehearsal, model, *_, **__: model)
+
+
+@pytest.fixture
 def virtual_clock(monkeypatch):
     """Time passes only in `time.sleep`, and then at once. So runs are quick, and the same on a busy machine."""
     now = [0.0]

@@ -65,10 +65,12 @@ def test_a_controller_saved_or_copied_in_mid_run_continues_alike(tmp_path, solve
     controller.update(u_max=9.0)
     controller.save(tmp_path / "controller.ddkpc")
     others = [ddkpc.load(tmp_path / "controller.ddkpc"), copy.deepcopy(controller)]
+    # Rounding can make a relaxed solver stop an iteration sooner, within its own tolerance.
+    tolerance = 1e-3 if solver in RELAXED else 1e-6
     for step, goal in enumerate([-0.4] * 10 + [0.6] * 25):
         measured = y if step else np.nan
         u = controller.step(measured, goal)
-        np.testing.assert_allclose([other.step(measured, goal) for other in others], [u, u], atol=1e-6)
+        np.testing.assert_allclose([other.step(measured, goal) for other in others], [u, u], atol=tolerance)
         y = plant.step(u)
     assert others[0].adaptation.counts == controller.adaptation.counts
 

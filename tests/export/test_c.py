@@ -35,7 +35,7 @@ from casadi_ddkpc.export.footprint import CODE
 from casadi_ddkpc.plants import Pendulum
 
 STRICT = ["cc", "-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic"]
-SANITIZED = ["-O1", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
+SANITIZED = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
 OBJECTS = {}
 
 
@@ -64,8 +64,12 @@ CASES = {
     "several minima": lambda: ddkpc.Controller(valve_model(), 10, 0, 0.1, u_min=-1, u_max=1),
     "curves": lambda: ddkpc.design(curved_model(), y_max=[0.5, None], du_max=0.8),
     "curves and kernel": lambda: ddkpc.design(curved_model("kernel"), robust=True, h_weight=1e3, moves=3),
-    "discrete": lambda: ddkpc.design(sump_model(), u_levels=[0, 1], min_hold=3, y_max=0.8, u_safe=0),
-    "mixed": lambda: ddkpc.design(analysed_model(), u_levels={0: [-1, 0, 1]}, min_hold=2, du_max=1, intermittent=[]),
+    "discrete": lambda: ddkpc.design(
+        sump_model(), u_levels=[0, 1], min_hold=3, y_max=0.8, u_safe=0, moves=[1, 1, 1, 3, 6]
+    ),
+    "mixed": lambda: ddkpc.design(
+        analysed_model(), u_levels={0: [-1, 0, 1]}, min_hold=2, du_max=1, intermittent=[], moves=[1, 2, 3, 6]
+    ),
     "intermittent": lambda: ddkpc.design(analysed_model()),
     "linear": lambda: ddkpc.Controller(pendulum_model(kernel=None), on_failure="hold"),
     "no weight on the moves": lambda: ddkpc.Controller(pendulum_model(), R_delta=0),
@@ -115,7 +119,7 @@ def test_it_compiles_without_a_warning_for_an_arduino(tmp_path, compiler):
     """An AVR has integers of 16 bits and few functions in its math.h."""
     if not shutil.which(compiler[0]):
         pytest.skip(f"needs {compiler[0]}")
-    ddkpc.export_c(CASES["discrete"](), tmp_path, float32=True)
+    ddkpc.export_c(ddkpc.design(sump_model(), u_levels=[0, 1], solver="native"), tmp_path, float32=True)
     command = [*compiler, "-Wall", "-Wextra", "-fsyntax-only", "example.c", *tmp_path.glob("ddkpc*.c")]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert (result.returncode, result.stderr) == (0, "")

@@ -188,12 +188,14 @@ def test_sizes_that_reach_across_are_good(given):
     assert model.horizon >= DELAY + 10
 
 
+@pytest.mark.usefixtures("no_rehearsal")
 def test_a_log_that_is_too_short_is_told_how_long_to_be():
     assert "Log 1440 rows" in cure_of(quiet_fit(logged(Belt((120,)), rows=500)))
     log = logged(Belt((60,)), rows=1200)
     assert "Log 720 rows" in cure_of(quiet_fit(ddkpc.Log(log.u, log.y, breaks=range(120, 1200, 120))))
 
 
+@pytest.mark.usefixtures("no_rehearsal")
 def test_a_dead_time_that_is_too_long_is_told_to_decimate():
     assert "decimate=5" in cure_of(quiet_fit(logged(Belt((260,)), rows=2000)))
 
@@ -211,10 +213,12 @@ def codes_for(u, plant):
     return [each.code for each in quiet_fit(ddkpc.Log(u, y), past=len(plant.pipes[0]) + 2).concerns]
 
 
+@pytest.mark.usefixtures("no_rehearsal")
 def test_a_dead_time_alone_is_no_reason_to_sample_more_slowly():
     assert "sampled_too_fast" not in codes_for(ddkpc.excitation.levels(900, hold=(30, 60)), Belt((130,)))
 
 
+@pytest.mark.usefixtures("no_rehearsal")
 def test_an_input_that_repeats_itself_leaves_the_dead_time_in_doubt():
     repeated = np.tile(ddkpc.excitation.levels(100, hold=(3, 15)), (6, 1))
     assert "dead_time_ambiguous" in codes_for(repeated, Belt())

@@ -30,7 +30,7 @@ def test_from_experiment_through_fit_to_a_loop_that_tracks(kind, tmp_path, monke
     with Device(kind, tmp_path) as device:
         for line in (
             "experiment rig.toml --samples 350 --no-check -o log.csv",
-            "fit log.csv --inputs heater --outputs temp --time none --dt 0.02 --past 4 --horizon 10",
+            "fit log.csv --inputs heater --outputs temp --time none --dt 0.02 --past 4 --horizon 10 --curves none",
             "operate rig.toml model.ddkpc --reference 65 --samples 150 --solver native --log run.csv --json",
         ):
             capsys.readouterr()

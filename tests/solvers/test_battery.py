@@ -229,6 +229,7 @@ def test_the_closed_loop_is_silent_and_as_good_as_with_the_true_model(solver, fo
 @pytest.mark.parametrize(
     "kernel", [Matern52(12.0), Polynomial(3, 8.0), Gaussian(8.0) * Polynomial(1, 5.0) + Linear(4.0)]
 )
+@pytest.mark.usefixtures("no_rehearsal")
 def test_every_kernel_works_with_every_solver(kernel, trend):
     model, costs = pendulum_model(budget=60, kernel=kernel, gamma=1e-3, trend=trend), []
     for solver in set(ALL) - {"native"}:

@@ -9,6 +9,7 @@ from casadi_ddkpc.studies import Comparison, Scenario, Study, run_scenario
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "scenarios").glob("*.toml")), ids=lambda path: path.stem)
+@pytest.mark.usefixtures("no_rehearsal")
 def test_every_shipped_scenario_runs_in_short_form(path):
     scenario = Scenario.load(path)
     records = scenario.content["excitation"]

@@ -29,11 +29,13 @@ def results(study):
     return [{key: value for key, value in row.items() if key not in TIMINGS} for row in study.rows]
 
 
+def quick_scenario(folder=".", **changes):
+    return small_scenario(folder, fit__kernel="none", **changes).only(["default"])
+
+
 def fragile_scenario(folder):
     (folder / "fragile_plant.py").write_text(FRAGILE)
-    return small_scenario(folder, plant={"name": "fragile_plant:Fragile", "mark": str(folder / "died")}).only(
-        ["default"]
-    )
+    return quick_scenario(folder, plant={"name": "fragile_plant:Fragile", "mark": str(folder / "died")})
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +47,7 @@ def scheduler():
 
 
 def test_serial_parallel_and_cluster_sweeps_agree_exactly(scheduler):
-    scenario = small_scenario().only(["default"])
+    scenario = quick_scenario()
     serial = sweep(scenario, VARY, 2, workers=1)
     assert (
         results(serial)
@@ -82,7 +84,7 @@ def test_a_cluster_sweep_survives_the_loss_of_a_worker(tmp_path, scheduler):
 
 
 def test_a_stopped_sweep_resumes_where_it_was(tmp_path, monkeypatch):
-    scenario, real, calls = small_scenario().only(["default"]), sweeps.run_scenario, []
+    scenario, real, calls = quick_scenario(), sweeps.run_scenario, []
 
     def stopped_once(case):
         calls.append(case)

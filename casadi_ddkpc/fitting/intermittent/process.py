@@ -10,6 +10,7 @@ Each signal passes through a dead time and a second-order lag. The output is the
 Only the rows with a reading enter the likelihood, so they may lie any distance apart.
 """
 
+import cmath
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -129,8 +130,9 @@ class Process:
 
     def _lagged(self, signals: Array, delay: int, time_constant: float, inertia: float) -> Array:
         """Filter each record from a rest at its first row."""
-        poles = np.exp(np.roots([inertia * time_constant**2, time_constant, 1]))
-        denominator = np.poly(poles).real
+        root = cmath.sqrt(1 - 4 * inertia)
+        slow, fast = (cmath.exp(-2 / (time_constant * each)) for each in (1 + root, 1 - root))
+        denominator = np.array([1, -(slow + fast).real, (slow * fast).real])
         numerator = np.append(np.zeros(delay), denominator.sum())
         records = [signals[start:stop] for start, stop in self._spans]
         return np.vstack([each[0] + filtered(numerator, denominator, each - each[0]) for each in records])

@@ -27,10 +27,12 @@ QUIET_MOVE_AT_LIMIT = 2 * QUIET_MOVE
 def unanswered_steps(model: Predictor) -> Array:
     """Return for each output how many steps pass before some input has an effect on it that is beyond doubt."""
     responses = horizon_step_responses(model.mapping)
-    sizes = np.abs(responses)
+    scaling, outputs = model.scaling, slice(model.layout.drivers, None)
+    # A response beyond the log's range is a guess. One that runs away would make every early effect look like none.
+    sizes = np.minimum(np.abs(responses), ((scaling.high - scaling.low) / scaling.unit)[outputs])
     main_direction = np.sign(np.take_along_axis(responses, sizes.argmax(axis=1, keepdims=True), axis=1))
     largest = sizes.max(axis=(0, 1))
-    errors = model.validated().rmse / model.scaling.unit[model.layout.drivers :]
+    errors = model.validated().rmse / scaling.unit[outputs]
     uncertainty = errors.clip(*np.outer(UNCERTAIN_SHARE_BOUNDS, largest))
     answers = (main_direction * responses > uncertainty) | (sizes > CLEAR_INVERSE_SHARE * largest)
     return answers.any(axis=0).argmax(axis=0).astype(float)

@@ -103,12 +103,13 @@ class Rehearsal:
 
         inputs = np.zeros((len(goals) * hold, len(first_input)))
         errors = np.full((len(goals) * hold, len(y)), DIVERGED_ERROR)
-        switched = False
+        # The first run of a model shows whether it needs the search.
+        switched, is_first_run = False, model not in self._needs_search
         with np.errstate(all="ignore"):
             for step in range(len(inputs)):
                 goal = goals[step // hold]
                 u = controller.step(y + self._noise[step] if noisy else y, goal, disturbance=disturbance)
-                switched |= controller.last.switched
+                switched = switched or (is_first_run and controller.last.switched)
                 inputs[step] = (u - first_input) / self._u_unit
                 y = simulated.step(u, load=LOAD_STEP if step // hold == len(SET_POINTS) else 0.0)
                 error = (y - goal) / self._y_unit

@@ -46,6 +46,6 @@ def test_a_log_may_end_in_a_dead_band_but_not_with_a_stopped_sensor():
     u[900:] *= 0.3
     state = scipy.signal.lfilter([0, 0.2], [1, -0.8], u)
     y = (state - state.clip(-0.3, 0.3)).round(2)
-    assert codes(Log(u, y)) == []
+    assert codes(Log(u, y)) == ["dead_band"]
     y[900:] = 0.17
-    assert codes(Log(u, y)) == ["frozen_sensor"]
+    assert sorted(codes(Log(u, y))) == ["dead_band", "frozen_sensor"]

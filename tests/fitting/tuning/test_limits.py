@@ -2,10 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import Recurrence
+from support import Recurrence, balanced_log
 
 import casadi_ddkpc as ddkpc
 from casadi_ddkpc.data.excitation import levels
+from casadi_ddkpc.model.responses import horizon_step_responses
 from casadi_ddkpc.studies import simulate
 
 
@@ -64,3 +65,9 @@ def test_a_brisk_loop_gets_a_lower_weight_on_a_limit_which_quietens_the_input_th
     )
     assert chosen.cost(0, 0, 1, start=50) < 0.7 * hard.cost(0, 0, 1, start=50)
     assert chosen.y[50:].mean() < 0.305
+
+
+def test_a_response_that_runs_far_beyond_the_log_does_not_hide_its_first_steps():
+    model = ddkpc.fit(balanced_log(), horizon=60, kernel=None, form="chained")
+    assert np.abs(horizon_step_responses(model.mapping)).max() > 100
+    assert model.unanswered_steps == [0]
