@@ -14,7 +14,7 @@ def pytest_xdist_auto_num_workers():
 
 @pytest.fixture
 def no_rehearsal(monkeypatch):
-    """`fit` leaves the loop's tuning at its defaults. Choosing it is slow for long dead times and for kernels in Python."""
+    """`fit` leaves the loop's tuning at its defaults. Rehearsal is slow with long dead times and rarer kernels."""
     monkeypatch.setattr("casadi_ddkpc.fitting.finishing._with_tuning", lambda rehearsal, model, *_, **__: model)
 
 
