@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hard_cases import CASES
 from support import Recurrence, delayed_lag, swing
 
 import casadi_ddkpc as ddkpc
@@ -17,6 +18,12 @@ from casadi_ddkpc.plants import Pendulum
 from casadi_ddkpc.studies import record
 
 SMALL = {"horizon": 8, "budget": 120}
+
+
+def test_curves_do_not_win_only_because_the_kernel_without_them_had_too_many_lags():
+    model = ddkpc.fit(CASES["four by four"].log(10)[0])
+    assert not model.curves
+    assert model.validation.rmse[-1].mean() < 0.0067
 
 
 def test_rollouts_that_start_in_a_sensors_dead_band_do_not_spoil_the_rest():

@@ -57,6 +57,9 @@ def propose_chains(trainer: ChainTrainer, possible_lags: Sequence[int]) -> list[
     if not curves_lead:
         plain.tune_fewer_lags()
         plain.finish()
+    else:
+        # The curves may lead only because this kernel had more lags than the plant needs.
+        plain.tune_fewer_lags(least=trainer.best(refined).lags)
     return refined + plain.chains + with_curves
 
 
@@ -123,10 +126,11 @@ class _KernelSearch:
             self._broad = _on_averaged_inputs(self._trainer, self._linear)
         self._tune(self._middling[-1])
 
-    def tune_fewer_lags(self) -> None:
-        """Tune a kernel for the smaller of the middling numbers of lags."""
+    def tune_fewer_lags(self, least: int = 1) -> None:
+        """Tune a kernel for the smaller of the middling numbers of lags, if that is at least `least`."""
         for index in self._middling[:-1]:
-            self._tune(index)
+            if self._choices[index] >= least:
+                self._tune(index)
 
     @property
     def _middling(self) -> range:
