@@ -122,7 +122,7 @@ def plan_gaps(kind: str, seed: int) -> list[float]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=8000, help="the search was developed on lower ones")
+    parser.add_argument("--first-seed", type=int, default=8020, help="the search was developed on lower ones")
     seeds = [parser.parse_args().first_seed + each for each in SEEDS]
     rows = []
     for kind in SUMPS:
