@@ -8,7 +8,7 @@ from support import Recurrence, balanced_log, pendulum_model, swing
 
 import casadi_ddkpc as ddkpc
 from casadi_ddkpc.control.alertness import QUIET_SHARE, SURPRISE_GAIN, alertness_after, chance_surprise
-from casadi_ddkpc.fitting.tuning.settling import ADAPTIVE_SPEED_SHARE
+from casadi_ddkpc.fitting.tuning.settling import ADAPTIVE_SPEED_SHARE, Tuning, TuningSearch
 from casadi_ddkpc.plants import Drifting, Pendulum, Steps
 from casadi_ddkpc.studies import record, simulate
 
@@ -53,6 +53,17 @@ def test_fit_lowers_a_speed_at_which_it_would_keep_a_swing_going():
 
 def test_design_leaves_it_off_where_the_quiet_speed_would_fall_behind_an_unstable_plant():
     assert not ddkpc.design(unstable_model()).offset_adaptive
+
+
+def test_design_leaves_it_off_where_the_quiet_speed_would_let_an_error_linger(monkeypatch):
+    monkeypatch.setattr(TuningSearch, "best", lambda *_, **__: Tuning(speed=0.05, weight=0.1))
+    slow = ddkpc.fit(record(lag(), ddkpc.excitation.levels(800, hold=(3, 20)), noise=NOISE), kernel=None)
+
+    def settled_error(**settings):
+        plant = Drifting(lag(), {"load": Steps([NOISE], [REST + 20])})
+        return simulate(plant, ddkpc.design(slow, solver="native", **settings), np.zeros(200), rest=REST).settled_rmse()
+
+    assert settled_error() < 0.1 * settled_error(offset_adaptive=True)
 
 
 def test_a_stored_predictor_keeps_that_choice(tmp_path):

@@ -156,7 +156,8 @@ class TuningSearch:
         A speed that rises and falls with a poorly damped swing can keep that swing going.
         """
         settled = (plant for plant in self._usual if not self.hunts(plant, tuning))
-        is_fast_enough = QUIET_SHARE * tuning.speed >= slowest
+        # Below the lowest speed that is ever chosen, the error left by a step lasts for hundreds of samples.
+        is_fast_enough = QUIET_SHARE * tuning.speed >= max(slowest, OFFSET_SPEEDS[0])
         return is_fast_enough and not any(self._hunts(plant, tuning, adaptive=True) for plant in settled)
 
     def _hunts(self, plant: StandIn, tuning: Tuning, *, adaptive: bool = False) -> bool:
