@@ -19,9 +19,13 @@ def lag():
     return Recurrence(lambda y, u: 0.9 * y[-1] + 0.1 * u[-1])
 
 
+def lag_log():
+    return record(lag(), ddkpc.excitation.levels(800, hold=(3, 20)), noise=NOISE)
+
+
 @cache
 def model():
-    return ddkpc.fit(record(lag(), ddkpc.excitation.levels(800, hold=(3, 20)), noise=NOISE), kernel=None)
+    return ddkpc.fit(lag_log(), kernel=None)
 
 
 @cache
@@ -29,9 +33,9 @@ def unstable_model():
     return ddkpc.fit(balanced_log(), kernel=None)
 
 
-def run(load=0.0, noise=NOISE, steps=400, **settings):
+def run(load=0.0, noise=NOISE, steps=400, predictor=None, **settings):
     plant = Drifting(lag(), {"load": Steps([load], [REST + 20])})
-    controller = ddkpc.design(model(), **{"solver": "native", "offset_speed": SPEED} | settings)
+    controller = ddkpc.design(predictor or model(), **{"solver": "native", "offset_speed": SPEED} | settings)
     return simulate(plant, controller, np.zeros(steps), noise=noise, rest=REST)
 
 
@@ -57,11 +61,10 @@ def test_design_leaves_it_off_where_the_quiet_speed_would_fall_behind_an_unstabl
 
 def test_design_leaves_it_off_where_the_quiet_speed_would_let_an_error_linger(monkeypatch):
     monkeypatch.setattr(TuningSearch, "best", lambda *_, **__: Tuning(speed=0.05, weight=0.1))
-    slow = ddkpc.fit(record(lag(), ddkpc.excitation.levels(800, hold=(3, 20)), noise=NOISE), kernel=None)
+    slow = ddkpc.fit(lag_log(), kernel=None)
 
     def settled_error(**settings):
-        plant = Drifting(lag(), {"load": Steps([NOISE], [REST + 20])})
-        return simulate(plant, ddkpc.design(slow, solver="native", **settings), np.zeros(200), rest=REST).settled_rmse()
+        return run(NOISE, noise=0, steps=200, predictor=slow, offset_speed=slow.offset_speed, **settings).settled_rmse()
 
     assert settled_error() < 0.1 * settled_error(offset_adaptive=True)
 
